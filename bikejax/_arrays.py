@@ -1,0 +1,39 @@
+"""Code that serves both concrete and traced arrays.
+
+Each eager `jax.numpy` operation compiles once per shape. The light work around the kernels therefore runs in
+NumPy when the values are known, so that a new number of stations compiles nothing.
+"""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Tree = TypeVar("Tree")
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> ModuleType:
+    """`jax.numpy` if any leaf is traced, else NumPy."""
+    return jnp if is_traced(*trees) else np
+
+
+def as_array(value: Any) -> Any:
+    return namespace(value).asarray(value)
+
+
+def to_jax(tree: Tree) -> Tree:
+    """Results leave the library as JAX arrays, however they were computed."""
+    return jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.Array) else jax.device_put(leaf), tree)
+
+
+def take(tree: Tree, index: Any) -> Tree:
+    """The same rows of every leaf."""
+    return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], tree)

@@ -1,0 +1,1 @@
+"""Birth-death chains with costs: kernels, derivative rules and batching. Arrays only."""

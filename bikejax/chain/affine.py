@@ -1,0 +1,192 @@
+"""Derivatives of any order for an affine map that is computed by a loop of dynamic length.
+
+JAX can push tangents through `lax.while_loop` but cannot transpose it, and `custom_vjp` would forbid forward
+mode. So the map `v -> E(p) v + b(p)` becomes a primitive, whose tangent is
+
+    E(p) dv  +  sum over i of  J_i(p, v) dp_i
+
+The first part is the same primitive, and the caller supplies its transpose. The columns `J_i` come from
+forward mode, which is cheap because a lane has only a few parameters. The second part is then a plain product
+that JAX transposes itself, and reverse mode stores one column a parameter instead of the terms of the loop.
+The map stacked with its columns is again affine in `v`, so the rule applies to its own output.
+
+Every operand has the lanes on its last axis, and lanes are independent.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, Float
+
+Operand = Float[Array, "... lane"]
+
+
+class AffineMap(Protocol):
+    """A hashable description of `v -> E(p) v + b(p)`, written with loops that only forward mode can cross."""
+
+    def __call__(self, params: Any, v: Operand, *, order: int, offset: bool, transposed: bool) -> Operand:
+        """The map, without `b` unless `offset`, and accurate enough to differentiate `order` times."""
+
+    def shortcut(self, params: Any, v: Operand, *, offset: bool) -> Operand | None:
+        """The map stacked with its derivatives by the first two parameters, if there is a quick way to them.
+
+        The result is never differentiated, so the formula need not be smooth.
+        """
+
+
+def apply(function: AffineMap, params: Any, v: Operand, *, transposed: bool = False) -> Operand:
+    """`E v + b`, or `E' v` if `transposed`, in a form that every JAX transformation accepts."""
+    leaves, tree = jax.tree.flatten(params)
+    return _affine_p.bind(v, *leaves, op=_Base(function, tree, offset=not transposed, transposed=transposed))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Base:
+    function: AffineMap
+    tree: Any
+    offset: bool
+    transposed: bool
+
+    def __call__(self, v: Operand, params: Sequence[Operand], order: int = 0) -> Operand:
+        tree = jax.tree.unflatten(self.tree, params)
+        return self.function(tree, v, order=order, offset=self.offset, transposed=self.transposed)
+
+    def shortcut(self, v: Operand, params: Sequence[Operand]) -> Operand | None:
+        tree = jax.tree.unflatten(self.tree, params)
+        return None if self.transposed else self.function.shortcut(tree, v, offset=self.offset)
+
+    def shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape
+
+    def linear(self) -> "_Base":
+        return dataclasses.replace(self, offset=False)
+
+    def transpose(self) -> "_Base":
+        return dataclasses.replace(self, transposed=not self.transposed)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Jet:
+    """`inner` stacked with its derivative by each entry of the parameters `wrt`, or the transpose of that."""
+
+    inner: "_Base | _Jet"
+    wrt: tuple[int, ...]
+    columns: int
+    transposed: bool = False
+
+    def __call__(self, v: Operand, params: Sequence[Operand], order: int = 0) -> Operand:
+        if not self.transposed:
+            applies = order == 0 and self.wrt == (0, 1)
+            if applies and isinstance(self.inner, _Base) and (quick := self.inner.shortcut(v, params)) is not None:
+                return quick
+            value, columns = self._columns(lambda p: self.inner(v, p, order + 1), params)
+            return jnp.concatenate([value[None], columns])
+        inner = self.inner.transpose()
+        values, columns = self._columns(lambda p: jax.vmap(lambda u: inner(u, p, order + 1))(v), params)
+        return values[0] + jnp.trace(columns[:, 1:])
+
+    def _columns(
+        self, function: Callable[[Sequence[Operand]], Operand], params: Sequence[Operand]
+    ) -> tuple[Operand, Operand]:
+        # One pass a direction, rather than `vmap`, keeps the other tangents symbolic zeros and each array
+        # in the layout that vectorises.
+        columns = []
+        for i in self.wrt:
+            *entries, lanes = params[i].shape
+            for unit in np.eye(math.prod(entries), dtype=params[i].dtype):
+                tangent = jnp.broadcast_to(unit.reshape(*entries, 1), (*entries, lanes))
+                value, column = jax.jvp(
+                    lambda p, i=i: function([*params[:i], p, *params[i + 1 :]]), (params[i],), (tangent,)
+                )
+                columns.append(column)
+        return value, jnp.stack(columns)
+
+    def shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        if self.transposed:
+            return self.inner.transpose().shape(shape[1:])
+        return (1 + self.columns, *self.inner.shape(shape))
+
+    def linear(self) -> "_Jet":
+        return dataclasses.replace(self, inner=self.inner.linear())
+
+    def transpose(self) -> "_Jet":
+        return dataclasses.replace(self, transposed=not self.transposed)
+
+
+_Op = _Base | _Jet
+_affine_p = Primitive("lanewise_affine")
+
+
+@functools.partial(jax.jit, static_argnames="op")
+def _evaluate(v: Operand, *params: Operand, op: _Op) -> Operand:
+    return op(v, params)
+
+
+def _evaluate_as_one_kernel(v: Operand, *params: Operand, op: _Op) -> Operand:
+    """Has XLA compile the whole map as one function, which halves the time on arrays this small.
+
+    The CPU runtime of JAX 0.10 otherwise dispatches each operation of the loop on its own. Later releases
+    need no hint. That compiler cannot take an unused operand here, so the parameters travel as one array.
+    """
+    rows = [param.reshape(-1, v.shape[-1]) for param in params]
+    edges = np.cumsum([len(row) for row in rows])[:-1]
+
+    @jax.jit
+    def call(v: Operand, packed: Operand) -> Operand:
+        return op(v, [row.reshape(p.shape) for row, p in zip(jnp.split(packed, edges), params, strict=True)])
+
+    return set_xla_metadata(call(v, jnp.concatenate(rows)), xla_cpu_small_call="true", inlineable="false")
+
+
+def _abstract_eval(v: Any, *params: Any, op: _Op) -> Any:
+    return v.update(shape=op.shape(v.shape), weak_type=False)
+
+
+def _jvp(primals: Sequence[Operand], tangents: Sequence[Any], *, op: _Op) -> tuple[Operand, Operand]:
+    (v, *params), (dv, *dparams) = primals, tangents
+    wrt = tuple(i for i, tangent in enumerate(dparams) if type(tangent) is not ad.Zero)
+    parts = [] if type(dv) is ad.Zero else [_affine_p.bind(dv, *params, op=op.linear())]
+    if not wrt:
+        return _affine_p.bind(v, *params, op=op), parts[0]
+    directions = [row for i in wrt for row in dparams[i].reshape(-1, v.shape[-1])]
+    value, *columns = _affine_p.bind(v, *params, op=_Jet(op, wrt, len(directions)))
+    parts += [c * jnp.broadcast_to(d, c.shape) for c, d in zip(columns, directions, strict=True)]
+    return value, functools.reduce(jnp.add, parts)
+
+
+def _transpose(cotangent: Any, v: Any, *params: Operand, op: _Op) -> list[Operand | None]:
+    pulled = None if type(cotangent) is ad.Zero else _affine_p.bind(cotangent, *params, op=op.transpose())
+    return [pulled, *[None] * len(params)]
+
+
+def _batch(operands: Sequence[Operand], axes: Sequence[int | None], *, op: _Op) -> tuple[Operand, int]:
+    """A mapped axis becomes more lanes, so the loop keeps one trip count and needs no masking."""
+    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
+
+    def fold(x: Operand, axis: int | None) -> Operand:
+        x = jnp.broadcast_to(x, (size, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
+        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)
+
+    result = _affine_p.bind(*map(fold, operands, axes), op=op)
+    return result.reshape(*result.shape[:-1], size, -1), result.ndim - 1
+
+
+_affine_p.def_impl(_evaluate)
+_affine_p.def_abstract_eval(_abstract_eval)
+mlir.register_lowering(_affine_p, mlir.lower_fun(_evaluate, multiple_results=False))
+if jax.__version_info__ < (0, 11):
+    mlir.register_lowering(_affine_p, mlir.lower_fun(_evaluate_as_one_kernel, multiple_results=False), "cpu")
+ad.primitive_jvps[_affine_p] = _jvp
+ad.primitive_transposes[_affine_p] = _transpose
+batching.primitive_batchers[_affine_p] = _batch

@@ -1,0 +1,123 @@
+"""What the kernels know of a chain: its generator, and the same thing as a three-point stencil.
+
+Inside a kernel the batch is the last axis, called `lane`, so that the vector units run across chains.
+"""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Values = Float[Array, "state lane"]
+Lanes = Float[Array, " lane"]
+# (v, w, s, h) -> v + h * ((Q + rate) w + s * cost): one term of the uniformization series.
+Stencil = Callable[[Values, Values, Lanes, Float[Array, ""]], Values]
+
+
+class Interval(NamedTuple):
+    """A tile of chains during one interval of unit length. `extra` is whatever else the model needs."""
+
+    down: Lanes
+    up: Lanes
+    span: Lanes | None
+    top: Lanes
+    extra: Any
+
+
+class Chains(NamedTuple):
+    """A batch of chains whose rates are constant within each interval.
+
+    Chain `i` moves on the levels `0..top[i]`. `span` is the length of each interval, for models that need it.
+    """
+
+    down: Float[Array, "chain interval"]
+    up: Float[Array, "chain interval"]
+    span: Float[Array, "chain interval"] | None
+    top: Float[Array, " chain"]
+    extra: Any = None
+
+    def scan(self, step: Callable[[Any, Interval], Any], carry: Any, *, reverse: bool) -> Any:
+        """`lax.scan` over the intervals, with the chains moved to the last axis."""
+        down, up, span, top, extra = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), self)
+        return jax.lax.scan(
+            lambda carry, now: step(carry, Interval(*now, top, extra)),
+            carry,
+            (down, up, span),
+            reverse=reverse,
+        )
+
+
+class Generator(NamedTuple):
+    """The rates out of each state, and the rate at which each measure of cost accrues there."""
+
+    down: Values
+    up: Values
+    cost: Float[Array, "measure state lane"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Model(abc.ABC):
+    """The static half of a tile of chains, every one of which has `low <= top <= high`.
+
+    A model may have states `below` level 0 and `above` its top. No state may be left faster than `down + up`,
+    which is the rate of uniformization. States past a chain's own last one are padding: nothing enters them.
+    """
+
+    low: int
+    high: int
+    below: int = 0
+    above: int = 0
+    # Whether the generator and the costs are proportional to `(down, up)`.
+    scales_with_rates: ClassVar[bool] = False
+
+    @property
+    def states(self) -> int:
+        return self.below + self.high + 1 + self.above
+
+    def levels(self, like: Lanes) -> Float[Array, "state 1"]:
+        return jnp.arange(-self.below, self.high + self.above + 1, dtype=like.dtype)[:, None]
+
+    def crop(self, values: Float[Array, "... state"]) -> Float[Array, "... level"]:
+        """The levels `0..high`, which are the ones that a chain can start from."""
+        return values[..., self.below : self.below + self.high + 1]
+
+    @abc.abstractmethod
+    def generator(self, now: Interval) -> Generator: ...
+
+    def stencil(self, now: Interval, weights: tuple[Lanes, ...] | None) -> Stencil:
+        """The backward stencil for a weighted sum of the measures, or for no cost at all."""
+        down, up, costs = self.generator(now)
+        stay = (now.down + now.up)[None] - down - up
+        cost = None if weights is None else sum(w[None] * c for w, c in zip(weights, costs, strict=True))
+        return _three_point(down, stay, up, cost)
+
+    def transposed_stencil(self, now: Interval) -> Stencil:
+        """The stencil that carries a distribution forward."""
+        down, up, _ = self.generator(now)
+        stay = (now.down + now.up)[None] - down - up
+        # The rates out of the first and last state are zero, so nothing wraps round.
+        return _three_point(jnp.roll(up, 1, axis=0), stay, jnp.roll(down, -1, axis=0), None)
+
+
+def _three_point(before: Values, stay: Values, after: Values, cost: Values | None) -> Stencil:
+    def term(v: Values, w: Values, s: Lanes, h: Float[Array, ""]) -> Values:
+        def rows(at: slice, previous: Values, following: Values) -> Values:
+            change = before[at] * previous + stay[at] * w[at] + after[at] * following
+            return v[at] + h * (change if cost is None else change + s[None] * cost[at])
+
+        # One concatenation of (first, middle, last) vectorises; shifting `w` by padding it does not.
+        return jnp.concatenate(
+            [
+                rows(slice(0, 1), w[:1], w[1:2]),
+                rows(slice(1, -1), w[:-2], w[2:]),
+                rows(slice(-1, None), w[-2:-1], w[-1:]),
+            ]
+        )
+
+    return term

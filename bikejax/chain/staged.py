@@ -1,0 +1,71 @@
+"""Traced arrays, accelerators and several devices: the tiles are cut and run inside one XLA program."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Float
+
+from bikejax._arrays import take
+from bikejax.chain.model import Chains, Model
+from bikejax.chain.tiling import Kernel, by_rates, fit_levels, tile_width
+
+
+@jax.custom_jvp
+def differentiated_as(value: Array, twin: Array) -> Array:
+    """`value`, with the derivatives of `twin`, which is the same number by a route cheaper to differentiate.
+
+    The twin's own value is never used, so under `jit` it is never computed.
+    """
+    return jnp.asarray(value)
+
+
+@differentiated_as.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return differentiated_as(*primals), tangents[1]
+
+
+@functools.partial(jax.jit, static_argnames=("kernel", "model", "levels", "platform", "devices"))
+def run_staged(
+    kernel: Kernel,
+    model: Model,
+    chains: Chains,
+    args: Any,
+    levels: int | None,
+    platform: str,
+    devices: tuple[Any, ...] | None,
+) -> Float[Array, "chain ..."]:
+    count, shards = len(chains.top), len(devices) if devices else 1
+    width = min(tile_width(kernel, model, platform), -(-count // shards))
+    rounds = -(-count // (width * shards))
+
+    # Tiles are dealt out in turn, so that each shard gets its share of the busy ones.
+    order = by_rates(jax.lax.stop_gradient(chains.down + chains.up))
+    places = np.minimum(np.arange(rounds * shards * width), count - 1).reshape(rounds, shards, width)
+    tiles = take((chains, args), order[places.swapaxes(0, 1)])
+
+    def solve(tile: tuple[Chains, Any]) -> Array:
+        return kernel(model, *tile)
+
+    def run_shard(shard: Any) -> Array:
+        mine = take(shard, 0)
+        # The value comes from the plain kernel. Reverse mode computes a tile again, with its derivatives,
+        # when it gets there, so it holds one tile's history at a time.
+        value = jax.lax.map(solve, jax.lax.stop_gradient(mine))
+        return differentiated_as(value, jax.lax.map(jax.checkpoint(solve), mine))[None]
+
+    done = (_on_devices(run_shard, devices) if devices else run_shard)(tiles)
+    in_order = done.swapaxes(0, 1).reshape(-1, *done.shape[3:])
+    return fit_levels(in_order[jnp.argsort(order)], levels)
+
+
+def _on_devices(function: Callable[[Any], Array], devices: tuple[Any, ...]) -> Callable[[Any], Array]:
+    spec = PartitionSpec("chains")
+    mesh = Mesh(np.array(devices), ("chains",))
+    return jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)

@@ -1,0 +1,1 @@
+"""Decisions read off the penalty curves. Arrays only."""

@@ -1,0 +1,127 @@
+"""The capacity that balances lost trips against the cost of docks."""
+
+from __future__ import annotations
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from bikejax._arrays import to_jax
+from bikejax._errors import InputError
+from bikejax.chain.solve import Method
+from bikejax.decisions.fleet import allocate_fleet
+from bikejax.decisions.frontier import Frontier, curve_blocks
+from bikejax.station import checks
+from bikejax.station.results import TIE, pick, result
+from bikejax.station.stations import Stations
+
+
+@result
+class CapacityChoice:
+    """The best capacity for each station.
+
+    Attributes:
+        capacity: The docks to have. Of tied capacities, the smallest.
+        target: The best stock at that capacity. With `day_weights`, one for each kind of day, on the first axis.
+        penalty: The expected penalty, weighted over the kinds of day.
+        total: That penalty plus the cost of the docks.
+        on_edge: Whether `capacity` is the smallest or largest allowed, so that a wider range might do better.
+    """
+
+    capacity: Int[Array, "..."]
+    target: Int[Array, "..."]
+    penalty: Float[Array, "..."]
+    total: Float[Array, "..."]
+    on_edge: Bool[Array, "..."]
+
+
+def check_shares(name: str, weights: ArrayLike, length: int) -> Float[np.ndarray, " kind"]:
+    """Weights for the entries of a first axis, scaled to sum to 1."""
+    array = np.asarray(checks.numeric(name, weights), float)
+    checks.within(name, array, None, "Give weights of 0 or more.")
+    if array.shape != (length,) or not array.sum():
+        raise InputError(f"{name} needs {length} weights, one for each entry of the first axis, not all zero.")
+    return array / array.sum()
+
+
+def on_edge(
+    capacities: Int[np.ndarray, " capacity"],
+    cost: Float[np.ndarray, "... capacity"],
+    chosen: Int[np.ndarray, "..."],
+) -> Bool[np.ndarray, "..."]:
+    allowed = np.isfinite(cost)
+    smallest, largest = (
+        np.where(allowed, capacities, np.inf).min(-1),
+        np.where(allowed, capacities, -1).max(-1),
+    )
+    # Nothing lies below no docks.
+    return ((chosen == smallest) & (chosen > 0)) | (chosen == largest)
+
+
+def best_capacity(
+    frontier: Frontier,
+    dock_cost: ArrayLike | None = None,
+    *,
+    cost_table: Float[ArrayLike, "... capacity"] | None = None,
+    day_weights: Float[ArrayLike, " day"] | None = None,
+) -> CapacityChoice:
+    """The capacity with the lowest penalty plus cost (the thesis's equation 38). It needs known values.
+
+    Args:
+        frontier: From `capacity_frontier`.
+        dock_cost: The cost of one dock for one horizon, in units of penalty, by station if wanted.
+        cost_table: Instead, the cost at each of the frontier's capacities. Infinity rules one out.
+        day_weights: If the frontier's first axis is kinds of day, how often each comes, such as `[5, 2]`.
+
+    Example:
+        >>> import bikejax
+        >>> frontier = bikejax.capacity_frontier([6.0, 1.0], [1.0, 4.0], range(1, 31))
+        >>> int(bikejax.best_capacity(frontier, dock_cost=0.1).capacity)
+        12
+    """
+    capacities, penalty = np.asarray(frontier.capacities), np.asarray(frontier.penalty)
+    if (dock_cost is None) == (cost_table is None):
+        raise InputError("Give either dock_cost or cost_table, and not both.")
+    if day_weights is not None:
+        shares = check_shares("day_weights", day_weights, len(penalty) if penalty.ndim > 1 else 0)
+        penalty = np.tensordot(shares.astype(penalty.dtype), penalty, 1)
+    if cost_table is None:
+        price = np.asarray(checks.numeric("dock_cost", dock_cost))
+        checks.within("dock_cost", price, None, "Give a finite cost, 0 or more.")
+        cost = price[..., None] * capacities
+    else:
+        cost = np.asarray(checks.numeric("cost_table", cost_table))
+        checks.within("cost_table", cost, np.inf, "Give costs of 0 or more.")
+    if checks.broadcast({"the frontier": penalty.shape, "the costs": cost.shape}) != penalty.shape:
+        raise InputError(f"The costs have shape {cost.shape}, which does not fit a frontier of {penalty.shape}.")
+    total = penalty + cost.astype(penalty.dtype)
+    if not np.isfinite(total.min(axis=-1)).all():
+        raise InputError("A station has no capacity with a finite cost and penalty. Allow it at least one.")
+    tied = total <= total.min(axis=-1, keepdims=True) + TIE
+    best = np.where(tied, capacities, np.inf).argmin(axis=-1)
+    fields = pick(frontier.target, best), pick(penalty, best), pick(total, best)
+    return to_jax(CapacityChoice(capacities[best], *fields, on_edge(capacities, total, capacities[best])))
+
+
+def best_capacity_for_fleet(
+    stations: Stations,
+    capacities: Int[np.ndarray, " capacity"],
+    cost: Float[np.ndarray, "station capacity"],
+    bikes: int,
+    method: Method,
+) -> tuple[Int[np.ndarray, " station"], Int[np.ndarray, " station"]]:
+    """Capacities and stocks chosen together for exactly `bikes` bikes.
+
+    Each stock has a cheapest capacity of its own, which leaves one curve a station to split the fleet over.
+    """
+    total = np.full((len(stations), capacities.max() + 1), np.inf)
+    docks = np.zeros(total.shape, np.int32)
+    for rows, columns, curves in curve_blocks(stations, capacities, method, None):
+        for column in dict.fromkeys(columns):
+            mine = columns == column
+            at = rows[mine], slice(curves.shape[-1])
+            candidate = curves[mine] + cost[rows[mine], column][:, None]
+            better = candidate < total[at] - TIE
+            total[at] = np.where(better, candidate, total[at])
+            docks[at] = np.where(better, capacities[column], docks[at])
+    stock = np.asarray(allocate_fleet(total, bikes).stock)
+    return docks[np.arange(len(stations)), stock], stock

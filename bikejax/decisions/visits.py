@@ -1,0 +1,64 @@
+"""The best single visit during the day."""
+
+from __future__ import annotations
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from bikejax._arrays import namespace, to_jax
+from bikejax.station.patience import Patience
+from bikejax.station.results import TIE, best_stock, pick, result
+from bikejax.station.solving import solve_penalty, with_queues
+from bikejax.station.stations import check_stations, check_stock
+from bikejax.station.timeline import outlook
+
+
+@result
+class Visit:
+    """When a truck would help each station most.
+
+    Attributes:
+        interval: The visit is at the start of this interval, counted from 0. Of tied times, the earliest.
+        stock: The stock to leave, whatever the truck finds.
+        saving: The expected penalty that the visit saves.
+        by_interval: The saving from a visit at the start of each interval.
+    """
+
+    interval: Int[Array, "..."]
+    stock: Int[Array, "..."]
+    saving: Float[Array, "..."]
+    by_interval: Float[Array, "... interval"]
+
+
+def best_visit(
+    rentals: Float[ArrayLike, "... interval"],
+    returns: Float[ArrayLike, "... interval"],
+    capacity: ArrayLike,
+    stock: ArrayLike | None = None,
+    *,
+    rental_penalty: ArrayLike = 1.0,
+    return_penalty: ArrayLike = 1.0,
+    patience: Patience | None = None,
+    minutes: ArrayLike | None = None,
+) -> Visit:
+    """The time, fixed in advance, at which resetting each station saves most, when it starts from `stock`.
+
+    The saving is the expected cost-to-go at that time less the lowest cost-to-go. A reset serves anyone who is
+    waiting. `stock` defaults to the target, and the other arguments are `penalty_curves`'s.
+
+    Example:
+        >>> import bikejax
+        >>> visit = bikejax.best_visit([8.0, 8.0, 1.0], [1.0, 1.0, 1.0], capacity=10)
+        >>> int(visit.interval), int(visit.stock)
+        (1, 10)
+    """
+    stations = with_queues(
+        check_stations(rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes)
+    )
+    stations, start = check_stock(stations, best_stock(solve_penalty(stations)) if stock is None else stock)
+    day = outlook(stations, start)
+    xp = namespace(day)
+    saving = xp.maximum(xp.asarray(day.remaining - day.after_reset)[:, :-1], 0)
+    when = (saving >= saving.max(axis=-1, keepdims=True) - TIE).argmax(axis=-1).astype(np.int32)
+    fields = when, pick(day.reset_to, when).astype(np.int32), pick(saving, when), saving
+    return to_jax(Visit(*map(stations.restore, fields)))

@@ -1,0 +1,67 @@
+"""Checks on numbers. Known values raise an error; traced ones cannot, and give a mask instead."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Real
+
+from bikejax._arrays import as_array, is_traced, namespace
+from bikejax._errors import InputError
+
+
+def numeric(name: str, value: Any) -> Real[Array, "..."]:
+    try:
+        array = as_array(value)
+    except ValueError as error:
+        raise InputError(f"{name} is not a rectangular array: give each row the same length.") from error
+    if not (jax.dtypes.issubdtype(array.dtype, np.floating) or array.dtype.kind in "iu"):
+        raise InputError(f"{name} must be real numbers, not {array.dtype}.")
+    return array
+
+
+def float_dtype(*values: Any) -> np.dtype:
+    """JAX's rule: the widest float given, else the default, with Python scalars weak. Never below float32."""
+    strong = [
+        as_array(value).dtype
+        for value in values
+        if value is not None and type(value) not in (int, float) and not getattr(value, "weak_type", False)
+    ]
+    sizes = [dtype.itemsize for dtype in strong if jax.dtypes.issubdtype(dtype, np.floating)]
+    return jax.dtypes.canonicalize_dtype(np.float32 if max(sizes, default=8) < 8 else np.float64)
+
+
+def within(
+    name: str, values: Real[Array, "*shape"], largest: float | None, cure: str, *, whole: bool = False
+) -> Bool[Array, "*shape"]:
+    """Where `values` are from 0 to `largest`, or just finite and not negative if that is None."""
+    fine = (values >= 0) & (values < math.inf if largest is None else values <= largest)
+    if whole:
+        fine &= values == namespace(values).floor(values)
+    if not is_traced(values) and not fine.all():
+        index = tuple(int(i) for i in np.argwhere(~fine)[0])
+        place = f"{name}{list(index)}" if index else name
+        raise InputError(f"{place} is {float(values[index]):g}. {cure}")
+    return fine
+
+
+def count(name: str, value: Any, smallest: int = 0) -> int:
+    """A plain whole number."""
+    whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
+    if isinstance(value, bool) or not whole or value < smallest:
+        raise InputError(f"{name} is {value!r}. Give a whole number, {smallest} or more.")
+    return int(value)
+
+
+def broadcast(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        found = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(
+            f"The station axes do not match: {found}. Give each one value, or one for every station."
+        ) from None

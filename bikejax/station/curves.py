@@ -1,0 +1,135 @@
+"""Expected losses for every starting stock."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from bikejax._arrays import is_traced, to_jax
+from bikejax._errors import InputError
+from bikejax.chain.costs import expm_is_faster
+from bikejax.chain.expm import Expm
+from bikejax.chain.grid import Envelope, Gridded
+from bikejax.chain.solve import Method, one_column, run
+from bikejax.station import checks
+from bikejax.station.grid import Grid, grid_options
+from bikejax.station.patience import Patience
+from bikejax.station.results import Curves
+from bikejax.station.solving import as_problem, check_method, solve, with_queues
+from bikejax.station.stations import check_stations
+
+
+def penalty_curves(
+    rentals: Float[ArrayLike, "... interval"],
+    returns: Float[ArrayLike, "... interval"],
+    capacity: ArrayLike,
+    method: Method = "auto",
+    *,
+    rental_penalty: ArrayLike = 1.0,
+    return_penalty: ArrayLike = 1.0,
+    patience: Patience | None = None,
+    minutes: ArrayLike | None = None,
+    grid: Grid | None = None,
+    repeat: int = 1,
+    max_capacity: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Curves:
+    """The exact expected losses of each station, for every stock that it could start with.
+
+    With `Q` the generator of an interval and `c` the rate of loss in each state, the curve is `v[0]` in
+
+        v[T] = 0        v[t] = exp(Q) v[t + 1] + (integral over s from 0 to 1 of exp(s Q)) c
+
+    It works under `jit` and `vmap`, and has derivatives of any order by the rates, penalties and patience.
+    Bad known values raise `InputError`. Bad traced values give NaN, and a target of -1, for their station alone.
+
+    Args:
+        rentals: Expected renters in each interval, shape `(..., intervals)`.
+        returns: Expected returners, likewise.
+        capacity: Docks. Like the penalties, it broadcasts against the leading axes.
+        method: `"uniformization"`, `"expm"`, or `"auto"` for the rule in `choose_method`.
+        rental_penalty: The penalty for a lost rental.
+        return_penalty: The penalty for a lost return.
+        patience: Lets users wait instead of leaving.
+        minutes: The length of an interval, or of each one. Needed with `patience` or `grid`.
+        grid: Sums on the thesis's grid instead of integrating.
+        repeat: The horizon this many times over with no visit, in time logarithmic in `repeat`.
+        max_capacity: The last stock on the curves. Needed only when `capacity` is traced.
+        devices: JAX devices to share the stations over.
+
+    Returns:
+        Curves of shape `(..., max capacity + 1)`.
+
+    Example:
+        >>> import bikejax
+        >>> curves = bikejax.penalty_curves([6.0, 1.0], [1.0, 4.0], capacity=10)
+        >>> int(curves.target), round(float(curves.penalty.min()), 2)
+        (8, 0.48)
+    """
+    check_method(method)
+    stations = check_stations(
+        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
+    )
+    repeat, columns = checks.count("repeat", repeat, 1), 5 if patience else 2
+    kernel: Method | Expm = method
+    if grid is not None or repeat > 1:
+        if method == "uniformization":
+            raise InputError("grid and repeat work on matrices: use method='auto' or 'expm'.")
+        kernel = Gridded(columns, repeat, **grid_options(grid, stations, minutes)) if grid else Expm(columns, repeat)
+    measures, penalty, solved = solve(stations, kernel, tuple(devices) if devices else None)
+    lost_rentals, lost_returns, *waiting = (solved.restore_curves(measures[:, i]) for i in range(columns))
+    return to_jax(Curves(lost_rentals, lost_returns, solved.restore_curves(penalty), *waiting))
+
+
+def choose_method(
+    rentals: Float[ArrayLike, "... interval"], returns: Float[ArrayLike, "... interval"], capacity: ArrayLike
+) -> np.ndarray:
+    """The name of the kernel that `method="auto"` gives each station.
+
+    The stencil's time grows with docks times arrivals, and that of `expm` with the cube of the docks and the
+    logarithm of the arrivals. Each station gets the kernel whose estimate is lower at its mean rate. Traced
+    rates cannot be looked at and get the stencil, which is right for rates of any size.
+
+    Example:
+        >>> import bikejax
+        >>> bikejax.choose_method([[5.0], [50_000.0]], [4.0], capacity=30).tolist()
+        ['uniformization', 'expm']
+    """
+    stations = check_stations(rentals, returns, capacity)
+    dense = np.zeros(len(stations), bool)
+    if not is_traced(stations.rentals, stations.returns):
+        dense = expm_is_faster(np.asarray(stations.rentals + stations.returns), np.asarray(stations.capacity) + 1, 2)
+    return np.where(dense, "expm", "uniformization").reshape(stations.shape)
+
+
+def penalty_envelope(
+    rentals: Float[ArrayLike, "... interval"],
+    returns: Float[ArrayLike, "... interval"],
+    capacity: ArrayLike,
+    grid: Grid,
+    *,
+    minutes: ArrayLike,
+    rental_penalty: ArrayLike = 1.0,
+    return_penalty: ArrayLike = 1.0,
+    patience: Patience | None = None,
+) -> tuple[Float[Array, "... stock"], Float[Array, "... stock"]]:
+    """The lower and upper penalty curves of the thesis's equations 40 and 41.
+
+    Each step is charged at the lower, and at the higher, of the chances at its two ends, so `grid.rule` plays no
+    part. This is not a guaranteed bound: the chance of being empty can peak inside a step.
+
+    Example:
+        >>> import bikejax
+        >>> lower, upper = bikejax.penalty_envelope([3.0], [2.0], 4, bikejax.Grid(5), minutes=15)
+        >>> round(float(lower[2]), 2), round(float(upper[2]), 2)
+        (0.53, 0.91)
+    """
+    stations = with_queues(
+        check_stations(rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes)
+    )
+    model, chains, prices = as_problem(stations)
+    both = run(Envelope(1, **grid_options(grid, stations, minutes)), model, chains, one_column(prices))
+    return to_jax((stations.restore_curves(both[:, 0, 0]), stations.restore_curves(both[:, 1, 0])))

@@ -1,0 +1,105 @@
+"""A station through the day."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from bikejax._arrays import to_jax
+from bikejax.chain.model import Chains, Model
+from bikejax.chain.solve import one_column, run
+from bikejax.chain.uniformization import Weights, cost_to_go, distribution
+from bikejax.station.patience import Patience
+from bikejax.station.results import best_stock, result
+from bikejax.station.solving import as_problem, with_queues
+from bikejax.station.stations import Stations, check_stations, check_stock
+
+
+@result
+class Timeline:
+    """A station at each boundary between intervals, from the start of the horizon to its end.
+
+    Attributes:
+        empty: The chance that it has no bike.
+        full: The chance that it has no free dock.
+        stock: The expected number of bikes.
+        cost_to_go: The expected penalty from then on, for each stock that it might have then.
+    """
+
+    empty: Float[Array, "... boundary"]
+    full: Float[Array, "... boundary"]
+    stock: Float[Array, "... boundary"]
+    cost_to_go: Float[Array, "... boundary stock"]
+
+
+class Outlook(NamedTuple):
+    """The timeline with no axis of stocks, which is small enough to hold for any network."""
+
+    empty: Float[Array, "station boundary"]
+    full: Float[Array, "station boundary"]
+    stock: Float[Array, "station boundary"]
+    # The expected penalty still to come, as things are and after a reset to the best stock.
+    remaining: Float[Array, "station boundary"]
+    after_reset: Float[Array, "station boundary"]
+    reset_to: Float[Array, "station boundary"]
+
+
+@dataclasses.dataclass(frozen=True)
+class _CostToGo:
+    columns: ClassVar[int] = 1
+    dense: ClassVar[bool] = False
+
+    def __call__(self, model: Model, chains: Chains, weights: Weights) -> Float[Array, "chain boundary level"]:
+        return model.crop(cost_to_go(model, chains, weights)[:, 0])
+
+
+@dataclasses.dataclass(frozen=True)
+class _Outlook:
+    columns: ClassVar[int] = 1
+    dense: ClassVar[bool] = False
+
+    def __call__(self, model: Model, chains: Chains, args: tuple[Weights, Array]) -> Float[Array, "chain 6 boundary"]:
+        weights, start = args
+        chance, cost = distribution(model, chains, start), cost_to_go(model, chains, weights)[:, 0]
+        level, top = model.levels(start).reshape(1, 1, -1), chains.top[:, None, None]
+        quantities = (level <= 0, level >= top, jnp.clip(level, 0, top), cost)
+        expected = [(chance * quantity.astype(chance.dtype)).sum(axis=-1) for quantity in quantities]
+        choices = model.crop(jnp.where(level <= top, cost, jnp.inf))
+        return jnp.stack([*expected, choices.min(axis=-1), best_stock(choices).astype(cost.dtype)], axis=1)
+
+
+def outlook(stations: Stations, stock: Int[Array, " station"]) -> Outlook:
+    model, chains, prices = as_problem(with_queues(stations))
+    rows = run(_Outlook(), model, chains, (one_column(prices), stock.astype(chains.top.dtype)), by_level=False)
+    return Outlook(*(rows[:, i] for i in np.arange(len(Outlook._fields))))
+
+
+def timeline(
+    rentals: Float[ArrayLike, "... interval"],
+    returns: Float[ArrayLike, "... interval"],
+    capacity: ArrayLike,
+    stock: ArrayLike,
+    *,
+    rental_penalty: ArrayLike = 1.0,
+    return_penalty: ArrayLike = 1.0,
+    patience: Patience | None = None,
+    minutes: ArrayLike | None = None,
+) -> Timeline:
+    """How the day goes for stations that start with `stock` bikes. The other arguments are `penalty_curves`'s.
+
+    Example:
+        >>> import bikejax
+        >>> day = bikejax.timeline([6.0, 1.0], [1.0, 4.0], capacity=10, stock=8)
+        >>> [round(float(chance), 2) for chance in day.empty]
+        [0.0, 0.16, 0.02]
+    """
+    stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes)
+    stations, start = check_stock(with_queues(stations), stock)
+    model, chains, prices = as_problem(stations)
+    cost = stations.restore_curves(run(_CostToGo(), model, chains, one_column(prices)))
+    empty, full, expected = map(stations.restore, outlook(stations, start)[:3])
+    return to_jax(Timeline(empty, full, expected, cost))

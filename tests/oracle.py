@@ -1,0 +1,73 @@
+"""Independent computations in SciPy. They run forward in time and import nothing from bikejax."""
+
+import numpy as np
+import scipy.linalg
+
+
+def _integrate(steps):
+    """Expected totals from each state, for a sequence of (down, up, cost rates) by state."""
+    reach, total = None, 0
+    for down, up, cost in steps:
+        n, m = cost.shape
+        block = np.zeros((n + m, n + m))
+        block[:n, :n] = np.diag(down[1:], -1) + np.diag(up[:-1], 1) - np.diag(down + up)
+        block[:n, n:] = cost
+        step = scipy.linalg.expm(block)
+        reach = np.eye(n) if reach is None else reach
+        total, reach = total + reach @ step[:n, n:], reach @ step[:n, :n]
+    return total.T, reach
+
+
+def _plain(rentals, returns, capacity):
+    stock = np.arange(capacity + 1)
+    for rent, back in zip(rentals, returns, strict=True):
+        yield rent * (stock > 0), back * (stock < capacity), np.c_[rent * (stock == 0), back * (stock == capacity)]
+
+
+def losses(rentals, returns, capacity):
+    """Lost rentals and lost returns, shape (2, capacity + 1)."""
+    return _integrate(_plain(rentals, returns, capacity))[0]
+
+
+def penalty(rentals, returns, capacity):
+    return losses(rentals, returns, capacity).sum(axis=0)
+
+
+def transition(rentals, returns, capacity):
+    return _integrate(_plain(rentals, returns, capacity))[1]
+
+
+def waiting(rentals, returns, capacity, minutes, joins, cut=60):
+    """Lost rentals, lost returns and the two waits. `joins(side, ahead, relief a minute)` is a chance."""
+    levels = np.arange(-cut, capacity + cut + 1)
+
+    def steps():
+        for rent, back in zip(rentals, returns, strict=True):
+            stays = np.array([1.0 if x > 0 else joins(0, -x, back / minutes) for x in levels])
+            docks = np.array([1.0 if x < capacity else joins(1, x - capacity, rent / minutes) for x in levels])
+            stays[0] = docks[-1] = 0
+            queues = np.maximum(-levels, 0), np.maximum(levels - capacity, 0)
+            yield rent * stays, back * docks, np.c_[rent * (1 - stays), back * (1 - docks), np.c_[queues] * minutes]
+
+    return _integrate(steps())[0][:, cut : cut + capacity + 1]
+
+
+def exponential(*means):
+    return lambda side, ahead, relief: np.exp(-(ahead + 1) / relief / means[side]) if relief * means[side] else 0.0
+
+
+def replay(events, capacity, stock):
+    """Lost rentals and lost returns of one sequence of -1 and 1."""
+    lost = [0, 0]
+    for event in events:
+        if 0 <= stock + event <= capacity:
+            stock += event
+        else:
+            lost[int(event > 0)] += 1
+    return lost
+
+
+def error(actual, expected):
+    """The largest error, relative to the larger of 1 and the value."""
+    expected = np.asarray(expected)
+    return np.max(np.abs(np.asarray(actual, float) - expected) / np.maximum(1, np.abs(expected)))

@@ -50,7 +50,7 @@ def run(
         # The stencils need three rows.
         tall_enough = dataclasses.replace(model, high=max(model.high, 2))
         return run_staged(kernel, tall_enough, chains, args, levels, platform, devices)
-    groups = height_groups(model, np.asarray(chains.top), chains.down.shape[-1], platform)
+    groups = height_groups(model, np.asarray(chains.top), chains.down.shape[-1], staged=True)
     parts = [
         run_staged(kernel, sized, *take((chains, args), members), levels, platform, devices)
         for sized, members in groups

@@ -61,7 +61,7 @@ def _outliers(model: Model, rate: Float[np.ndarray, "chain interval"]) -> int:
 def _calls(kernel: Kernel, model: Model, chains: Chains) -> Iterator[_Call]:
     rate = np.asarray(chains.down + chains.up)
     order = np.asarray(by_rates(rate))
-    for sized, group in height_groups(model, np.asarray(chains.top)[order], rate.shape[-1], "cpu"):
+    for sized, group in height_groups(model, np.asarray(chains.top)[order], rate.shape[-1], staged=False):
         members, width = order[group], tile_width(kernel, sized, "cpu")
         alone = (
             0 if width == 1 else len(members) if len(members) <= 2 else _outliers(sized, rate[members[:width]]) % width

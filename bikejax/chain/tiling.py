@@ -6,8 +6,11 @@ grouped by height, on a fixed ladder that keeps the number of compiled shapes sm
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import dataclasses
 import os
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,9 +19,21 @@ from jaxtyping import Array, Float, Int
 from bikejax._arrays import namespace
 from bikejax.chain.model import Chains, Model
 
-_LADDER = np.array([8, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024])
-# States times intervals below which a batch takes a few milliseconds, and a second compile is not worth it.
-_SMALL_BATCH = 1_000_000
+_FINE_LADDER = np.array([8, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024])
+# A staged program is compiled for each caller, and again for each derivative, so it gets fewer shapes.
+_COARSE_LADDER = np.array([8, 32, 64, 128, 256, 512, 1024])
+# States times intervals below which a batch stays whole, because one more shape would cost more than it saves.
+_small_batch = contextvars.ContextVar("small_batch", default=1_000_000)
+
+
+@contextlib.contextmanager
+def single_use() -> Iterator[None]:
+    """For work that runs once, where compiling a shape costs more than all but the worst padding."""
+    token = _small_batch.set(50_000_000)
+    try:
+        yield
+    finally:
+        _small_batch.reset(token)
 
 
 class Kernel(Protocol):
@@ -49,18 +64,19 @@ def tile_width(kernel: Kernel, model: Model, platform: str) -> int:
 
 
 def height_groups(
-    model: Model, top: Int[np.ndarray, " chain"], intervals: int, platform: str
+    model: Model, top: Int[np.ndarray, " chain"], intervals: int, *, staged: bool
 ) -> list[tuple[Model, Int[np.ndarray, " member"]]]:
     """Chains of similar height, each group with the model that just holds it."""
-    rung = np.searchsorted(_LADDER, top)
-    tallest = dataclasses.replace(model, low=0, high=int(_LADDER[rung.max()]))
-    if platform != "cpu" or len(top) * intervals * tallest.states <= _SMALL_BATCH:
+    ladder = _COARSE_LADDER if staged else _FINE_LADDER
+    rung = np.searchsorted(ladder, top)
+    tallest = dataclasses.replace(model, low=0, high=int(ladder[rung.max()]))
+    if len(top) * intervals * tallest.states <= _small_batch.get():
         return [(tallest, np.arange(len(top)))]
     if top.min() == top.max() > 1:
         return [(dataclasses.replace(model, low=int(top[0]), high=int(top[0])), np.arange(len(top)))]
     return [
         (
-            dataclasses.replace(model, low=int(_LADDER[r - 1]) + 1 if r else 0, high=int(_LADDER[r])),
+            dataclasses.replace(model, low=int(ladder[r - 1]) + 1 if r else 0, high=int(ladder[r])),
             np.flatnonzero(rung == r),
         )
         for r in np.unique(rung)[::-1]

@@ -107,7 +107,7 @@ def _check_limits(now: _Stations, low: _Stations, high: _Stations, moves: int) -
         )
     if not low.sum() <= now.sum() <= high.sum():
         raise InputError(
-            f"The limits allow from {low.sum():,} to {high.sum():,} docks in all, and there are {now.sum():,}. Widen them."
+            f"The limits allow from {low.sum():,} to {high.sum():,} docks, and there are {now.sum():,}. Widen them."
         )
     needed = int(max(np.maximum(low - now, 0).sum(), np.maximum(now - high, 0).sum()))
     if moves < needed:

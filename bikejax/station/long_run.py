@@ -28,7 +28,7 @@ def long_run(
     Example:
         >>> import bikejax
         >>> round(float(bikejax.long_run([6.0, 1.0], [1.0, 6.0], capacity=10).penalty), 2)
-        2.17
+        1.57
     """
     stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty)
     measures, penalty, _ = solve(stations, LongRun(2))

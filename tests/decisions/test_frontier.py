@@ -72,7 +72,7 @@ def test_kinds_of_day_are_weighted():
     frontier = bikejax.capacity_frontier(RENTALS[:2], RETURNS[:2], range(20))
     choice = bikejax.best_capacity(frontier, 0.2, day_weights=[5, 2])
     total = np.array([5, 2]) / 7 @ lowest(RENTALS[:2], RETURNS[:2], range(20)) + 0.2 * np.arange(20)
-    assert (choice.capacity, choice.target.shape) == (total.argmin(), (2,))
+    assert (int(choice.capacity), choice.target.shape) == (total.argmin(), (2,))
     assert choice.total == pytest.approx(total.min())
 
 

@@ -23,7 +23,7 @@ def test_regret_gap_and_the_best_on_average():
     assert oracle.error(study.regret[:, 0], expected[:, 2] - expected.min(-1)) < 1e-8
     assert oracle.error(study.worst_gap[:, 0], np.ptp(expected, axis=-1)) < 1e-8
     average = bikejax.average_curves(curves, [3, 0, 1])
-    assert average.target[0] == ([3, 0, 1] @ expected).argmin()
+    assert int(average.target[0]) == ([3, 0, 1] @ expected).argmin()
     assert not np.isnan(average.penalty).any()
     with pytest.raises(bikejax.InputError, match="needs 3 weights"):
         bikejax.average_curves(curves, [1, 1])

@@ -15,7 +15,7 @@ def test_against_scipy():
     ]
     visit = bikejax.best_visit(rentals, returns, 6)
     assert oracle.error(visit.by_interval, [0, *savings]) < 1e-8
-    assert (visit.interval, visit.stock) == (np.argmax(savings) + 1, later[np.argmax(savings)].argmin())
+    assert (int(visit.interval), int(visit.stock)) == (np.argmax(savings) + 1, later[np.argmax(savings)].argmin())
 
 
 def test_the_saving_agrees_with_simulation(peaks):

@@ -1,0 +1,42 @@
+from ._errors import InputError as InputError
+from ._version import __version__ as __version__
+from .decisions.capacity import CapacityChoice as CapacityChoice, best_capacity as best_capacity
+from .decisions.docks import DockPlan as DockPlan, move_docks as move_docks
+from .decisions.fleet import Allocation as Allocation, allocate_fleet as allocate_fleet
+from .decisions.frontier import Frontier as Frontier, capacity_frontier as capacity_frontier
+from .decisions.robustness import (
+    Robustness as Robustness,
+    average_curves as average_curves,
+    noisy_demand as noisy_demand,
+    robustness as robustness,
+)
+from .decisions.visits import Visit as Visit, best_visit as best_visit
+from .examples.synthetic import synthetic_city as synthetic_city
+from .examples.thesis import thesis_stations as thesis_stations
+from .report.figures import (
+    plot_curve as plot_curve,
+    plot_demand as plot_demand,
+    plot_frontier as plot_frontier,
+    plot_timeline as plot_timeline,
+)
+from .station.curves import (
+    choose_method as choose_method,
+    penalty_curves as penalty_curves,
+    penalty_envelope as penalty_envelope,
+)
+from .station.events import simulate_events as simulate_events, target_for_events as target_for_events
+from .station.grid import Grid as Grid
+from .station.long_run import long_run as long_run, steady_state as steady_state
+from .station.patience import Patience as Patience
+from .station.results import Curves as Curves, Losses as Losses
+from .station.simulation import Simulation as Simulation, simulate as simulate
+from .station.timeline import Timeline as Timeline, timeline as timeline
+from .workflows.backtest import backtest as backtest
+from .workflows.capacity import plan_capacity as plan_capacity
+from .workflows.demand import estimate_demand as estimate_demand
+from .workflows.demo import demo as demo
+from .workflows.plan import plan as plan
+from .workflows.result import Result as Result
+from .workflows.sensitivity import sensitivity as sensitivity
+from .workflows.sweep import sweep as sweep
+from .workflows.thesis import reproduce_thesis as reproduce_thesis

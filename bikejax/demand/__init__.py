@@ -1,0 +1,1 @@
+"""From past trips to rates, and from a plan back to past trips."""

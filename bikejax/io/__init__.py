@@ -1,0 +1,1 @@
+"""Operators' files in, result files out."""

@@ -1,0 +1,114 @@
+"""The demand table: `station_id, start, rentals, returns`, and optionally `minutes` and `day`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from bikejax._errors import MAX_RATE, InputError
+from bikejax._ledger import Ledger, counted
+from bikejax.demand.rates import DAY_MINUTES, Demand, clock_text
+from bikejax.io.numbers import checked
+from bikejax.io.stations import Network
+from bikejax.io.tables import Table
+from bikejax.io.times import time_of_day
+
+ROLES = ("station_id", "start", "rentals", "returns")
+_RATE = f"Give the expected arrivals in the interval, from 0 to {MAX_RATE:,}."
+_MINUTES = "Give the length of the interval, from 1 to 1,440 minutes."
+
+
+def is_demand(table: Table) -> bool:
+    return bool(table.find("rentals") or table.find("returns"))
+
+
+def _rows(table: Table) -> pl.DataFrame:
+    rows = table.read(ROLES, ["minutes", "day"])
+    seconds = time_of_day(rows["start"])
+    if (unreadable := seconds.is_null() | (seconds % 60 != 0)).any():
+        row = rows.filter(unreadable).row(0, named=True)
+        raise InputError(
+            f"In {table.name}, start for station {row['station_id']} is {row['start']!r}. Give a time as HH:MM."
+        )
+    if rows["station_id"].has_nulls() or 0 < rows["day"].null_count() < len(rows):
+        raise InputError(
+            f"{table.name} has a row with no {'station_id' if rows['station_id'].has_nulls() else 'day'}. Fill it in."
+        )
+    minutes = checked(table, rows, "minutes", DAY_MINUTES, _MINUTES, whole=True, blank=True)
+    if (minutes == 0).any():
+        raise InputError(f"{table.name} has an interval of 0 minutes. {_MINUTES}")
+    rates = (checked(table, rows, side, MAX_RATE, _RATE) for side in ("rentals", "returns"))
+    return rows.with_columns(*rates, minutes.cast(pl.Int64), start=seconds // 60 % DAY_MINUTES)
+
+
+def _opening(starts: np.ndarray) -> int:
+    """When the table's day begins: at its first row if its times go round the clock in order, else after its longest gap."""
+    ordered = np.sort(starts)
+    if np.array_equal(np.roll(ordered, -int(np.searchsorted(ordered, starts[0]))), starts):
+        return int(starts[0])
+    return int(ordered[np.diff(ordered, prepend=ordered[-1] - DAY_MINUTES).argmax()])
+
+
+def read_demand(tables: Sequence[Table], network: Network, ledger: Ledger) -> Demand:
+    name = tables[0].name
+    rows = pl.concat(_rows(table) for table in {table.name: table for table in tables}.values())
+    if rows.is_empty():
+        raise InputError(f"{name} has no rows of demand. Check the file.")
+    if len(twice := rows.filter(pl.struct("station_id", "day", "start").is_duplicated())):
+        raise InputError(
+            f"{name} has more than one row for station {twice['station_id'][0]} at {clock_text(twice['start'][0])}. "
+            "Keep one, or tell them apart with a day column."
+        )
+    starts = rows["start"].unique(maintain_order=True).to_numpy()
+    opening = _opening(starts)
+    if rows["minutes"].has_nulls():
+        usual = int(np.diff(np.sort((starts - opening) % DAY_MINUTES)).min()) if len(starts) > 1 else 60
+        if len(starts) == 1:
+            ledger.note(f"{name} has one interval and no minutes column, so it was taken as an hour.")
+        rows = rows.with_columns(pl.col("minutes").fill_null(usual))
+
+    ids = rows["station_id"].unique(maintain_order=True).to_list()
+    match = network.matcher.match(ids)
+    network.matcher.judge(name, ids, match.share, ledger)
+    ledger.note(f"Demand was joined to the stations' {match.key}.")
+    unlisted = [text for text, row in zip(ids, match.rows, strict=True) if row < 0]
+    ledger.leave_out("stations", "in the demand table but not in the station list", len(unlisted), unlisted)
+    days = rows["day"].unique(maintain_order=True).to_list()
+    rows = rows.with_columns(
+        station=pl.col("station_id").replace_strict(ids, match.rows.tolist(), return_dtype=pl.Int32),
+        kind=pl.col("day").replace_strict(days, range(len(days)), return_dtype=pl.Int32) if days != [None] else 0,
+        offset=(pl.col("start") - opening) % DAY_MINUTES,
+    ).filter(pl.col("station") >= 0)
+
+    # Rows may have intervals of their own, so each distinct (start, length) is spread over the finest common grid.
+    codes, slot = np.unique(
+        rows["offset"].to_numpy() * (DAY_MINUTES + 1) + rows["minutes"].to_numpy(), return_inverse=True
+    )
+    begin, length = np.divmod(codes, DAY_MINUTES + 1)
+    rates = np.zeros((2, len(days), len(network.frame), len(codes)))
+    for side, column in enumerate(("rentals", "returns")):
+        np.add.at(rates[side], (rows["kind"].to_numpy(), rows["station"].to_numpy(), slot), rows[column].to_numpy())
+    seen = np.bincount(rows["station"].to_numpy(), minlength=len(network.frame)) > 0
+    if len(set(length)) == 1 and (missing := int(seen.sum()) * len(days) * len(codes) - len(rows)) > 0:
+        ledger.note(f"{name} has no row for {counted(missing, 'intervals')}, taken as no demand.")
+    kinds = None if days == [None] else tuple(days)
+    return Demand.from_slots(network.frame["station_id"].to_list(), kinds, opening + begin, length, rates, seen)
+
+
+def by_interval(demand: Demand, **columns: np.ndarray) -> pl.DataFrame:
+    """Arrays of shape `(day, station, interval)` as a table, with `day` last if there are kinds of day."""
+    day, station, interval = np.indices(demand.rates.shape[1:]).reshape(3, -1)
+    table = pl.DataFrame(
+        {
+            "station_id": pl.Series(demand.ids, dtype=pl.String).gather(station),
+            "start": pl.Series([clock_text(minute) for minute in demand.edges[:-1]]).gather(interval),
+            **{name: np.broadcast_to(values, demand.rates.shape[1:]).ravel() for name, values in columns.items()},
+        }
+    )
+    return table.with_columns(day=pl.Series(demand.days).gather(day)) if demand.days else table
+
+
+def demand_frame(demand: Demand) -> pl.DataFrame:
+    return by_interval(demand, rentals=demand.rates[0], returns=demand.rates[1], minutes=demand.minutes)

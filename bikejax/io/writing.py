@@ -1,0 +1,66 @@
+"""Result files, replaced atomically."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import io
+import os
+import secrets
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import polars as pl
+
+from bikejax._errors import InputError
+
+
+def _as_text(column: pl.Expr) -> pl.Expr:
+    """A leading apostrophe stops a spreadsheet from running a cell. A plain negative number needs none."""
+    formula = column.str.contains(r"^\s*[=+\-@]|^[\t\r]") & ~column.str.contains(r"^-\d+(\.\d+)?$")
+    return pl.when(formula).then(pl.lit("'") + column).otherwise(column).name.keep()
+
+
+def table_bytes(table: pl.DataFrame, name: str) -> bytes:
+    """Parquet if the file's name says so, else CSV."""
+    buffer = io.BytesIO()
+    if name.lower().endswith((".parquet", ".pq")):
+        table.write_parquet(buffer)
+    else:
+        text = [name for name, dtype in table.schema.items() if dtype == pl.String]
+        table.with_columns(_as_text(pl.col(name)).alias(name) for name in text).write_csv(buffer)
+    return buffer.getvalue()
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@contextlib.contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {error.filename or folder}: {error.strerror}. Choose another output."
+        ) from None
+
+
+def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Writes all of the files beside their targets before it renames any, in order."""
+    drafts = {folder / name: folder / f".{name}.{secrets.token_hex(4)}.tmp" for name in files}
+    with _explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            for (target, draft), content in zip(drafts.items(), files.values(), strict=True):
+                if target.is_dir():
+                    raise InputError(f"{target} is a folder. Choose another output.")
+                with draft.open("xb") as stream:
+                    stream.write(content)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            for target, draft in drafts.items():
+                draft.replace(target)
+        finally:
+            for draft in drafts.values():
+                draft.unlink(missing_ok=True)

@@ -1,0 +1,10 @@
+"""Colours from Okabe and Ito's palette, which colour-blind readers can tell apart."""
+
+from __future__ import annotations
+
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PINK = "#CC79A7"
+GREY = "#8A8F98"

@@ -1,0 +1,130 @@
+"""The short account of a run, for a terminal, a notebook or the top of the report."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import polars as pl
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from bikejax._ledger import some
+
+# Columns in an operator's words. Any other is its own name with spaces.
+_HEADINGS = {
+    "station_id": "Station",
+    "capacity": "Docks",
+    "capacity_now": "Docks now",
+    "stock": "Reset to",
+    "reward": "Reward a",
+    "lowest_target": "Lowest",
+    "highest_target": "Highest",
+    "max_regret": "Cost of keeping it",
+    "lost": "Lost trips",
+}
+
+
+def heading(column: str) -> str:
+    return _HEADINGS.get(column, column.replace("_", " ").capitalize())
+
+
+def headed(table: pl.DataFrame, *columns: str) -> pl.DataFrame:
+    """Those of the columns that have anything in them, under their headings."""
+    return table.select(pl.col(c).alias(heading(c)) for c in columns if c in table.columns and table[c].count())
+
+
+def _joined(days: Sequence[str] | None, texts: Iterable[str]) -> str:
+    return "; ".join(f"{day} {text}".strip() for day, text in zip(days or ("",), texts, strict=True))
+
+
+def by_day(days: Sequence[str] | None, values: Iterable[float], spec: str = ",.1f") -> str:
+    return _joined(days, (format(value, spec) for value in values))
+
+
+def against(days: Sequence[str] | None, values: Iterable[float], ours: Iterable[float], spec: str = ",.1f") -> str:
+    """Each value, and how much of it the targets save."""
+
+    def one(value: float, planned: float) -> str:
+        saved = 1 - planned / value if value > 1e-6 else 0
+        return format(value, spec) + (
+            f" (the targets lose {abs(saved):.0%} {'fewer' if saved > 0 else 'more'})" if abs(saved) >= 0.005 else ""
+        )
+
+    return _joined(days, map(one, values, ours))
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.2f}"
+    return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def plain(text: str, style: str = "") -> Text:
+    """Text from a file can carry neither markup nor control codes to the terminal."""
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text), style)
+
+
+def _pairs(pairs: Iterable[tuple[str, str]], label_style: str, value_style: str) -> Table:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column()
+    grid.add_column(overflow="fold")
+    for label, value in pairs:
+        grid.add_row(plain(label, label_style), plain(value, value_style))
+    return grid
+
+
+def rich_table(title: str, frame: pl.DataFrame) -> Group:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, header_style="dim")
+    for name, dtype in frame.schema.items():
+        # When space is short the names give way, not the figures.
+        width = None if name == "Name" else min(24, max(map(len, [*name.split(), *map(cell, frame[name])])))
+        table.add_column(name, justify="right" if dtype.is_numeric() else "left", overflow="fold", width=width)
+    for row in frame.iter_rows():
+        table.add_row(*(plain(cell(value)) for value in row))
+    return Group(plain(title, "bold"), table)
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    title: str
+    figures: Mapping[str, str]
+    tables: Mapping[str, pl.DataFrame]
+    assumptions: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    left_out: Sequence[Mapping[str, Any]] = ()
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def omissions(self) -> Iterator[tuple[str, str]]:
+        for entry in self.left_out:
+            what = entry["what"].removesuffix("s") if entry["count"] == 1 else entry["what"]
+            yield (
+                f"{entry['count']:,} {what}",
+                entry["reason"] + (f" ({some(entry['ids'], 3)})" if entry["ids"] else ""),
+            )
+
+    def renderable(self) -> RenderableType:
+        blocks: list[RenderableType] = [Group(plain(self.title, "bold"), _pairs(self.figures.items(), "", "bold"))]
+        blocks += [rich_table(title, table) for title, table in self.tables.items() if len(table)]
+        blocks.append(_pairs(self.assumptions.items(), "dim", ""))
+        blocks.append(
+            Group(plain("Left out", "bold"), _pairs(self.omissions(), "", ""))
+            if self.left_out
+            else "Nothing was left out."
+        )
+        remarks = [
+            _pairs([("Note", note) for note in self.notes], "dim", ""),
+            _pairs([("WARNING", w) for w in self.warnings], "bold yellow", "yellow"),
+        ]
+        blocks += [remark for remark in remarks if remark.rows]
+        return Group(*[part for block in blocks for part in ("", block)][1:])
+
+    def as_text(self) -> str:
+        text = io.StringIO()
+        Console(file=text, width=100, color_system=None, force_jupyter=False).print(self.renderable())
+        return "\n".join(line.rstrip() for line in text.getvalue().splitlines())

@@ -1,0 +1,1 @@
+"""The jobs: tables in, tables out. The command line is a thin shell over these."""

@@ -1,0 +1,51 @@
+"""Ways in which demand might differ from the forecast."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+import polars as pl
+from jaxtyping import Float
+
+from bikejax._options import check_amount
+from bikejax.decisions.robustness import noisy_demand
+from bikejax.station.checks import count
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenarios:
+    """Scenario `i` scales all demand by `scales[i]`, and if `draws[i]` is not None also errs in each rate."""
+
+    scales: tuple[float, ...]
+    draws: tuple[int | None, ...]
+    error: float
+    seed: int
+
+    @classmethod
+    def of(cls, pairs: Sequence[tuple[float, int | None]], error: float, seed: int) -> "Scenarios":
+        scales = tuple(check_amount("--scale", scale) for scale, _ in pairs)
+        return cls(scales, tuple(draw for _, draw in pairs), check_amount("--error", error, 1), count("--seed", seed))
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    def table(self) -> pl.DataFrame:
+        schema = {"scenario": pl.Int64, "scale": pl.Float64, "draw": pl.Int64}
+        return pl.DataFrame([range(len(self)), self.scales, self.draws], schema, orient="col")
+
+    def rates(
+        self, forecast: Float[np.ndarray, "2 day station interval"], which: range, stations: slice = slice(None)
+    ) -> Float[np.ndarray, "2 scenario day some interval"]:
+        """A draw depends on the seed and its own number only, so it is the same however the work is cut."""
+
+        def one(scale: float, draw: int | None) -> np.ndarray:
+            if draw is None:
+                return scale * forecast[:, :, stations]
+            key = jax.random.fold_in(jax.random.key(self.seed), draw)
+            noisy = noisy_demand(forecast[0], forecast[1], 1, self.error, seed=key)
+            return scale * np.concatenate(noisy)[:, :, stations]
+
+        return np.stack([one(self.scales[i], self.draws[i]) for i in which], axis=1)

@@ -18,7 +18,7 @@ from bikejax.cli.options import (
     Error,
     Folder,
     Inputs,
-    Report,
+    NoReport,
     Seed,
     Stations,
     Trips,
@@ -71,15 +71,15 @@ def _options(
 
 
 @_command
-def demo(output: Folder = Path("bikejax-demo"), report: Report = True) -> None:
+def demo(output: Folder = Path("bikejax-demo"), no_report: NoReport = False) -> None:
     """Write a synthetic city's files, and plan it."""
     with terminal.working("Planning a synthetic city"):
         terminal.use_compilation_cache()
-        result = bikejax.demo(output, report=report)
+        result = bikejax.demo(output, report=not no_report)
     terminal.show(result, [])
     typer.echo(
         f"\nThe city is synthetic. Its files and its plan are in {output}"
-        + (f": open {output / 'report.html'}" if report else "")
+        + ("" if no_report else f": open {output / 'report.html'}")
     )
 
 
@@ -127,7 +127,7 @@ def plan(
         float, typer.Option(metavar="X", help="With --patience, the penalty for each minute that a renter waits.")
     ] = 1.0,
     return_wait_penalty: Annotated[float, typer.Option(metavar="X", help="The same for a returner.")] = 1.0,
-    report: Report = True,
+    no_report: NoReport = False,
     **options: Any,
 ) -> None:
     """Find the best starting stock for each station.
@@ -138,7 +138,7 @@ def plan(
     """
     options |= {"rental_wait_penalty": rental_wait_penalty, "return_wait_penalty": return_wait_penalty}
     options |= {"status": status, "bikes": bikes, "tolerance": tolerance, "visits": visits, "patience": patience}
-    _run(lambda: bikejax.plan(inputs, stations, **options), output, report)
+    _run(lambda: bikejax.plan(inputs, stations, **options), output, not no_report)
 
 
 @_command
@@ -174,12 +174,14 @@ def capacity(
         str | None,
         typer.Option(metavar="DAY=X,...", help="How often each kind of day comes, where its name does not say."),
     ] = None,
-    report: Report = True,
+    no_report: NoReport = False,
     **options: Any,
 ) -> None:
     """Find how many docks each station should have.
 
-    Writes capacity.csv, frontier.parquet, report.html and run.json. The columns min_capacity, max_capacity and dock_cost in the station list apply to single stations.
+    Writes capacity.csv, frontier.parquet, report.html and run.json.
+
+    The station list's columns min_capacity, max_capacity and dock_cost apply to single stations.
 
     Example: bikejax capacity trips.csv --stations stations.csv --move-docks 100 -o docks
     """
@@ -187,7 +189,7 @@ def capacity(
         options["day_weights"] = dict(zip(weights, amounts("--day-weights", list(weights.values())), strict=True))
     options |= {"min_capacity": min_capacity, "max_capacity": max_capacity, "bikes": bikes}
     options |= {"dock_cost": dock_cost, "cost_table": cost_table, "move_docks": move_docks}
-    _run(lambda: bikejax.plan_capacity(inputs, stations, **options), output, report)
+    _run(lambda: bikejax.plan_capacity(inputs, stations, **options), output, not no_report)
 
 
 @_command
@@ -202,7 +204,7 @@ def sensitivity(
     draws: Annotated[int, typer.Option(metavar="N", help="Further scenarios, with a random error in each rate.")] = 20,
     error: Error = 0.1,
     seed: Seed = 0,
-    report: Report = True,
+    no_report: NoReport = False,
     **options: Any,
 ) -> None:
     """Show where one more rider helps, and whether a wrong forecast would change the plan.
@@ -212,7 +214,7 @@ def sensitivity(
     Example: bikejax sensitivity trips.csv --stations stations.csv -o study
     """
     options |= {"scales": amounts("--scale", scale.split(",")), "draws": draws, "error": error, "seed": seed}
-    _run(lambda: bikejax.sensitivity(inputs, stations, **options), output, report)
+    _run(lambda: bikejax.sensitivity(inputs, stations, **options), output, not no_report)
 
 
 @_command
@@ -224,7 +226,7 @@ def backtest(
         str, typer.Option(metavar="DATE", help="Plan from the days before this one, and replay the rest, up to --to.")
     ],
     output: Folder,
-    report: Report = True,
+    no_report: NoReport = False,
     **options: Any,
 ) -> None:
     """Try the plan on past days that it has not seen, against half full and against hindsight.
@@ -233,7 +235,7 @@ def backtest(
 
     Example: bikejax backtest trips.csv --stations stations.csv --test-from 2025-06-23 -o test
     """
-    _run(lambda: bikejax.backtest(trips, stations, test_from, **options), output, report)
+    _run(lambda: bikejax.backtest(trips, stations, test_from, **options), output, not no_report)
 
 
 @_command

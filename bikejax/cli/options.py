@@ -18,7 +18,7 @@ Command = Callable[..., None]
 Inputs = Annotated[
     list[str],
     typer.Argument(
-        metavar="INPUT...",
+        metavar="INPUT",
         help="Trip files, or a demand table (station_id, start, rentals, returns): CSV, gz, zip, xlsx or Parquet, "
         "as files, folders or globs.",
         show_default=False,
@@ -27,7 +27,7 @@ Inputs = Annotated[
 Trips = Annotated[
     list[str],
     typer.Argument(
-        metavar="TRIPS...",
+        metavar="TRIPS",
         help="Trip files: CSV, gz, zip, xlsx or Parquet, as files, folders or globs.",
         show_default=False,
     ),
@@ -35,7 +35,7 @@ Trips = Annotated[
 STATIONS_HELP = "A table with station_id and capacity, or a GBFS feed as a file, a folder or the URL of gbfs.json."
 Stations = Annotated[str, typer.Option(metavar="FILE", help=STATIONS_HELP)]
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
-Report = Annotated[bool, typer.Option(help="Write report.html.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 Bikes = Annotated[int | None, typer.Option(metavar="N", help="Place exactly this many bikes.")]
 Error = Annotated[float, typer.Option(metavar="SHARE", help="The largest random error in a rate.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="The seed of the random errors.")]

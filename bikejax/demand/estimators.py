@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted, some
-from bikejax.demand.censoring import History, clock_distance, rate_while_serving, service
+from bikejax.demand.censoring import History, service
 from bikejax.demand.events import DAY_SECONDS, WEEKDAYS, Events, Period, Trips, date_of, weekday_of
 from bikejax.demand.rates import DAY_MINUTES, Demand
+from bikejax.demand.tuning import Tally, tune
 
 Estimator = Literal["adaptive", "mean"]
 ByDay = Literal["week", "weekend"]
@@ -24,72 +24,11 @@ _KINDS = {
 }
 # Days are pooled into this many blocks at most, so that memory does not grow with the length of the history.
 _BLOCKS = 12
-_HELD_OUT_BLOCKS = 4
-_SMOOTHING_MINUTES = (0, 10, 20, 40, 80)
-_HALF_LIFE_DAYS = (np.inf, 112, 56, 28, 14)
-_TUNING_STATIONS = 150
-# A station was closed if, while silent, it would have expected this many events, on at least this many days.
-_SILENT_EVENTS, _SILENT_DAYS = 20, 3
+# A station was closed if it was silent for this many days, with a chance under exp(-20) had it been open.
+_SILENT_DAYS, _SILENT_SURPRISE = 3, 20
+# Riders come in groups, so this many events say nothing of when a station was open.
+_ONE_GROUP = 6
 _CHUNK = 2**22
-
-
-class _Tally(NamedTuple):
-    """One kind of day, in blocks from the oldest."""
-
-    count: Float[np.ndarray, "block 2 station slot"]
-    # The days on which each station was open, and the share of them in which it could serve, if that is known.
-    open_days: Float[np.ndarray, "block 1 station 1"]
-    serving: Float[np.ndarray, "block 2 station slot"] | None
-    middle: Float[np.ndarray, " block"]
-
-    def rates(self, blocks: int, half_life: float) -> Float[np.ndarray, "2 station slot"]:
-        """From the first `blocks` blocks."""
-        weight = 0.5 ** ((self.middle[blocks - 1] - self.middle[:blocks]) / half_life)
-
-        def pooled(values: np.ndarray) -> np.ndarray:
-            return np.tensordot(weight, values[:blocks], 1)
-
-        count, days = pooled(self.count), pooled(self.open_days)
-        if self.serving is None:
-            return count / np.where(days > 0, days, np.inf)
-        return rate_while_serving(count, pooled(self.open_days * self.serving), days)
-
-    def of(self, stations: Int[np.ndarray, " some"]) -> "_Tally":
-        count, days, serving = (None if x is None else x[:, :, stations] for x in self[:3])
-        return _Tally(count, days, serving, self.middle)  # type: ignore[arg-type]
-
-
-def _smoother(slots: int, minutes: float) -> Float[np.ndarray, "slot slot"]:
-    """A Gaussian blur round the clock, which keeps each day's total."""
-    weights = np.exp(-0.5 * (clock_distance(slots) / max(minutes, 1e-3)) ** 2)
-    return weights / weights.sum(axis=1, keepdims=True)
-
-
-def _tune(tally: _Tally) -> tuple[float, float]:
-    """The half-life and smoothing that best predict each of the last blocks from those before it.
-
-    Of the settings within a standard error of the best, it takes the one that changes the plain mean least.
-    """
-    blocks, _, _, slots = tally.count.shape
-    active = np.flatnonzero(tally.count.sum(axis=(0, 1, 3)))
-    if blocks < 2 or len(active) < 1:
-        return np.inf, 0
-    tally = tally.of(active[:: -(-len(active) // _TUNING_STATIONS)])
-    settings = list(itertools.product(_HALF_LIFE_DAYS, _SMOOTHING_MINUTES))
-    errors = np.zeros((len(settings), tally.count.shape[2], 2))
-    smoothers = [_smoother(slots, minutes) for minutes in _SMOOTHING_MINUTES]
-    for held in range(max(1, blocks - _HELD_OUT_BLOCKS), blocks):
-        exposure = tally.open_days[held] * (1 if tally.serving is None else tally.serving[held])
-        known = tally.open_days[:held].sum(axis=0) > 0
-        for i, half_life in enumerate(_HALF_LIFE_DAYS):
-            rates = tally.rates(held, half_life)
-            for j, smoother in enumerate(smoothers):
-                miss = ((rates @ smoother) * exposure - tally.count[held]) * known
-                errors[i * len(smoothers) + j] += (miss**2).sum(axis=-1).T
-    errors = errors.reshape(len(settings), -1)
-    excess = errors - errors[errors.sum(axis=1).argmin()]
-    close = excess.sum(axis=1) <= excess.std(axis=1) * np.sqrt(excess.shape[1])
-    return settings[int(close.argmax())]
 
 
 def _count(
@@ -113,10 +52,11 @@ def _open(trips: Trips, days: np.ndarray, chosen: np.ndarray, ledger: Ledger) ->
     before, after = np.cumsum(daily, axis=0) == 0, (np.cumsum(daily[::-1], axis=0) == 0)[::-1]
     # Silence is measured in the system's own traffic, so that a wet week closes nobody.
     traffic = daily.sum(axis=1)
-    share = daily.sum(axis=0) / np.maximum(traffic @ ~(before | after), 1)
+    evidence = np.maximum(daily.sum(axis=0) - _ONE_GROUP, 0)
     closed = np.zeros(daily.shape, bool)
     for silent, change in ((before, "opened"), (after, "closed")):
-        real = (share * (traffic @ silent) >= _SILENT_EVENTS) & (silent.sum(axis=0) >= _SILENT_DAYS)
+        surprise = evidence * np.log((traffic.sum() + 1) / (traffic @ ~silent + 1))
+        real = (surprise >= _SILENT_SURPRISE) & (silent.sum(axis=0) >= _SILENT_DAYS)
         closed |= silent & real
         if real.any():
             which = some(trips.ids[i] for i in np.flatnonzero(real))
@@ -141,7 +81,7 @@ def estimate(
     if estimator == "adaptive":
         is_open = _open(trips, days, period.holds(calendar), ledger)
 
-    rates, used, coverage, settings = [], np.zeros(2, int), 0.0, set()
+    rates, used, coverage, settings = [], np.zeros(2, int), 0.0, []
     for name, own in kinds.items():
         blocks = min(len(own), _BLOCKS) if estimator == "adaptive" else 1
         block = np.arange(len(own)) * blocks // len(own)
@@ -158,10 +98,10 @@ def estimate(
         serving, covered = service(history, stations, own, pooling, slots) if history else (None, 0.0)
         coverage += covered * len(own) / len(days)
         open_days = (pooling @ is_open[np.searchsorted(days, own)])[:, None, :, None]
-        tally = _Tally(count, open_days, serving, pooling @ own / pooling.sum(axis=1))
-        half_life, smoothing = _tune(tally)
-        settings.add((half_life, smoothing))
-        rates.append(tally.rates(blocks, half_life) @ _smoother(slots, smoothing))
+        tally = Tally(count, open_days, serving, pooling @ own / pooling.sum(axis=1))
+        setting = tune(tally)
+        settings.append(f"{name}: {setting}" if name else str(setting))
+        rates.append(tally.rates(setting))
 
     if not used.any():
         raise InputError(
@@ -171,9 +111,7 @@ def estimate(
         ledger.leave_out(what, "outside the chosen days", len(events.station) - counted_in)
     _note_censoring(history, coverage, ledger)
     if estimator == "adaptive":
-        ledger.note(
-            "The adaptive estimator chose on held-out days: " + "; or ".join(map(_describe, sorted(settings))) + "."
-        )
+        ledger.note(f"The adaptive estimator chose, on held-out days, {'; '.join(settings)}.")
     stacked = np.stack(rates, axis=1)
     demand = Demand(
         trips.ids,
@@ -186,12 +124,6 @@ def estimate(
         demand,
         f"{counted(used[0], 'rentals')} on {counted(len(days), 'days')} ({period.days}), {date_of(days[0])} to {date_of(days[-1])}",
     )
-
-
-def _describe(setting: tuple[float, float]) -> str:
-    half_life, smoothing = setting
-    weights = "all days alike" if np.isinf(half_life) else f"a day's weight halving every {half_life:g} days"
-    return f"{weights}, {f'smoothed over {smoothing:g} minutes' if smoothing else 'no smoothing'}"
 
 
 def _note_censoring(history: History | None, coverage: float, ledger: Ledger) -> None:

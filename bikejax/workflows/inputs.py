@@ -147,7 +147,7 @@ class Job:
         if not demand.seen.any():
             raise InputError("No station with demand can be planned. Check the stations' capacities and status.")
         if idle := [name for name, seen in zip(demand.ids, demand.seen, strict=True) if not seen]:
-            self.ledger.leave_out("forecasts", "listed stations with no demand in the input", len(idle), idle)
+            self.ledger.leave_out("stations", "no demand in the input, so listed as idle", len(idle), idle)
         prices = self.options.rental_penalty, self.options.return_penalty
         self.assumptions["Penalties"] = "{:g} for a lost rental, {:g} for a lost return".format(*prices)
         return City(network.frame.filter("planned"), demand, trips, rows)

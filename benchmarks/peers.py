@@ -105,3 +105,27 @@ def numba_stencil(rentals, returns, capacity):
                 v[x] = a[x] * (1 / s)
         curves[i, 0, :n], curves[i, 1, :n] = v[1 : n + 1], v[n + 3 : 2 * n + 3]
     return curves
+
+
+@numba.njit(parallel=True, fastmath=True)
+def numba_straightforward(rentals, returns, capacity):
+    """The same method as one would first write it: a curve at a time, with a formula for the number of terms."""
+    curves = np.full((len(capacity), 2, capacity.max() + 1), np.inf)
+    for i in numba.prange(len(capacity)):
+        n = capacity[i] + 1
+        for side in range(2):
+            v, w, out = np.zeros(n + 2), np.zeros(n + 2), np.zeros(n + 2)
+            for t in range(rentals.shape[1] - 1, -1, -1):
+                rate, s = rentals[i, t] + returns[i, t], 1.0
+                for x in range(n + 2):
+                    w[x] = v[x]
+                for k in range(int(rate + 6.7 * np.sqrt(rate) + 6), 0, -1):
+                    w[0], w[n + 1] = w[1] + (1 - side) * s, w[n] + side * s
+                    down, up = rentals[i, t] / k, returns[i, t] / k
+                    for x in range(n):
+                        out[x + 1] = v[x + 1] + down * w[x] + up * w[x + 2]
+                    s, w, out = 1 + (down + up) * s, out, w
+                for x in range(n + 2):
+                    v[x] = w[x] / s
+            curves[i, side, :n] = v[1:-1]
+    return curves

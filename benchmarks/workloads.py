@@ -47,3 +47,14 @@ def city(stations=2200):
 
     homes = rng.beta(2, 2, (stations, 1))
     return Workload(pattern(homes), pattern(1 - homes), capacity)
+
+
+# `split` multiplies the 72 intervals, and `volume` the rates.
+GROWTH = {
+    "stations": (256, 2048, 20480),
+    "capacity": (15, 30, 60, 120),
+    "split": (1, 2, 4),
+    "volume": (0.1, 1, 10, 100),
+}
+# By docks, total rates on either side of where the kernels cross.
+CROSSOVER = {10: (2000, 20_000), 30: (2000, 20_000), 100: (10_000, 100_000)}

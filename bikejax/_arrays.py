@@ -31,7 +31,9 @@ def as_array(value: Any) -> Any:
 
 def to_jax(tree: Tree) -> Tree:
     """Results leave the library as JAX arrays, however they were computed."""
-    return jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.Array) else jax.device_put(leaf), tree)
+    leaves, structure = jax.tree.flatten(tree)
+    placed = iter(jax.device_put([leaf for leaf in leaves if not isinstance(leaf, jax.Array)]))
+    return jax.tree.unflatten(structure, [leaf if isinstance(leaf, jax.Array) else next(placed) for leaf in leaves])
 
 
 def take(tree: Tree, index: Any) -> Tree:

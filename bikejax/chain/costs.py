@@ -10,7 +10,7 @@ _NS_A_STATE_AND_TERM = 0.33
 
 def series_terms(rate: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
     """About how many terms the stencil sums for an interval with this total rate."""
-    return rate + 6.7 * np.sqrt(rate * (1 + rate / 512)) + 4
+    return rate + 6.7 * np.sqrt(rate * (1 + rate / 128)) + 4
 
 
 def expm_is_faster(

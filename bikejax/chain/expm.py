@@ -90,7 +90,9 @@ def exact_passage(model: Model, now: Interval, fraction: float = 1.0) -> Passage
 
 def weigh(model: Model, cost: Float[Array, "chain state measure"], weights: Weights) -> Array:
     """From measures to columns, with shape `(chain, column, level)`."""
-    return model.crop(matmul(jnp.stack(weights, axis=-1), cost.mT))
+    values = model.crop(matmul(jnp.stack(weights, axis=-1), cost.mT))
+    # Rounding can leave a cost just under zero. Lifting it must not change its derivative.
+    return values - lax.stop_gradient(jnp.minimum(values, 0))
 
 
 def standstill(model: Model, chains: Chains, measures: int) -> Passage:

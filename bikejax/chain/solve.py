@@ -108,7 +108,10 @@ def expected_costs(
     identity = np.eye(len(prices), dtype=chains.down.dtype)
     apart = tuple(np.broadcast_to(row, (len(chains.top), len(prices))) for row in identity)
     measures = _solve(model, chains, apart, method, devices)
-    total = sum(price[:, None] * measures[:, i] for i, price in enumerate(prices))
+    xp = namespace(measures, prices)
+    total = (
+        np.einsum("mc,cml->cl", prices, measures) if xp is np else (xp.stack(prices, 1)[..., None] * measures).sum(1)
+    )
     if is_traced(chains) and method in ("auto", "uniformization"):
         total = differentiated_as(total, expected_total(model, chains, prices, method, devices))
     return Costs(measures, total)

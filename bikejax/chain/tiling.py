@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import dataclasses
+import math
 import os
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -19,7 +20,7 @@ from jaxtyping import Array, Float, Int
 from bikejax._arrays import namespace
 from bikejax.chain.model import Chains, Model
 
-_FINE_LADDER = np.array([8, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024])
+_FINE_LADDER = np.array([8, 12, 16, 20, 24, 28, 32, 40, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024])
 # A staged program is compiled for each caller, and again for each derivative, so it gets fewer shapes.
 _COARSE_LADDER = np.array([8, 32, 64, 128, 256, 512, 1024])
 # States times intervals below which a batch stays whole, because one more shape would cost more than it saves.
@@ -54,12 +55,17 @@ def cpu_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _lanes(model: Model) -> int:
+    """LLVM vectorises a row of 24 lanes or more, in eights. Short chains need more, to spread a term's fixed cost."""
+    return 24 if model.states > 16 else 48
+
+
 def tile_width(kernel: Kernel, model: Model, platform: str) -> int:
     """Chains in a tile. A CPU wants the tile in its first-level cache; a GPU wants all that fits in memory."""
     if platform == "cpu":
         # Matrices go one at a time. A batched LAPACK call waits on XLA's own thread pool, so as many of them
         # as there are cores would deadlock it.
-        return 1 if kernel.dense else -(-32 // kernel.columns)
+        return 1 if kernel.dense else _lanes(model) // math.gcd(_lanes(model), kernel.columns)
     return max(1, 2**23 // model.states**2 if kernel.dense else 2**20 // (model.states * kernel.columns))
 
 
@@ -87,9 +93,9 @@ def by_rates(rate: Float[Array, "chain interval"]) -> Int[Array, " chain"]:
     """An order, busiest first, in which neighbours have a like volume and peak at a like time."""
     xp = namespace(rate)
     volume = rate.sum(axis=-1)
-    octave = xp.floor(xp.log2(volume + 1))
+    quarter_octave = xp.floor(4 * xp.log2(volume + 1))
     part_of_day = rate.argmax(axis=-1) * 4 // rate.shape[-1]
-    return xp.lexsort((-volume, part_of_day.astype(volume.dtype), -octave))
+    return xp.lexsort((-volume, part_of_day.astype(volume.dtype), -quarter_octave))
 
 
 def fit_levels(values: Float[Array, "... level"], levels: int | None) -> Float[Array, "... levels"]:

@@ -12,6 +12,7 @@ relative accuracy and zero rates are ordinary. `K` follows the rates at run time
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from typing import ClassVar
 
@@ -19,7 +20,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from bikejax.chain import affine
 from bikejax.chain.model import Chains, Interval, Lanes, Model, Values
@@ -30,18 +31,26 @@ _Params = tuple[Interval, tuple[Lanes, ...] | None]
 # By bits of precision: the Poisson probability at which the series stops, and the largest `L` summed in one
 # piece, which keeps `s` (about `exp(L)`) far from overflow.
 _CUTOFF = {32: 1e-8, 64: 1e-11}
-_LARGEST_PIECE = {32: 48.0, 64: 512.0}
+_LARGEST_PIECE = {32: 48.0, 64: 128.0}
 
 
-def _trips(rate: Float[Array, ""], order: int) -> Int[Array, ""]:
-    """Half the number of terms, since the loop takes two at a time. A derivative uses up one term."""
-    bits = jnp.finfo(rate.dtype).bits
+@functools.cache
+def _thresholds(bits: int, order: int) -> Float[np.ndarray, " trip"]:
+    """The rates past which the series needs two more terms. A derivative uses up one term."""
     largest = _LARGEST_PIECE[bits]
-    first_dropped = np.arange(3 - order % 2, largest + 10 * math.sqrt(largest), 2).astype(rate.dtype)
-    log_factorial = np.array([math.lgamma(k + 1) for k in first_dropped], rate.dtype)
-    log_poisson = first_dropped * jnp.log(rate) - rate - log_factorial
-    matters = (first_dropped < rate) | (log_poisson > math.log(_CUTOFF[bits]))
-    return 1 + order // 2 + jnp.sum(matters, dtype=jnp.int32)
+    dropped = np.arange(3 - order % 2, largest + 10 * math.sqrt(largest), 2)
+    log_cutoff = np.array([math.lgamma(k + 1) for k in dropped]) + math.log(_CUTOFF[bits])
+    # Solves rate**k exp(-rate) / k! = cutoff from below. The iteration contracts while rate < k.
+    rate = np.zeros_like(dropped)
+    for _ in range(60):
+        rate = np.exp((log_cutoff + rate) / dropped)
+    return rate[rate < largest]
+
+
+def _trips(rate: Float[Array, ""], order: int) -> Float[Array, ""]:
+    """Half the number of terms, since the loop takes two at a time."""
+    thresholds = _thresholds(jnp.finfo(rate.dtype).bits, order).astype(rate.dtype)
+    return 1 + order // 2 + jnp.sum(rate > thresholds, dtype=jnp.int32).astype(rate.dtype)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,7 +85,7 @@ class _Series:
                     w, s = lax.optimization_barrier((term(v, w, s, h), 1 + rate * h * s))
                 return k - 2, w, s
 
-            start = (2 * trips.astype(v.dtype), v, jnp.ones_like(rate))
+            start = (2 * trips, v, jnp.ones_like(rate))
             _, w, s = lax.while_loop(lambda carry: carry[0] > 0, two_terms, start)
             return w * (1 / s)[None]
 

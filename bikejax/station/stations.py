@@ -77,13 +77,13 @@ class Stations:
         return values.reshape(self.shape + values.shape[1:])
 
     def restore_curves(self, values: Float[Array, "station ... stock"]) -> Float[Array, "... stock"]:
-        """`restore`, with infinity past each station's capacity."""
+        """`restore`, with infinity past each station's capacity. A NumPy array is changed in place."""
         capacity = self.capacity.reshape(-1, *[1] * (values.ndim - 1))
         stock = np.arange(values.shape[-1], dtype=np.int32).reshape(*[1] * (values.ndim - 1), -1)
-        xp = namespace(values, capacity)
-        # Rounding in the matrix kernel can leave a loss just under zero.
-        clipped = xp.maximum(values, 0) if xp is np else values
-        return self.restore(xp.where(stock <= capacity, clipped, np.inf))
+        if is_traced(values, capacity) or not isinstance(values, np.ndarray) or not values.flags.writeable:
+            return self.restore(namespace(values, capacity).where(stock <= capacity, values, np.inf))
+        np.copyto(values, np.inf, where=stock > capacity)
+        return self.restore(values)
 
 
 def _patience_arguments(patience: Patience) -> dict[str, _Argument]:

@@ -1,0 +1,134 @@
+"""The measurements of one run, as the tables in docs/performance.md."""
+
+import contextlib
+
+from benchmarks import workloads
+
+# By name: the best time in seconds, and the peak memory in MB.
+BEST, PEAK = {}, {}
+
+
+def record(name, seconds):
+    BEST[name] = min(seconds, BEST.get(name, seconds))
+
+
+def _time(seconds):
+    unit, scale = next(pair for pair in (("s", 1), ("ms", 1e3), ("µs", 1e6), ("ns", 1e9)) if seconds * pair[1] >= 1)
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def _table(header, rows):
+    lines = [header, ["---"] * len(header)]
+    for row in rows:
+        # A row is left out when its benchmark was not selected.
+        with contextlib.suppress(KeyError):
+            lines.append(row())
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines) + "\n" if len(lines) > 2 else ""
+
+
+def _compared(label, ours, other, theirs, sizes=(1, 1), goal=""):
+    """`sizes` are the units of work in each of the two measurements."""
+
+    def row():
+        mine, peer = BEST[ours] / sizes[0], BEST[theirs] / sizes[1]
+        ratio = (
+            f"{peer / mine:,.{0 if peer > 20 * mine else 2}f}x faster"
+            if peer >= mine
+            else f"{mine / peer:.2f}x as long"
+        )
+        return [label, _time(mine), other, _time(peer), ratio, goal]
+
+    return row
+
+
+def _growth(label, names, sizes):
+    return lambda: [label, ", ".join(f"{size}: {_time(BEST[name])}" for name, size in zip(names, sizes, strict=True))]
+
+
+def tables():
+    cells = workloads.city().state_intervals
+    pairs = 2200 * 96 * sum(range(2, 102))
+    uniform, city = "`uniform`, a station", "`city`, a station"
+    speed = [
+        _compared(uniform, "uniform", "SciPy `expm` loop", "uniform_scipy", (2048, 16), "300x faster"),
+        _compared(uniform, "uniform", "the thesis's procedure", "uniform_thesis", (2048, 16)),
+        _compared(uniform, "uniform", "plain `vmap(scan(expm))`", "uniform_plain", (2048, 16)),
+        _compared(uniform, "uniform", "Numba, straightforward", "uniform_simple", (2048, 2048)),
+        _compared(uniform, "uniform", "Numba, tuned", "uniform_numba", (2048, 2048), "1.3x faster"),
+        _compared(f"{uniform}, `expm`", "uniform_expm", "plain `vmap(scan(expm))`", "uniform_plain", (16, 16)),
+        _compared(city, "city", "SciPy `expm` loop", "city_scipy", (2200, 22)),
+        _compared(city, "city", "Numba, straightforward", "city_simple", (2200, 2200)),
+        _compared(city, "city", "Numba, tuned", "city_numba", (2200, 2200), "as fast"),
+        _compared(
+            "`frontier`, 1,000 states x intervals",
+            "frontier",
+            "`city`",
+            "frontier_city",
+            (pairs / 1e3, cells / 1e3),
+            "1.3x as long",
+        ),
+        _compared("one station", "one", "SciPy `expm` loop", "one_scipy", goal="5x faster"),
+        _compared(
+            "value and gradient, a station",
+            "gradient",
+            "the value, also under `jit`",
+            "value_jit",
+            (2048, 2048),
+            "5x as long",
+        ),
+        _compared("value and gradient, a station", "gradient", "the value, outside `jit`", "value", (2048, 2048)),
+        _compared(
+            "value and gradient, a station",
+            "gradient",
+            "`grad` of plain `vmap(scan(expm))`",
+            "gradient_plain",
+            (2048, 4),
+            "100x faster",
+        ),
+        _compared("patience, a station", "patience", "SciPy `expm` loop", "patience_scipy", (256, 1)),
+        _compared("splitting a fleet, 2,000 stations", "fleet", "their curves", "fleet_curves", goal="faster"),
+        _compared("the same with patience", "fleet_patience", "their curves", "fleet_patience_curves"),
+        _compared("moving 500 docks, 2,000 stations", "docks", "their frontier", "docks_frontier", goal="as fast"),
+        _compared("20,480 stations", "stations_20480", "2,048 stations", "stations_2048", goal="11x as long"),
+        _compared("`plan`, Boston, second run", "boston", "importing JAX and Polars", "imports", goal="2x as long"),
+        _compared(
+            "`plan`, 3 million trips", "trips", "importing JAX and reading the CSV", "trips_read", goal="2.5x as long"
+        ),
+        _compared("`plan`, 30 million trips", "many_trips", "3 million", "many_trips_base", goal="12x as long"),
+        _compared("`plan` with its report, 2,200 stations", "report", "without", "no_report", goal="2x as long"),
+    ]
+    single = {
+        "simulation": "Simulating 1,000 days from all 31 stocks",
+        "compile_uniform": "First call, `uniform`",
+        "compile_city": "First call, `city`",
+        "compile_gradient": "First call, value and gradient",
+        "demo_cold": "`bikejax demo`, empty cache",
+        "demo_warm": "`bikejax demo`, second run",
+        "help": "`bikejax --help`",
+        "sweep": "Sweep of a million station-scenarios",
+    }
+    memory = {
+        "memory_gradient": "Value and gradient, `uniform` (goal: 1 GB)",
+        "memory_frontier": "`frontier` (goal: 2 GB)",
+        "sweep": "Sweep of a million station-scenarios (goal: 2 GB)",
+        "many_trips": "`plan`, 30 million trips (goal: 3 GB)",
+    }
+    growth = [_growth(axis, [f"{axis}_{size}" for size in sizes], sizes) for axis, sizes in workloads.GROWTH.items()]
+    crossover = [
+        lambda docks=docks, rate=rate: [
+            str(docks),
+            f"{rate:,}",
+            *(_time(BEST[f"{method}_{docks}_{rate}"] / (48 * 4)) for method in ("uniformization", "expm", "auto")),
+        ]
+        for docks, rates in workloads.CROSSOVER.items()
+        for rate in rates
+    ]
+    return "".join(
+        [
+            _table(["Job", "bikejax", "Against", "Its time", "bikejax is", "Goal"], speed),
+            _table(["Job", "Time"], [lambda n=n: [single[n], _time(BEST[n])] for n in single]),
+            _table(["Job", "Peak memory"], [lambda n=n: [memory[n], f"{PEAK[n]:,.0f} MB"] for n in memory]),
+            _table(["Growth of `uniform` in", "Time for the batch"], growth),
+            _table(["Docks", "Arrivals an interval", "`uniformization`", "`expm`", "`auto`"], crossover),
+        ]
+    )

@@ -1,0 +1,122 @@
+"""Whole commands, each in a new process. The first run fills the compilation cache and is not timed."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import bikejax
+from benchmarks import workloads
+
+
+@pytest.fixture
+def command(process):
+    def prepare(name, *arguments, **options):
+        code = f"import sys; from bikejax.cli import main; sys.argv[1:] = {list(map(str, arguments))!r}; main()"
+        return lambda: process(name, code, **options)
+
+    return prepare
+
+
+def write_trips(path, months):
+    """Three million synthetic trips a month between 2,200 stations, in the columns of a large operator's export."""
+    city = bikejax.synthetic_city(2200, 28, 3_000_000)
+    city.stations.write_csv("stations.csv")
+    trips = city.trips.lazy().with_columns(rideable_type=pl.lit("classic_bike"), member_casual=pl.lit("member"))
+    for side in ("start", "end"):
+        own = city.stations.select(
+            pl.col("station_id", "lat", "lon").name.prefix(f"{side}_"), pl.col("name").alias(f"{side}_station_name")
+        )
+        trips = trips.join(own.lazy(), f"{side}_station_id", maintain_order="left")
+    with Path(path).open("wb") as stream:
+        for month in range(months):
+            later = pl.col("started_at", "ended_at").str.to_datetime() + pl.duration(days=28 * month)
+            rows = trips.with_columns(later, ride_id=pl.format("{}-{}", "ride_id", pl.lit(month))).collect()
+            rows.write_csv(stream, include_header=not month, datetime_format="%Y-%m-%d %H:%M:%S")
+
+
+def plan_of(trips, *more):
+    return "plan", trips, "--stations", "stations.csv", "-o", "out", *more
+
+
+def test_boston(race, command, process, real_data):
+    boston = real_data / "boston"
+    race(
+        5,
+        boston=command(
+            "boston", "plan", boston / "demand.csv", "--stations", boston / "stations.csv", "-o", "out", "--no-report"
+        ),
+        imports=lambda: process("imports", "import jax, polars"),
+    )
+    assert pl.read_csv("out/plan.csv")["penalty"].sum() == pytest.approx(844.503678)
+
+
+def test_three_million_trips(race, command, process):
+    write_trips("trips.csv", 1)
+    answers = race(
+        3,
+        trips=command("trips", *plan_of("trips.csv", "--no-report")),
+        trips_read=lambda: process("trips_read", "import jax, polars; polars.read_csv('trips.csv')"),
+    )
+    Path("trips.csv").unlink()
+    assert "3,000,000 rentals" in answers["trips"]
+
+
+def test_thirty_million_trips(race, command):
+    """It needs 6 GB of disk."""
+    write_trips("few.csv", 1)
+    write_trips("many.csv", 10)
+    answers = race(
+        1,
+        many_trips=command("many_trips", *plan_of("many.csv", "--no-report")),
+        many_trips_base=command("many_trips_base", *plan_of("few.csv", "--no-report")),
+    )
+    for name in ("few.csv", "many.csv"):
+        Path(name).unlink()
+    assert "30,000,000 rentals" in answers["many_trips"]
+
+
+def write_city():
+    rentals, returns, capacity = workloads.city()
+    ids, starts = np.arange(len(capacity)), [f"{minute // 60:02d}:{minute % 60:02d}" for minute in range(0, 1440, 15)]
+    demand = {
+        "station_id": ids.repeat(96),
+        "start": starts * len(ids),
+        "rentals": rentals.ravel(),
+        "returns": returns.ravel(),
+    }
+    pl.DataFrame(demand).write_parquet("demand.parquet")
+    bikejax.synthetic_city(2200, trips=0).stations.with_columns(station_id=ids, capacity=capacity).write_csv(
+        "stations.csv"
+    )
+
+
+def test_report(race, command):
+    write_city()
+    race(
+        3,
+        no_report=command("no_report", *plan_of("demand.parquet", "--no-report")),
+        report=command("report", *plan_of("demand.parquet")),
+    )
+    assert Path("out/report.html").stat().st_size < 15e6
+
+
+def test_sweep(race, command):
+    write_city()
+    sweep = command("sweep", "sweep", *plan_of("demand.parquet", "--draws", 455)[1:])
+    race(1, sweep=lambda: (shutil.rmtree("out", ignore_errors=True), sweep()))
+    assert json.loads(Path("out/run.json").read_text())["results"]["resumed"] == 0
+    assert pl.scan_parquet("out/shards").select(pl.len()).collect().item() == 455 * 2200
+
+
+def test_cold_start(race, command):
+    answers = race(
+        2,
+        demo_cold=command("demo_cold", "demo", cache="off"),
+        demo_warm=command("demo_warm", "demo"),
+        help=command("help", "--help"),
+    )
+    assert answers["demo_cold"] == answers["demo_warm"]

@@ -1,0 +1,176 @@
+"""The kernels against their peers. Each benchmark also checks that the answers agree."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import bikejax
+from benchmarks import peers, results, workloads
+from tests import oracle
+
+
+def both(curves):
+    return np.stack([curves.lost_rentals, curves.lost_returns], axis=1)
+
+
+def error(ours, theirs):
+    real = np.isfinite(theirs)
+    return oracle.error(ours[..., : theirs.shape[-1]][real], np.asarray(theirs)[real])
+
+
+def test_uniform(race):
+    batch = workloads.uniform()
+    sample = batch.every(128)
+    answers = race(
+        5,
+        uniform=lambda: bikejax.penalty_curves(*batch),
+        uniform_numba=lambda: peers.numba_stencil(*batch),
+        uniform_simple=lambda: peers.numba_straightforward(*batch),
+        uniform_scipy=lambda: peers.scipy_loop(*sample),
+        uniform_thesis=lambda: peers.thesis_procedure(*sample),
+        uniform_plain=lambda: peers.plain_jax(sample.rentals, sample.returns, 30),
+        uniform_expm=lambda: bikejax.penalty_curves(*sample, "expm"),
+    )
+    ours = both(answers["uniform"])
+    assert max(error(ours, answers[f"uniform_{peer}"]) for peer in ("numba", "simple")) < 1e-8
+    assert max(error(ours[::128], answers[f"uniform_{peer}"]) for peer in ("scipy", "plain")) < 1e-8
+    assert error(ours[::128], both(answers["uniform_expm"])) < 1e-8
+    assert error(ours[::128], answers["uniform_thesis"]) < 0.05
+
+
+def test_city(race):
+    batch = workloads.city()
+    answers = race(
+        5,
+        city=lambda: bikejax.penalty_curves(*batch),
+        city_numba=lambda: peers.numba_stencil(*batch),
+        city_simple=lambda: peers.numba_straightforward(*batch),
+        city_scipy=lambda: peers.scipy_loop(*batch.every(100)),
+    )
+    ours = both(answers["city"])
+    assert max(error(ours, answers[f"city_{peer}"]) for peer in ("numba", "simple")) < 1e-8
+    assert error(ours[::100], answers["city_scipy"]) < 1e-8
+
+
+def test_frontier(race):
+    batch = workloads.city()
+    answers = race(
+        2,
+        frontier=lambda: bikejax.capacity_frontier(batch.rentals, batch.returns, range(1, 101)),
+        frontier_city=lambda: bikejax.penalty_curves(*batch),
+    )
+    fits = np.flatnonzero(batch.capacity <= 100)
+    at_own_capacity = np.asarray(answers["frontier"].penalty)[fits, batch.capacity[fits] - 1]
+    assert oracle.error(at_own_capacity, np.min(answers["frontier_city"].penalty, axis=-1)[fits]) < 1e-8
+
+
+def test_one_station(race):
+    one = workloads.uniform(1)
+    answers = race(5, one=lambda: bikejax.penalty_curves(*one), one_scipy=lambda: peers.scipy_loop(*one))
+    assert error(both(answers["one"]), answers["one_scipy"]) < 1e-8
+
+
+def test_gradient(race):
+    batch = workloads.uniform()
+    rates, sample = batch[:2], batch.every(512)[:2]
+
+    def total(rates):
+        return bikejax.penalty_curves(*rates, 30).penalty[:, 15].sum()
+
+    value, gradient = jax.jit(total), jax.jit(jax.value_and_grad(total))
+    plain = jax.jit(jax.grad(lambda rates: peers.plain_jax(*rates, 30)[..., 15].sum()))
+    answers = race(
+        5,
+        value=lambda: total(rates),
+        value_jit=lambda: value(rates),
+        gradient=lambda: gradient(rates),
+        gradient_plain=lambda: plain(sample),
+    )
+    assert oracle.error(np.array(answers["gradient"][1])[:, ::512], answers["gradient_plain"]) < 1e-8
+
+
+def test_patience(race):
+    batch = workloads.uniform(256)
+    answers = race(
+        3,
+        patience=lambda: bikejax.penalty_curves(*batch, patience=bikejax.Patience(10), minutes=15),
+        patience_scipy=lambda: oracle.waiting(
+            batch.rentals[2], batch.returns[2], 30, 15, oracle.exponential(10, 10), 16
+        ),
+    )
+    assert oracle.error(answers["patience"].penalty[2], answers["patience_scipy"].sum(axis=0)) < 1e-8
+
+
+def test_simulation(race, peaks):
+    low, high = race(3, simulation=lambda: bikejax.simulate(*peaks, 30))["simulation"].confidence_interval(0.999)
+    assert low[30] < 23.02909370 < high[30]
+
+
+@pytest.mark.parametrize("axis", workloads.GROWTH)
+def test_growth(race, axis):
+    batches = {f"{axis}_{size}": workloads.uniform(**{axis: size}) for size in workloads.GROWTH[axis]}
+    answers = race(3, **{name: functools.partial(bikejax.penalty_curves, *batch) for name, batch in batches.items()})
+    for name, batch in batches.items():
+        assert error(both(answers[name])[::10_000], peers.scipy_loop(*batch.every(10_000))) < 1e-8
+
+
+@pytest.mark.parametrize(("docks", "rate"), [(d, r) for d, rates in workloads.CROSSOVER.items() for r in rates])
+def test_crossover(race, docks, rate):
+    solve = functools.partial(bikejax.penalty_curves, *np.full((2, 48, 4), rate / 2), docks)
+    methods = {
+        f"{method}_{docks}_{rate}": functools.partial(solve, method) for method in ("uniformization", "expm", "auto")
+    }
+    stencil, matrix, _ = race(1, **methods).values()
+    assert oracle.error(stencil.penalty, matrix.penalty) < 1e-8
+
+
+def test_fleet(race):
+    batch = workloads.city(2000)
+    bikes, waiting = batch.capacity.sum() // 3, {"patience": bikejax.Patience(10), "minutes": 15}
+    plain, patient = bikejax.penalty_curves(*batch), bikejax.penalty_curves(*batch, **waiting)
+    answers = race(
+        2,
+        fleet=lambda: bikejax.allocate_fleet(plain, bikes),
+        fleet_curves=lambda: bikejax.penalty_curves(*batch),
+        fleet_patience=lambda: bikejax.allocate_fleet(patient, bikes),
+        fleet_patience_curves=lambda: bikejax.penalty_curves(*batch, **waiting),
+    )
+    assert np.sum(answers["fleet"].stock.tolist()) == np.sum(answers["fleet_patience"].stock.tolist()) == bikes
+
+
+def test_moving_docks(race):
+    """The moves include computing every curve that they need."""
+    rentals, returns, capacity = workloads.city(2000)
+    capacity = np.minimum(capacity, 60)
+    answers = race(
+        2,
+        docks=lambda: bikejax.move_docks(rentals, returns, capacity, 500, bikes=20_000, minimum=10, maximum=60),
+        docks_frontier=lambda: bikejax.capacity_frontier(rentals, returns, range(10, 61)),
+    )
+    assert np.abs(np.asarray(answers["docks"].capacity) - capacity).sum() == 2 * 500
+
+
+_CALLS = {
+    "uniform": "bikejax.penalty_curves(*uniform)",
+    "city": "bikejax.penalty_curves(*city)",
+    "gradient": "jax.jit(jax.value_and_grad(lambda r: bikejax.penalty_curves(*r, 30).penalty[:, 15].sum()))(uniform[:2])",
+    "frontier": "bikejax.capacity_frontier(*city[:2], range(1, 101))",
+}
+
+
+@pytest.mark.parametrize("name", _CALLS)
+def test_first_call_and_memory(benchmark, process, name):
+    code = f"""
+import time, jax, bikejax
+from benchmarks import workloads
+jax.config.update("jax_enable_x64", True)
+uniform, city, _ = workloads.uniform(), workloads.city(), bikejax.capacity_frontier
+start = time.perf_counter()
+answer = jax.block_until_ready({_CALLS[name]})
+print(time.perf_counter() - start, any(bool((leaf != leaf).any()) for leaf in jax.tree.leaves(answer)))
+"""
+    seconds, has_nan = benchmark.pedantic(process, (f"memory_{name}", code)).split()
+    results.record(f"compile_{name}", float(seconds))
+    assert has_nan == "False"

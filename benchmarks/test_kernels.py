@@ -155,7 +155,8 @@ def test_moving_docks(race):
 _CALLS = {
     "uniform": "bikejax.penalty_curves(*uniform)",
     "city": "bikejax.penalty_curves(*city)",
-    "gradient": "jax.jit(jax.value_and_grad(lambda r: bikejax.penalty_curves(*r, 30).penalty[:, 15].sum()))(uniform[:2])",
+    "gradient": "jax.jit(jax.value_and_grad(lambda r: bikejax.penalty_curves(*r, 30).penalty[:, "
+    "15].sum()))(uniform[:2])",
     "frontier": "bikejax.capacity_frontier(*city[:2], range(1, 101))",
 }
 

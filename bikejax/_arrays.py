@@ -7,13 +7,15 @@ NumPy when the values are known, so that a new number of stations compiles nothi
 from __future__ import annotations
 
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 Tree = TypeVar("Tree")
+# A JAX or a NumPy array, as `namespace` decides at run time.
+AnyArray: TypeAlias = Any
 
 
 def is_traced(*trees: Any) -> bool:
@@ -29,7 +31,7 @@ def as_array(value: Any) -> Any:
     return namespace(value).asarray(value)
 
 
-def to_jax(tree: Tree) -> Tree:
+def to_jax(tree: Any) -> Any:
     """Results leave the library as JAX arrays, however they were computed."""
     leaves, structure = jax.tree.flatten(tree)
     placed = iter(jax.device_put([leaf for leaf in leaves if not isinstance(leaf, jax.Array)]))

@@ -94,7 +94,7 @@ class Model(abc.ABC):
         """The backward stencil for a weighted sum of the measures, or for no cost at all."""
         down, up, costs = self.generator(now)
         stay = (now.down + now.up)[None] - down - up
-        cost = None if weights is None else sum(w[None] * c for w, c in zip(weights, costs, strict=True))
+        cost = None if weights is None else (jnp.stack(weights)[:, None] * costs).sum(axis=0)
         return _three_point(down, stay, up, cost)
 
     def transposed_stencil(self, now: Interval) -> Stencil:

@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from bikejax._arrays import is_traced, namespace, take
+from bikejax._arrays import AnyArray, as_array, is_traced, namespace, take
 from bikejax.chain.costs import expm_is_faster
 from bikejax.chain.expm import Expm
 from bikejax.chain.model import Chains, Model
@@ -32,7 +32,7 @@ def platform_of(devices: Devices) -> str:
     return (devices[0] if devices else default_device()).platform
 
 
-def _join(parts: Sequence[Array], members: Sequence[Int[np.ndarray, " member"]]) -> Array:
+def _join(parts: Sequence[AnyArray], members: Sequence[Int[np.ndarray, " member"]]) -> AnyArray:
     """Results for disjoint groups, back in the order of the batch."""
     if len(parts) == 1:
         return parts[0]
@@ -41,7 +41,7 @@ def _join(parts: Sequence[Array], members: Sequence[Int[np.ndarray, " member"]])
 
 def run(
     kernel: Kernel, model: Model, chains: Chains, args: Any, *, by_level: bool = True, devices: Devices = None
-) -> Float[Array, "chain ..."]:
+) -> Float[AnyArray, "chain ..."]:
     """`kernel` on every chain. With `by_level`, the last axis of the result is the levels `0..model.high`."""
     levels, platform = model.high + 1 if by_level else None, platform_of(devices)
     if platform == "cpu" and not devices and not is_traced(chains, args):
@@ -58,7 +58,7 @@ def run(
     return _join(parts, [members for _, members in groups])
 
 
-def _solve(model: Model, chains: Chains, weights: Weights, method: Method | Expm, devices: Devices) -> Array:
+def _solve(model: Model, chains: Chains, weights: Weights, method: Method | Expm, devices: Devices) -> AnyArray:
     columns = weights[0].shape[-1]
     if isinstance(method, Expm):
         return run(method, model, chains, weights, devices=devices)
@@ -78,21 +78,21 @@ def _solve(model: Model, chains: Chains, weights: Weights, method: Method | Expm
 
 
 class Costs(NamedTuple):
-    measures: Float[Array, "chain measure level"]
-    total: Float[Array, "chain level"]
+    measures: Float[AnyArray, "chain measure level"]
+    total: Float[AnyArray, "chain level"]
 
 
-def one_column(prices: Sequence[Float[Array, " chain"]]) -> Weights:
+def one_column(prices: Sequence[Float[AnyArray, " chain"]]) -> Weights:
     return tuple(price[:, None] for price in prices)
 
 
 def expected_total(
     model: Model,
     chains: Chains,
-    prices: Sequence[Float[Array, " chain"]],
+    prices: Sequence[Float[AnyArray, " chain"]],
     method: Method | Expm,
     devices: Devices = None,
-) -> Float[Array, "chain level"]:
+) -> Float[AnyArray, "chain level"]:
     """The priced sum of the measures from each level. It takes the stencil one column, however many measures."""
     return _solve(model, chains, one_column(prices), method, devices)[:, 0]
 
@@ -100,13 +100,13 @@ def expected_total(
 def expected_costs(
     model: Model,
     chains: Chains,
-    prices: Sequence[Float[Array, " chain"]],
+    prices: Sequence[Float[AnyArray, " chain"]],
     method: Method | Expm,
     devices: Devices = None,
 ) -> Costs:
     """Each measure from each level, and their priced sum."""
     identity = np.eye(len(prices), dtype=chains.down.dtype)
-    apart = tuple(np.broadcast_to(row, (len(chains.top), len(prices))) for row in identity)
+    apart: Weights = tuple(as_array(np.broadcast_to(row, (len(chains.top), len(prices)))) for row in identity)
     measures = _solve(model, chains, apart, method, devices)
     xp = namespace(measures, prices)
     total = (

@@ -17,7 +17,7 @@ from typing import Any, Protocol
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from bikejax._arrays import namespace
+from bikejax._arrays import AnyArray, namespace
 from bikejax.chain.model import Chains, Model
 
 _FINE_LADDER = np.array([8, 12, 16, 20, 24, 28, 32, 40, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024])
@@ -48,7 +48,7 @@ class Kernel(Protocol):
     def dense(self) -> bool:
         """Whether a chain takes a matrix."""
 
-    def __call__(self, model: Model, chains: Chains, args: Any) -> Array: ...
+    def __call__(self, model: Model, chains: Chains, args: Any, /) -> Array: ...
 
 
 def cpu_cores() -> int:
@@ -89,7 +89,7 @@ def height_groups(
     ]
 
 
-def by_rates(rate: Float[Array, "chain interval"]) -> Int[Array, " chain"]:
+def by_rates(rate: Float[AnyArray, "chain interval"]) -> Int[AnyArray, " chain"]:
     """An order, busiest first, in which neighbours have a like volume and peak at a like time."""
     xp = namespace(rate)
     volume = rate.sum(axis=-1)

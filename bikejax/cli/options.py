@@ -50,13 +50,15 @@ _SHARED = {
         "estimator": (
             "--estimator",
             "NAME",
-            "mean, or adaptive: it allows for stations that opened or closed, and smooths as far as held-out days justify.",
+            "mean, or adaptive: it allows for stations that opened or closed, "
+            "and smooths as far as held-out days justify.",
         ),
         "by_day": ("--by-day", "KINDS", "Estimate kinds of day apart: weekend (two kinds) or week (seven)."),
         "status_history": (
             "--status-history",
             "PATH",
-            "Past station status, as a table or a folder of GBFS snapshots. It corrects demand for empty and full stations.",
+            "Past station status, as a table or a folder of GBFS snapshots. "
+            "It corrects demand for empty and full stations.",
         ),
     },
     "Reading files": {
@@ -66,7 +68,8 @@ _SHARED = {
         "columns": (
             "--columns",
             "ROLE=HEADER,...",
-            "Name columns that are not recognised. Roles include start_time, end_time, start_station, end_station, station_id and capacity.",
+            "Name columns that are not recognised. Roles include start_time, end_time, start_station, end_station, "
+            "station_id and capacity.",
         ),
     },
     "Horizon": {

@@ -99,7 +99,7 @@ def best_capacity(
     tied = total <= total.min(axis=-1, keepdims=True) + TIE
     best = np.where(tied, capacities, np.inf).argmin(axis=-1)
     fields = pick(frontier.target, best), pick(penalty, best), pick(total, best)
-    return to_jax(CapacityChoice(capacities[best], *fields, on_edge(capacities, total, capacities[best])))
+    return CapacityChoice(*to_jax([capacities[best], *fields, on_edge(capacities, total, capacities[best])]))
 
 
 def best_capacity_for_fleet(

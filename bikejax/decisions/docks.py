@@ -203,4 +203,4 @@ def move_docks(
         stock = np.asarray(best_stock(final))
         penalty = shares @ pick(final, stock)
     history = np.where(np.arange(len(by_moves)) < needed, np.inf, by_moves)
-    return to_jax(DockPlan(docks.astype(np.int32), stock.astype(np.int32).reshape(stations.shape), penalty, history))
+    return DockPlan(*to_jax([docks.astype(np.int32), stock.astype(np.int32).reshape(stations.shape), penalty, history]))

@@ -130,4 +130,4 @@ def allocate_fleet(curves: Curves | Float[ArrayLike, "... stock"], bikes: int) -
     stock, by_fleet = np.zeros(len(penalty), np.int32), groups[0].penalty
     groups[0].place(bikes, stock)
     value = by_fleet[bikes] - by_fleet[bikes + 1] if bikes < capacity.sum() else np.nan
-    return to_jax(Allocation(stock.reshape(given.shape[:-1]), by_fleet[bikes], np.float64(value), by_fleet))
+    return Allocation(*to_jax([stock.reshape(given.shape[:-1]), by_fleet[bikes], np.float64(value), by_fleet]))

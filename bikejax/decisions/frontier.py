@@ -135,4 +135,4 @@ def capacity_frontier(
     stations = check_stations(rentals, returns, 0, rental_penalty, return_penalty, patience, minutes)
     compute = _traced_frontier if is_traced(stations) else _known_frontier
     penalty, target = compute(stations, docks, method, tuple(devices) if devices else None)
-    return to_jax(Frontier(docks, stations.restore(penalty), stations.restore(target)))
+    return Frontier(*to_jax([docks, stations.restore(penalty), stations.restore(target)]))

@@ -15,6 +15,8 @@ _LONGEST_GAP = 3 * 3600
 _PRIOR_DAYS = 2.0
 # The weight, in days, of the neighbouring intervals' rate in an interval that could never serve.
 _BORROWED_DAYS = 1.0
+# The weight, in days, of the plain mean in a station's rate over the whole day.
+_WHOLE_DAY_PRIOR = 0.5
 
 
 class History(NamedTuple):
@@ -57,7 +59,7 @@ def service(
             typical = (time.sum(axis=0) + _PRIOR_DAYS) / (observed.sum(axis=0) + _PRIOR_DAYS)
             share[:, side, station] = (time + (sizes - observed) * typical) / sizes
         covered += observed.sum()
-    return share, covered / (max(np.count_nonzero(np.diff(bounds)), 1) * len(days) * slots)
+    return share, covered / (max(len(np.unique(history.station)), 1) * len(days) * slots)
 
 
 def clock_distance(slots: int) -> Float[np.ndarray, "slot slot"]:
@@ -74,8 +76,13 @@ def rate_while_serving(
     Where a station could always serve, this is the plain mean.
     """
     tiny = 1e-12
-    # The long tail reaches across any stretch without service.
+    # Each level is shrunk toward a coarser one: interval, nearby intervals, the whole day, the plain mean. A bike
+    # can come and go between two snapshots, and without that a rental in no time would be an endless rate.
+    total, prior = count.sum(axis=-1, keepdims=True), _WHOLE_DAY_PRIOR * count.shape[-1]
+    whole_day = (total + prior * total / (count.shape[-1] * open_days + tiny)) / (
+        served.sum(axis=-1, keepdims=True) + prior
+    )
     nearby = 1 / (1 + (clock_distance(count.shape[-1]) / 60) ** 2) ** 2
-    around = (count @ nearby) / (served @ nearby + _BORROWED_DAYS / 100)
+    around = (count @ nearby + _BORROWED_DAYS * whole_day) / (served @ nearby + _BORROWED_DAYS)
     borrowed = _BORROWED_DAYS * np.clip(1 - served / (open_days + tiny), 0, 1)
     return (count + borrowed * around) / (served + borrowed + tiny)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from bikejax.demand.tuning import Tally, tune
 Estimator = Literal["adaptive", "mean"]
 ByDay = Literal["week", "weekend"]
 
-_KINDS = {
+_KINDS: dict[str | None, dict[str, Sequence[int]]] = {
     None: {"": range(7)},
     "weekend": {"weekday": range(5), "weekend": range(5, 7)},
     "week": {day[:3]: [i] for i, day in enumerate(WEEKDAYS)},
@@ -118,11 +119,12 @@ def estimate(
         tuple(kinds) if by_day else None,
         np.arange(slots + 1) * interval,
         stacked,
-        stacked.any(axis=(0, 1, 3)),
+        stacked.sum(axis=(0, 1, 3)) > 0,
     )
     return (
         demand,
-        f"{counted(used[0], 'rentals')} on {counted(len(days), 'days')} ({period.days}), {date_of(days[0])} to {date_of(days[-1])}",
+        f"{counted(used[0], 'rentals')} on {counted(len(days), 'days')} ({period.days}), "
+        f"{date_of(days[0])} to {date_of(days[-1])}",
     )
 
 

@@ -42,8 +42,10 @@ def replay(
         members, step = np.flatnonzero(padded == size), np.arange(size)
         for start in range(0, len(members), _BATCH):
             batch = members.take(np.arange(start, start + _BATCH), mode="clip")
-            events = kinds[np.where(step < length[batch, None], first[batch, None] + step, -1)]
+            sequences = kinds[np.where(step < length[batch, None], first[batch, None] + step, -1)]
             # One more sequence with the largest capacity keeps the curves the same length in every batch.
-            played = simulate_events(np.pad(events, ((0, 1), (0, 0)))[:, None], np.append(docks[batch], capacity.max()))
+            played = simulate_events(
+                np.pad(sequences, ((0, 1), (0, 0)))[:, None], np.append(docks[batch], capacity.max())
+            )
             lost[:, batch] = np.asarray(played.lost_rentals)[:-1], np.asarray(played.lost_returns)[:-1]
     return lost.reshape(2, len(days), len(rows), -1)

@@ -44,7 +44,7 @@ def _rows(table: Table) -> pl.DataFrame:
 
 
 def _opening(starts: np.ndarray) -> int:
-    """When the table's day begins: at its first row if its times go round the clock in order, else after its longest gap."""
+    """The day begins at the first row if the times go round the clock in order, else after the longest gap."""
     ordered = np.sort(starts)
     if np.array_equal(np.roll(ordered, -int(np.searchsorted(ordered, starts[0]))), starts):
         return int(starts[0])

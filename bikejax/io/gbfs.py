@@ -69,7 +69,9 @@ def _links(document: Any) -> dict[str, str]:
     """The feeds that a `gbfs.json` lists. Before version 3 they are under a language."""
     data = _data(document)
     options = [data, data.get("en"), *data.values()] if isinstance(data, dict) else []
-    feeds = next((o["feeds"] for o in options if isinstance(o, dict) and isinstance(o.get("feeds"), list)), [])
+    feeds: list[Any] = next(
+        (o["feeds"] for o in options if isinstance(o, dict) and isinstance(o.get("feeds"), list)), []
+    )
     return {str(feed.get("name")): str(feed["url"]) for feed in feeds if isinstance(feed, dict) and "url" in feed}
 
 

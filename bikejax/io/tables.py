@@ -9,7 +9,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import polars as pl
 
@@ -243,7 +243,7 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
     return pl.DataFrame({str(name): convert(column) for name, column in frame.items()})
 
 
-def is_path(source: Source) -> bool:
+def is_path(source: Source) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(source, str | os.PathLike)
 
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Real
+from jaxtyping import Bool, Real
 
-from bikejax._arrays import as_array, is_traced, namespace
+from bikejax._arrays import AnyArray, as_array, is_traced, namespace
 from bikejax._errors import InputError
 
 
-def numeric(name: str, value: Any) -> Real[Array, "..."]:
+def numeric(name: str, value: Any) -> Real[AnyArray, "..."]:
     try:
         array = as_array(value)
     except ValueError as error:
@@ -36,8 +36,8 @@ def float_dtype(*values: Any) -> np.dtype:
 
 
 def within(
-    name: str, values: Real[Array, "*shape"], largest: float | None, cure: str, *, whole: bool = False
-) -> Bool[Array, "*shape"]:
+    name: str, values: Real[AnyArray, "*shape"], largest: float | None, cure: str, *, whole: bool = False
+) -> Bool[AnyArray, "*shape"]:
     """Where `values` are from 0 to `largest`, or just finite and not negative if that is None."""
     fine = (values >= 0) & (values < math.inf if largest is None else values <= largest)
     if whole:

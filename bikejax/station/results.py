@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bikejax._arrays import as_array, is_traced, namespace, to_jax
+from bikejax._arrays import AnyArray, as_array, is_traced, namespace, to_jax
 from bikejax.station import checks
 
 TIE = 1e-9
@@ -36,14 +36,15 @@ def _repr(self: Any) -> str:
 def result(cls: _Class) -> _Class:
     """Makes an immutable pytree that prints as a short summary."""
     cls.__repr__ = _repr  # type: ignore[method-assign, assignment]
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, repr=False, eq=False)(cls))
+    jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, repr=False, eq=False)(cls))
+    return cls
 
 
-def _stocks(penalty: Float[Array, "... stock"]) -> Int[np.ndarray, "... stock"]:
+def _stocks(penalty: Float[AnyArray, "... stock"]) -> Int[np.ndarray, "... stock"]:
     return np.arange(penalty.shape[-1], dtype=np.int32).reshape(*[1] * (penalty.ndim - 1), -1)
 
 
-def best_stock(penalty: Float[Array, "... stock"]) -> Int[Array, "..."]:
+def best_stock(penalty: Float[AnyArray, "... stock"]) -> Int[AnyArray, "..."]:
     """Of the stocks within 1e-9 of the minimum, the nearest to half full, the lower of two. -1 for NaN."""
     xp, penalty = namespace(penalty), as_array(penalty)
     capacity = (penalty < np.inf).sum(axis=-1, keepdims=True, dtype=np.int32) - 1
@@ -52,7 +53,7 @@ def best_stock(penalty: Float[Array, "... stock"]) -> Int[Array, "..."]:
     return xp.where(tied.any(axis=-1), distance.argmin(axis=-1), -1).astype(np.int32)
 
 
-def pick(curves: Float[Array, "... stock"], stock: ArrayLike) -> Float[Array, "..."]:
+def pick(curves: Float[AnyArray, "... stock"], stock: ArrayLike) -> Float[AnyArray, "..."]:
     """Each curve at its own stock."""
     xp = namespace(curves, stock)
     index = xp.broadcast_to(xp.asarray(stock, dtype=np.int32), curves.shape[:-1])

@@ -138,7 +138,7 @@ def _simulate_station(station: Stations, key: PRNGKeyArray, replications: int) -
 @functools.partial(jax.jit, static_argnames="replications")
 def _simulate(stations: Stations, key: PRNGKeyArray, replications: int) -> Float[Array, "station 6 stock"]:
     keys = jax.random.split(key, len(stations))
-    return jax.lax.map(lambda one: _simulate_station(*one, replications), (stations, keys))
+    return jax.lax.map(lambda one: _simulate_station(one[0], one[1], replications), (stations, keys))
 
 
 def as_key(seed: int | PRNGKeyArray) -> PRNGKeyArray:

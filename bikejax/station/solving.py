@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 from jaxtyping import Array, Float
 
-from bikejax._arrays import is_traced, namespace
+from bikejax._arrays import AnyArray, is_traced, namespace
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax.chain.expm import Expm
 from bikejax.chain.model import Chains, Model
@@ -26,14 +26,14 @@ _CUT_TOLERANCE = {4: 1e-4, 8: 1e-8}
 class Problem(NamedTuple):
     model: Model
     chains: Chains
-    prices: tuple[Float[Array, " station"], ...]
+    prices: tuple[Float[AnyArray, " station"], ...]
 
 
 class Solution(NamedTuple):
     """`measures` are lost rentals and lost returns, and with patience the two waits and the cut's error."""
 
-    measures: Float[Array, "station measure stock"]
-    penalty: Float[Array, "station stock"]
+    measures: Float[AnyArray, "station measure stock"]
+    penalty: Float[AnyArray, "station stock"]
     # The stations as solved: with their longest queues, and not valid where traced queues were too short.
     stations: Stations
 
@@ -100,7 +100,7 @@ def solve(stations: Stations, method: Method | Expm = "auto", devices: Devices =
     )
 
 
-def solve_penalty(stations: Stations, method: Method = "auto", devices: Devices = None) -> Float[Array, "... stock"]:
+def solve_penalty(stations: Stations, method: Method = "auto", devices: Devices = None) -> Float[AnyArray, "... stock"]:
     """The penalty curves alone, in the stations' shape. Without patience that is half the work."""
     if stations.patience is None:
         return stations.restore_curves(expected_total(*as_problem(stations), method, devices))

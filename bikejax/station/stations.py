@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from bikejax._arrays import is_traced, namespace, take
+from bikejax._arrays import AnyArray, is_traced, namespace, take
 from bikejax._errors import MAX_CAPACITY, MAX_RATE, InputError
 from bikejax.station import checks
 from bikejax.station.patience import Patience
@@ -42,13 +42,13 @@ class Stations:
     `patience` is for renters and returners: a mean each, or a table each of the chances of joining.
     """
 
-    rentals: Float[Array, "station interval"]
-    returns: Float[Array, "station interval"]
-    minutes: Float[Array, "station interval"] | None
-    capacity: Int[Array, " station"]
-    prices: tuple[Float[Array, " station"], ...]
-    patience: tuple[Float[Array, "station ..."], Float[Array, "station ..."]] | None
-    valid: Bool[Array, " station"]
+    rentals: Float[AnyArray, "station interval"]
+    returns: Float[AnyArray, "station interval"]
+    minutes: Float[AnyArray, "station interval"] | None
+    capacity: Int[AnyArray, " station"]
+    prices: tuple[Float[AnyArray, " station"], ...]
+    patience: tuple[Float[AnyArray, "station ..."], Float[AnyArray, "station ..."]] | None
+    valid: Bool[AnyArray, " station"]
     shape: tuple[int, ...] = _static()
     max_capacity: int = _static()
     queues: tuple[int, int] | None = _static(None)
@@ -59,7 +59,7 @@ class Stations:
     def select(self, rows: Int[np.ndarray, " row"]) -> "Stations":
         return dataclasses.replace(take(self, rows), shape=rows.shape)
 
-    def with_capacity(self, capacity: Int[Array, " station"], largest: int) -> "Stations":
+    def with_capacity(self, capacity: Int[AnyArray, " station"], largest: int) -> "Stations":
         return dataclasses.replace(self, capacity=capacity, max_capacity=largest)
 
     def per_station(self, name: str, value: ArrayLike) -> Array:
@@ -69,14 +69,14 @@ class Stations:
             raise InputError(f"{name} has shape {array.shape}. Give one value, or shape {self.shape}.")
         return namespace(array).broadcast_to(array, self.shape).reshape(-1)
 
-    def restore(self, values: Float[Array, "station ..."]) -> Float[Array, "..."]:
+    def restore(self, values: Float[AnyArray, "station ..."]) -> Float[AnyArray, "..."]:
         """Results in the caller's shape, with NaN (or -1 in place of an integer) for invalid stations."""
         if is_traced(self.valid) or not self.valid.all():
             valid = self.valid.reshape(-1, *[1] * (values.ndim - 1))
             values = namespace(valid, values).where(valid, values, np.nan if values.dtype.kind == "f" else -1)
         return values.reshape(self.shape + values.shape[1:])
 
-    def restore_curves(self, values: Float[Array, "station ... stock"]) -> Float[Array, "... stock"]:
+    def restore_curves(self, values: Float[AnyArray, "station ... stock"]) -> Float[AnyArray, "... stock"]:
         """`restore`, with infinity past each station's capacity. A NumPy array is changed in place."""
         capacity = self.capacity.reshape(-1, *[1] * (values.ndim - 1))
         stock = np.arange(values.shape[-1], dtype=np.int32).reshape(*[1] * (values.ndim - 1), -1)
@@ -203,7 +203,7 @@ def check_stations(
     return Stations(down, up, lengths, docks, tuple(rest[:4]), behaviour, valid, shape, largest, _queues(patience))
 
 
-def check_stock(stations: Stations, stock: ArrayLike) -> tuple[Stations, Int[Array, " station"]]:
+def check_stock(stations: Stations, stock: ArrayLike) -> tuple[Stations, Int[AnyArray, " station"]]:
     """A starting stock for each station. A traced one that does not fit makes its station invalid."""
     start = stations.per_station("stock", stock)
     xp = namespace(start, stations.capacity)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bikejax._arrays import to_jax
+from bikejax._arrays import AnyArray, to_jax
 from bikejax.chain.model import Chains, Model
 from bikejax.chain.solve import one_column, run
 from bikejax.chain.uniformization import Weights, cost_to_go, distribution
@@ -72,7 +72,7 @@ class _Outlook:
         return jnp.stack([*expected, choices.min(axis=-1), best_stock(choices).astype(cost.dtype)], axis=1)
 
 
-def outlook(stations: Stations, stock: Int[Array, " station"]) -> Outlook:
+def outlook(stations: Stations, stock: Int[AnyArray, " station"]) -> Outlook:
     model, chains, prices = as_problem(with_queues(stations))
     rows = run(_Outlook(), model, chains, (one_column(prices), stock.astype(chains.top.dtype)), by_level=False)
     return Outlook(*(rows[:, i] for i in np.arange(len(Outlook._fields))))

@@ -35,7 +35,8 @@ _Docks = Int[np.ndarray, " station"]
 def capacity_range(smallest: int, largest: int) -> Int[np.ndarray, " capacity"]:
     if not count("--min", smallest) <= count("--max", largest) <= MAX_CAPACITY:
         raise InputError(
-            f"The capacities run from {smallest} to {largest}. Give --min up to --max, and --max up to {MAX_CAPACITY:,}."
+            f"The capacities run from {smallest} to {largest}. Give --min up to --max, "
+            f"and --max up to {MAX_CAPACITY:,}."
         )
     return np.arange(smallest, largest + 1)
 
@@ -50,7 +51,8 @@ def _day_shares(job: Job, days: tuple[str, ...] | None, given: Mapping[str, floa
     weights = [given[day] if given else len(weekdays_named(day)) for day in days]
     if not given and not all(weights):
         raise InputError(
-            f"How often the days {some(days, 9)} come is unknown. Pass --day-weights {days[0]}=5,{days[1]}=2 or the like."
+            f"How often the days {some(days, 9)} come is unknown. "
+            f"Pass --day-weights {days[0]}=5,{days[1]}=2 or the like."
         )
     job.assumptions["Days"] = ", ".join(f"{day} counts {weight:g}" for day, weight in zip(days, weights, strict=True))
     return check_shares("--day-weights", np.array(weights), len(days))
@@ -64,7 +66,8 @@ def _limits(city: City, capacities: Int[np.ndarray, " capacity"]) -> tuple[_Dock
     if (low > high).any():
         own = city.stations.row(int(np.argmax(low > high)), named=True)
         raise InputError(
-            f"Station {own['station_id']} allows from {own['min_capacity'] or 0:g} to {own['max_capacity'] or MAX_CAPACITY:g} docks, "
+            f"Station {own['station_id']} allows from {own['min_capacity'] or 0:g} to "
+            f"{own['max_capacity'] or MAX_CAPACITY:g} docks, "
             f"and --min and --max from {capacities[0]} to {capacities[-1]}. Make them overlap."
         )
     return low, high
@@ -115,21 +118,23 @@ def _priced(
         raise InputError(f"The cost table has no capacity that station {name} may have. Extend it, or lower --min.")
     if bikes is None:
         docks[seen] = best_capacity(
-            Frontier(capacities, frontier.penalty[:, seen], frontier.target[:, seen]),
+            Frontier(frontier.capacities, frontier.penalty[:, seen], frontier.target[:, seen]),
             cost_table=cost,
             day_weights=shares,
-        ).capacity  # type: ignore[arg-type]
+        ).capacity
     else:
         stock = spare_bikes(
             bikes, np.where(np.isfinite(cost), capacities, 0).max(axis=-1).sum(), docks, seen, job.ledger
         )
-        stations = check_stations(*city.demand.rates[:, 0, seen], 0, **job.prices)
+        rentals, returns, _ = city.arrays
+        stations = check_stations(rentals[0, seen], returns[0, seen], 0, **job.prices)
         docks[seen], stock[seen] = best_capacity_for_fleet(
             stations, capacities, cost, bikes - int(stock.sum()), job.options.method
         )
     if len(edge := city.stations["station_id"].filter(seen).filter(on_edge(capacities, cost, docks[seen]))):
         job.ledger.warn(
-            f"At {counted(len(edge), 'stations')} the best capacity is on the edge of the allowed range, so a wider one may do better: {some(edge)}."
+            f"At {counted(len(edge), 'stations')} the best capacity is on the edge of the allowed range, "
+            f"so a wider one may do better: {some(edge)}."
         )
         job.facts["on_edge"] = edge.to_list()
     return docks, stock
@@ -142,7 +147,8 @@ def _moved(
     stock = None if bikes is None else spare_bikes(bikes, docks[seen].sum(), docks, seen, job.ledger)
     low, high = (limit[seen] for limit in limits)
     plan = dock_moves.move_docks(
-        *city.demand.rates[:, :, seen],
+        city.demand.rates[0][:, seen],
+        city.demand.rates[1][:, seen],
         docks[seen],
         count("--move-docks", moves),
         job.options.method,
@@ -237,7 +243,7 @@ def plan_capacity(
 
         frontier = jax.tree.map(
             np.asarray,
-            capacity_frontier(*city.demand.rates, capacities, job.options.method, **job.prices, devices=job.devices),
+            capacity_frontier(*city.arrays[:2], capacities, job.options.method, **job.prices, devices=job.devices),
         )
         docks, stock, files = now, None, {}
         if move_docks is not None:
@@ -268,7 +274,8 @@ def plan_capacity(
         figures = {
             f"Expected {noun} with the new docks": f"{(shares @ penalty).sum():,.1f}",
             "With the docks as they are": f"{(shares @ before).sum():,.1f}",
-            "Docks added and removed": f"{np.maximum(docks - now, 0).sum():,} and {np.maximum(now - docks, 0).sum():,}, leaving {docks.sum():,}",
+            "Docks added and removed": f"{np.maximum(docks - now, 0).sum():,} and "
+            "{np.maximum(now - docks, 0).sum():,}, leaving {docks.sum():,}",
         }
         if cost is not None:
             figures[f"Cost of the docks plus {noun}"] = (

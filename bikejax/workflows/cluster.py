@@ -38,7 +38,8 @@ def on_cluster(
             ) from None
         # As a task and not scattered data, it survives the loss of the workers that hold it.
         common = client.compute(dask.delayed(shared, traverse=False))
-        waiting, running, names = iter(tasks.items()), distributed.as_completed(loop=client.loop), {}
+        waiting, running = iter(tasks.items()), distributed.as_completed(loop=client.loop)
+        names: dict[str, str] = {}
 
         def top_up() -> None:
             room = _AHEAD * max(1, sum(client.nthreads().values())) - len(names)

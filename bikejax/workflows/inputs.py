@@ -48,6 +48,11 @@ class City(NamedTuple):
     def capacity(self) -> Int[np.ndarray, " station"]:
         return self.stations["capacity"].to_numpy()
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rentals, returns and capacity, as the array functions take them."""
+        return self.demand.rates[0], self.demand.rates[1], self.capacity
+
     def table(self, **columns: Any) -> pl.DataFrame:
         """A row for each kind of day and station. A column is a station's by name, or an array `(day, station)`."""
         days, shape = self.demand.days, self.demand.rates.shape[1:3]

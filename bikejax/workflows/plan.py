@@ -32,7 +32,7 @@ _Stocks = Int[np.ndarray, "day station"]
 
 def city_curves(job: Job, city: City, **model: Any) -> Curves:
     """The city's curves as NumPy arrays of shape `(day, station, stock)`."""
-    method, arrays = job.options.method, (*city.demand.rates, city.capacity)
+    method, arrays = job.options.method, city.arrays
     used = {method} if method != "auto" else set(choose_method(*arrays).ravel().tolist())
     platform = job.hardware[0].platform
     job.assumptions["Method"] = f"{' and '.join(sorted(used, reverse=True))}, exact, float64, on the {platform.upper()}"
@@ -68,7 +68,7 @@ def _fleet_table(city: City, fleet: Fleet) -> pl.DataFrame:
 
 
 def _visits_table(city: City, target: _Stocks, model: dict[str, Any]) -> pl.DataFrame:
-    visit = jax.tree.map(np.asarray, best_visit(*city.demand.rates, city.capacity, target, **model))
+    visit = jax.tree.map(np.asarray, best_visit(*city.arrays, target, **model))
     times = np.array([clock_text(minute) for minute in city.demand.edges])[visit.interval]
     table = city.table(name="name", time=times, stock=visit.stock, saving=visit.saving)
     return table.sort("saving", descending=True, maintain_order=True)
@@ -154,7 +154,8 @@ def plan(
 
     Example:
         >>> import bikejax, polars as pl
-        >>> demand = pl.DataFrame({"station_id": "a", "start": ["08:00", "09:00"], "rentals": [6, 1], "returns": [1, 4]})
+        >>> hours = {"start": ["08:00", "09:00"], "rentals": [6, 1], "returns": [1, 4]}
+        >>> demand = pl.DataFrame({"station_id": "a", **hours})
         >>> result = bikejax.plan(demand, pl.DataFrame({"station_id": ["a"], "capacity": [10]}))
         >>> result["plan"].select("low", "target", "high").row(0)
         (6, 8, 10)
@@ -181,7 +182,8 @@ def plan(
         if curves.cut_error is not None:
             job.assumptions["Patience"] = (
                 f"{patience:g} minutes on average; a minute's wait costs {rental_wait_penalty:g} for a renter and "
-                f"{return_wait_penalty:g} for a returner; cutting queues errs by {pick(curves.cut_error, target).max():.0e} at most"
+                f"{return_wait_penalty:g} for a returner; cutting queues errs by "
+                f"{pick(curves.cut_error, target).max():.0e} at most"
             )
 
         at_target = {name: pick(values, target) for name, values in _measures(curves).items()}
@@ -201,9 +203,7 @@ def plan(
 
         def page() -> pages.Page:
             with job.computing():
-                day = outlook(
-                    check_stations(*city.demand.rates, city.capacity, **job.prices, **waiting), target.ravel()
-                )
+                day = outlook(check_stations(*city.arrays, **job.prices, **waiting), target.ravel())
             return pages.plan_page(
                 city.stations,
                 city.demand,

@@ -39,7 +39,9 @@ def _study(
     size, parts, total = max(1, _BATCH // target.size), [], np.zeros(1)
     for first in range(0, len(scenarios), size):
         rates = scenarios.rates(city.demand.rates, range(len(scenarios))[first : first + size])
-        curves = penalty_curves(*rates, city.capacity, job.options.method, **job.prices, devices=job.devices)
+        curves = penalty_curves(
+            rates[0], rates[1], city.capacity, job.options.method, **job.prices, devices=job.devices
+        )
         parts.append(robustness(curves, target))
         total = total + np.asarray(curves.penalty).sum(axis=0)
     return jax.tree.map(lambda *fields: np.concatenate(fields), *parts), np.asarray(best_stock(total / len(scenarios)))
@@ -88,7 +90,7 @@ def sensitivity(
         city = job.city(inputs, stations)
         curves, days = city_curves(job, city), city.demand.days
         target = np.asarray(curves.target, np.int64)
-        batch = check_stations(*city.demand.rates, city.capacity, **job.prices)
+        batch = check_stations(*city.arrays, **job.prices)
         slopes = np.array(rate_derivatives(batch, target.ravel(), job.options.method)).reshape(city.demand.rates.shape)
         study, on_average = _study(job, city, target, scenarios)
         scaled = f"demand times {', '.join(f'{scale:g}' for scale in scales)}; " if len(scales) else ""

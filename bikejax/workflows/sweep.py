@@ -155,7 +155,8 @@ def sweep(
         progress: Called with the number of shards done and the number in all.
         **options: The shared options.
     """
-    pairs = list(itertools.product(scales, list(range(count("--draws", draws))) or [None]))
+    numbers: Sequence[int | None] = range(draws) if count("--draws", draws) else [None]
+    pairs = list(itertools.product(scales, numbers))
     if not (scenarios := Scenarios.of(pairs, error, seed)):
         raise InputError("There are no scenarios. Give at least one --scale.")
     settings = {

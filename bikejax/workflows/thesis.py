@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import SupportsFloat
 
 import jax
 import numpy as np
@@ -47,7 +48,7 @@ def reproduce_thesis() -> pl.DataFrame:
             penalty_curves(*rates, 30, patience=patience, grid=Grid(step, "midpoint", _POWER), minutes=15).penalty
         )
 
-    def computed(table: int, station: int, quantity: str, at: int) -> float:
+    def computed(table: int, station: int, quantity: str, at: int) -> SupportsFloat:
         if quantity == "steady_state":
             return settled[station, at] if table == 36 else at * settled[station].sum()
         if quantity == "largest_gap":

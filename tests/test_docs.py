@@ -1,0 +1,54 @@
+"""Runs the examples in the README and the docs: `python` blocks, and the `bikejax` lines of `sh` blocks."""
+
+import re
+from pathlib import Path
+
+import jax
+import pytest
+
+import bikejax
+from bikejax._options import Options
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run_python(page):
+    """A comment on a `print` line is what that line prints."""
+    printed, code = [], "\n".join(blocks(page, "python"))
+    names = {"print": lambda *values: printed.append(" ".join(map(str, values)))}
+    # The examples are written for JAX's default settings.
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        exec(compile(code, page.name, "exec"), names)
+    for line, promised in zip(printed, re.findall(r"^print\(.*?(?:  # (.*))?$", code, re.MULTILINE), strict=True):
+        assert promised in ("", line)
+    return names
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page.stem != "incentives"], ids=lambda page: page.name)
+def test_examples_and_links(page, town_files, cli):
+    for line in "\n".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        if line.startswith("bikejax "):
+            done = cli(line.removeprefix("bikejax "))
+            assert done.exit_code == 0, done.output
+    run_python(page)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_incentives_lower_the_penalty_and_simulation_confirms_it():
+    names = run_python(ROOT / "docs/incentives.md")
+    saving = names["before"] - names["after"]
+    assert saving > 5
+    assert names["moved"](names["logits"]).sum() <= names["BUDGET"] + 1e-9
+    assert names["simulated_saving"] == pytest.approx(float(saving), abs=4 * float(names["standard_error"]))
+    assert names["standard_error"] < saving / 20
+
+
+def test_the_reference_covers_every_public_name_and_option():
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert [name for name in [*bikejax.__all__, *Options.__annotations__] if f"`{name}" not in reference] == []

@@ -1,0 +1,117 @@
+"""Operators' own files, which are not part of the project. These tests skip where they are absent."""
+
+import json
+
+import polars as pl
+import pytest
+
+import bikejax
+from tests.samples import steady_demand
+
+
+def rates(folder):
+    return folder / "demand.csv", folder / "stations.csv"
+
+
+@pytest.mark.parametrize(("city", "count", "total"), [("boston", 131, 844.503678), ("washington", 232, 1101.376233)])
+def test_published_targets(real_data, city, count, total):
+    result = bikejax.plan(*rates(real_data / city))
+    published = pl.read_csv(real_data / city / "published_targets.csv", schema_overrides={"station_id": pl.String})
+    theirs = result["curves"].join(published, left_on=["station_id", "stock"], right_on=["station_id", "target"])
+    both = theirs.join(result["plan"], "station_id")
+    assert len(both) == count
+    assert (both["penalty"] - both["penalty_right"]).abs().max() < 1e-8
+    assert result["plan"]["penalty"].sum() == pytest.approx(total, abs=1e-6)
+
+
+@pytest.mark.parametrize(("bikes", "total"), [(600, 970.337668), (900, 855.045494), (1500, 862.918098)])
+def test_bostons_fleet(real_data, bikes, total):
+    assert bikejax.plan(*rates(real_data / "boston"), bikes=bikes)["plan"]["penalty"].sum() == pytest.approx(
+        total, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(("moves", "total"), [(100, 681.745079), (10_000, 550.928556)])
+def test_bostons_docks(real_data, moves, total):
+    result = bikejax.plan_capacity(
+        *rates(real_data / "boston"), min_capacity=11, max_capacity=47, bikes=900, move_docks=moves
+    )
+    assert result["capacity"]["penalty"].sum() == pytest.approx(total, abs=1e-6)
+
+
+def test_a_night_in_the_bay_area(real_data, cli):
+    folder = real_data / "bay_area"
+    days = "--from 2014-08-04 --to 2014-09-28 --days weekdays --interval 30 --estimator mean"
+    run = cli(f"plan {folder}/trips_2014.csv.gz --stations {folder}/stations.csv {days} -o out")
+    plan = pl.read_csv("out/plan.csv")
+    assert (len(plan), round(plan["penalty"].sum(), 4), plan.filter(station_id=70)["target"].item()) == (
+        70,
+        182.7131,
+        18,
+    )
+    assert "uniformization, exact" in run.stdout
+
+
+def test_bay_area_backtest(real_data):
+    def lost(**options):
+        files = real_data / "bay_area/trips_2014.csv.gz", real_data / "bay_area/stations.csv"
+        result = bikejax.backtest(
+            *files, "2014-09-29", from_date="2014-08-04", to_date="2014-10-26", days="weekdays", **options
+        )
+        return result["backtest"]["lost"].to_list()
+
+    assert lost(estimator="mean", interval=30) == [4100, 5336, 3843, 2915]
+    assert lost()[0] <= 4100
+
+
+@pytest.mark.parametrize(
+    ("trips", "stations", "count"),
+    [
+        ("bay_area/*.gz", "bay_area/stations_with_repeats.csv", 70),
+        ("jersey_city", "jersey_city/station_information.json", 935),
+        ("oslo/*_20??_??.csv", "oslo", 243),
+        ("pittsburgh/*rentals*", "pittsburgh/healthyridestations2016Q3.csv", 50),
+        ("pittsburgh/september-2023.xlsx", "pittsburgh/pogoh-station-locations-february-2023.xlsx", 37),
+        ("layouts/helsinki_2021_handcut.csv", "layouts/stations_helsinki.csv", 457),
+        ("layouts/divvy_2016.csv", "layouts/stations_divvy_2016.csv", 581),
+        ("layouts/citibike_2024.csv", "gbfs/citibike_nyc_2024_lyft_v1.1", 2226),
+    ],
+)
+def test_each_city_plans(real_data, trips, stations, count):
+    result = bikejax.plan(real_data / trips, real_data / stations, timezone="Europe/Oslo" if "oslo" in trips else None)
+    assert len(result["plan"]) == count
+    assert not result.run["warnings"] or "xlsx" in trips
+
+
+def test_oslos_status_history(real_data):
+    def demand(**options):
+        trips = real_data / "oslo/trips_2022_12.csv"
+        result = bikejax.estimate_demand(
+            trips, to_date="2022-12-01", timezone="Europe/Oslo", estimator="mean", **options
+        )
+        return result["demand"]["rentals"].sum()
+
+    # That morning 57% of the snapshots show an empty station.
+    assert 1.1 < demand(status_history=real_data / "oslo/status_*.gz") / demand() < 1 / (1 - 0.57)
+
+
+def test_each_layout(real_data):
+    for path in sorted((real_data / "layouts").glob("[!s]*.csv")):
+        options = {"estimator": "mean", "interval": 1440}
+        if "vancouver" in path.name:
+            with pytest.raises(bikejax.InputError, match="--date-order"):
+                bikejax.estimate_demand(path)
+            options["date_order"] = "mdy"
+        rows = len(path.read_text(encoding="utf-8").strip().splitlines()) - 1
+        run = bikejax.estimate_demand(path, **options).run
+        assert run["assumptions"]["Demand"].startswith(f"{rows} rentals"), path.name
+
+
+def test_each_feed(real_data):
+    for folder in sorted((real_data / "gbfs").iterdir()):
+        listed = json.loads((folder / "station_information.json").read_bytes())["data"]["stations"]
+        demand = steady_demand([str(station["station_id"]) for station in listed])
+        # The two files of the specification's example describe different stations.
+        result = bikejax.plan(demand, folder, status=None if "spec_example" in folder.name else folder)
+        omitted = sum(entry["count"] for entry in result.run["left_out"] if entry["what"] == "stations")
+        assert len(result["plan"]) + omitted == len(listed), folder.name

@@ -1,0 +1,96 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import distributed
+import polars as pl
+import pytest
+
+import bikejax
+from bikejax.workflows import cluster as cluster_module
+from tests import oracle
+from tests.samples import STATIONS, steady_demand
+
+DEMAND = steady_demand(["1", "2", "3"], [9.0, 1.0, 4.0])
+OPTIONS = {"min_capacity": 2, "max_capacity": 7, "scales": [1.0, 2.0], "draws": 12, "shard_size": 12}
+
+
+def sweep(folder, **options):
+    return bikejax.sweep(DEMAND, STATIONS, folder, **OPTIONS | options)
+
+
+def rows(folder):
+    return pl.read_parquet(f"{folder}/shards").sort("scenario", "station_id", "capacity")
+
+
+def assert_equals_in_process(folder):
+    sweep("reference", shard_size=10_000)
+    assert rows(folder).drop("penalty").equals(rows("reference").drop("penalty"))
+    assert oracle.error(rows(folder)["penalty"], rows("reference")["penalty"]) < 1e-9
+
+
+def test_against_scipy():
+    sweep("a", draws=0)
+    expected = [oracle.penalty([s * r], [s], c).min() for s in (1, 2) for r in (9, 1, 4) for c in range(2, 8)]
+    assert oracle.error(rows("a")["penalty"], expected) < 1e-8
+    bikejax.sweep(DEMAND, STATIONS, "b")
+    assert rows("b")["capacity", "target"].equals(bikejax.plan(DEMAND, STATIONS)["plan"]["capacity", "target"])
+
+
+def test_a_rerun_resumes_and_refuses_other_inputs(write):
+    sweep("out")
+    shards = sorted(Path("out/shards").iterdir())
+    shards[3].unlink()
+    write(shards[5], shards[5].read_bytes()[:50])
+    seen = []
+    sweep("out", progress=lambda *count: seen.append(count))
+    assert seen == [(46, 48), (47, 48), (48, 48)]
+    assert_equals_in_process("out")
+    with pytest.raises(bikejax.InputError, match="other inputs or options"):
+        sweep("out", seed=1)
+    with pytest.raises(bikejax.InputError, match="other inputs or options"):
+        bikejax.sweep(DEMAND.with_columns(returns=1.5), STATIONS, "out", **OPTIONS)
+
+
+@pytest.fixture
+def cluster():
+    """Two worker processes on the loopback address."""
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
+        yield local
+
+
+def test_on_dask_when_a_worker_is_killed_midway(cluster):
+    with distributed.Client(cluster, set_as_default=False) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+
+    def kill_midway(done, total):
+        if done == 10:
+            os.kill(victim, signal.SIGKILL)
+
+    sweep("out", scheduler=cluster.scheduler_address, progress=kill_midway)
+    assert_equals_in_process("out")
+
+
+def test_on_dask_when_the_run_is_killed_and_resumed(cluster):
+    DEMAND.write_csv("demand.csv")
+    STATIONS.write_csv("stations.csv")
+    line = "sweep demand.csv --stations stations.csv -o out --min 2 --max 7 --scale 1,2 --draws 12 --shard-size 12"
+    with subprocess.Popen(
+        [sys.executable, "-m", "bikejax", *line.split(), "--scheduler", cluster.scheduler_address]
+    ) as run:
+        while run.poll() is None and not any(Path("out").glob("shards/*.parquet")):
+            time.sleep(0.002)
+        run.kill()
+    assert 0 < sweep("out", scheduler=cluster.scheduler_address).run["results"]["resumed"] < 48
+    assert_equals_in_process("out")
+
+
+def test_a_scheduler_that_is_gone(monkeypatch):
+    with distributed.LocalCluster(n_workers=0, processes=True, host="127.0.0.1", dashboard_address=None) as local:
+        address = local.scheduler_address
+    monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 0.3)
+    with pytest.raises(bikejax.InputError, match="No Dask scheduler answers"):
+        sweep("out", scheduler=address)

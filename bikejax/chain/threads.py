@@ -6,6 +6,7 @@ XLA runs a tile on one core, and the compiled shapes here do not depend on the s
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -63,9 +64,7 @@ def _calls(kernel: Kernel, model: Model, chains: Chains) -> Iterator[_Call]:
     order = np.asarray(by_rates(rate))
     for sized, group in height_groups(model, np.asarray(chains.top)[order], rate.shape[-1], staged=False):
         members, width = order[group], tile_width(kernel, sized, "cpu")
-        alone = (
-            0 if width == 1 else len(members) if len(members) <= 2 else _outliers(sized, rate[members[:width]]) % width
-        )
+        alone = len(members) if width > 1 and len(members) <= 2 else _outliers(sized, rate[members[:width]]) % width
         yield from (_Call(sized, members[i : i + 1], 1) for i in range(alone))
         share = width * min(_TILES_A_CALL, -(-len(members) // (width * cpu_cores())))
         yield from (_Call(sized, members[i : i + share], width) for i in range(alone, len(members), share))
@@ -86,7 +85,9 @@ def run_in_threads(
             done = np.asarray(_run_tiles(kernel, call.model, tiles, count))
         return done.reshape(-1, *done.shape[2:])[: len(call.members), ..., :levels]
 
-    calls = list(_calls(kernel, model, chains))
+    # The heaviest call of each shape goes first, which balances the threads and compiles shapes side by side.
+    shapes = itertools.groupby(_calls(kernel, model, chains), lambda call: (call.model, call.width))
+    calls = [call for turn in itertools.zip_longest(*(list(same) for _, same in shapes)) for call in turn if call]
     result = None
     for call, done in zip(calls, _pool().map(run, calls), strict=True):
         if result is None:

@@ -99,8 +99,8 @@ def _traced_frontier(
             stock = best_stock(jax.lax.stop_gradient(curves))
             return pick(curves, stock), stock
 
-        # A few stations alone would leave most of a tile empty.
-        return jax.lax.map(best, group, batch_size=len(group) if len(flat) < 16 else None)
+        # A few stations alone would leave most of the stencil's tile empty.
+        return jax.lax.map(best, group, batch_size=len(group) if len(flat) < 16 and method != "expm" else None)
 
     parts = [sweep(capacities[group]) for group in groups]
     order = np.argsort(np.concatenate(groups))

@@ -109,7 +109,7 @@ def estimate(
             "No trip on the chosen days starts or ends at a known station. Check the station list and the days."
         )
     for what, events, counted_in in zip(("rentals", "returns"), (trips.rentals, trips.returns), used, strict=True):
-        ledger.leave_out(what, "outside the chosen days", len(events.station) - counted_in)
+        ledger.leave_out(what, "outside the days used for demand", len(events.station) - counted_in)
     _note_censoring(history, coverage, ledger)
     if estimator == "adaptive":
         ledger.note(f"The adaptive estimator chose, on held-out days, {'; '.join(settings)}.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +66,7 @@ class Period:
             raise InputError(f"The first day, {self.first}, is after the last, {self.last}. Swap them.")
 
     def _names(self) -> list[str]:
-        return re.split(r"\s*,\s*", self.days)
+        return str(self.days).split(",")
 
     def holds(self, day: Int[np.ndarray, " day"]) -> Bool[np.ndarray, " day"]:
         chosen = np.isin(weekday_of(day), [i for name in self._names() for i in weekdays_named(name)])

@@ -30,7 +30,7 @@ def _rows(table: Table) -> pl.DataFrame:
     if (unreadable := seconds.is_null() | (seconds % 60 != 0)).any():
         row = rows.filter(unreadable).row(0, named=True)
         raise InputError(
-            f"In {table.name}, start for station {row['station_id']} is {row['start']!r}. Give a time as HH:MM."
+            f"In {table.name}, start for station {row['station_id']} is {row['start'] or ''!r}. Give a time as HH:MM."
         )
     if rows["station_id"].has_nulls() or 0 < rows["day"].null_count() < len(rows):
         raise InputError(

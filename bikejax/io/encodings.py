@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from bikejax._errors import InputError
 from bikejax.io.sources import File, Workspace
 
 _SAMPLE = 2**23
+_NOT_IN_CP1252 = b"\x81\x8d\x8f\x90\x9d"
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,18 +30,22 @@ def _is_utf8(sample: bytes) -> bool:
     return True
 
 
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """A legacy code page almost never spells a valid UTF-8 sequence, so a few bad bytes among good ones are damage."""
+    text = sample.decode(errors="replace")
+    return len(text) - len(text.encode("ascii", errors="ignore")) >= 3 * text.count("\ufffd")
+
+
 def _code_page(sample: bytes) -> str:
     """The Western code page, unless most letters of the accented words are outside ASCII, as in other scripts."""
+    lines = b"\n".join([line for line in sample.splitlines() if not line.isascii()][:2000])
+    letters = b"".join(word for word in re.split(rb"[\s,;|]", lines) if not word.isascii())
+    if sum(byte > 127 for byte in letters) < len(letters) / 2 and not set(letters) & set(_NOT_IN_CP1252):
+        return "cp1252"
     import charset_normalizer
 
-    lines = [line for line in sample.splitlines() if not line.isascii()][:2000]
-    letters = [
-        byte for line in lines for word in line.replace(b",", b" ").split() if not word.isascii() for byte in word
-    ]
-    matches = charset_normalizer.from_bytes(b"\n".join(lines))
-    western = sum(byte > 127 for byte in letters) < len(letters) / 2 and not set(letters) & set(b"\x81\x8d\x8f\x90\x9d")
-    best = matches.best()
-    return "cp1252" if western or best is None else best.encoding
+    best = charset_normalizer.from_bytes(lines).best()
+    return best.encoding if best else "latin-1"
 
 
 def _encoding(file: File, space: Workspace) -> str:
@@ -53,6 +59,9 @@ def _encoding(file: File, space: Workspace) -> str:
         return "utf-8"
     if space.encoding:
         return space.encoding
+    if _is_mostly_utf8(sample):
+        space.ledger.warn(f"{file.name} has bytes that are not UTF-8. Each was read as a replacement character.")
+        return "utf-8"
     guess = _code_page(sample)
     space.ledger.warn(f"{file.name} is not UTF-8, and was read as {guess}. If names look wrong, pass --encoding.")
     return guess

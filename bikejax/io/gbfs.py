@@ -34,10 +34,13 @@ _INFORMATION_FIELDS = {
 
 def is_json(file: File) -> bool:
     start = file.head(256).replace(b"\0", b"")
-    return start.lstrip(codecs.BOM_UTF8 + codecs.BOM_UTF16 + b" \t\r\n")[:1] in (b"{", b"[")
+    return file.name.lower().endswith(".json") or start.lstrip(codecs.BOM_UTF8 + codecs.BOM_UTF16 + b" \t\r\n")[:1] in (
+        b"{",
+        b"[",
+    )
 
 
-def _parse(name: str, content: bytes) -> Any:
+def _parse(name: str, content: bytes | str) -> Any:
     try:
         return json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -45,7 +48,7 @@ def _parse(name: str, content: bytes) -> Any:
 
 
 def load(file: File, space: Workspace) -> Any:
-    return _parse(file.name, as_utf8(file, space).read_bytes())
+    return _parse(file.name, as_utf8(file, space).read_text("utf-8-sig", errors="replace"))
 
 
 def _data(document: Any) -> Any:
@@ -125,17 +128,23 @@ class Feed:
             if (path := folder / f"{kind}.json").is_file():
                 self._elsewhere[kind] = path
 
-    def _document(self, kind: str) -> tuple[str, Any] | None:
+    def _document(self, kind: str, needed: bool) -> tuple[str, Any] | None:
+        """One that is not `needed` only fills gaps, so the run goes on without it."""
         if kind not in self._documents and (place := self._elsewhere.pop(kind, None)):
-            if isinstance(place, str):
-                self.add_url(place)
-            else:
-                for file in self._space.files(place):
-                    self.add(file.name, load(file, self._space))
+            try:
+                if isinstance(place, str):
+                    self.add_url(place)
+                else:
+                    for file in self._space.files(place):
+                        self.add(file.name, load(file, self._space))
+            except InputError as error:
+                if needed:
+                    raise
+                self._space.ledger.warn(f"The feed's {kind} was not used: {error}")
         return self._documents.get(kind)
 
-    def table(self, kind: str) -> Table | None:
-        if (found := self._document(kind)) is None:
+    def table(self, kind: str, *, needed: bool = True) -> Table | None:
+        if (found := self._document(kind, needed)) is None:
             return None
         return as_table(found[0], station_records(found[1]) or [], kind, self._space)
 
@@ -144,7 +153,7 @@ class Feed:
         return [_cell(record.get("station_id")) for record in records if record.get("is_virtual_station")]
 
     def timezone(self) -> str | None:
-        found = self._document("system_information")
+        found = self._document("system_information", needed=False)
         return _cell(_data(found[1])["timezone"]) if found else None
 
 
@@ -161,7 +170,10 @@ def open_feed(source: Source, space: Workspace) -> tuple[Feed | None, list[File]
     feed = Feed(space, str(source))
     # The files with the standard names come first.
     for file in sorted(documents, key=lambda file: not file.name.endswith(("_information.json", "_status.json"))):
-        feed.add(file.name, load(file, space))
+        document = load(file, space)
+        # Saved documents are never mixed with live ones, so a gbfs.json is followed only when it is alone.
+        if len(documents) == 1 or kind_of(document):
+            feed.add(file.name, document)
     if Path(source).is_file():
         feed.add_neighbours(Path(source).parent)
     return feed, []

@@ -13,7 +13,7 @@ def numbers(table: Table, text: pl.Series) -> pl.Series:
     plain = text.cast(pl.Float64, strict=False)
     if plain.null_count() == text.null_count():
         return plain
-    text = text.str.replace_all(r"[\s'\u2019]", "").str.replace("\u2212", "-")
+    text = text.str.normalize("NFKC").str.replace_all(r"[\s'\u2019]", "").str.replace("\u2212", "-")
     grouped = r"^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
     commas = text.filter(text.str.contains(","))
     if commas.str.contains(grouped).all() and text.str.contains(r"\.").any():

@@ -122,7 +122,7 @@ def read_network(stations: Source, status: Source | None, space: Workspace) -> N
 
     # Without --status, a feed's own status only fills in what its station list lacks.
     statuses = [] if status is None else _open(status, "station_status", ["station_id", "bikes"], "status", space)[1]
-    if status is None and feed and (own := feed.table("station_status")):
+    if status is None and feed and (own := feed.table("station_status", needed=False)):
         statuses = [own]
     closed, bikes_now = pl.lit(False), pl.lit(None)
     if statuses:
@@ -135,7 +135,9 @@ def read_network(stations: Source, status: Source | None, space: Workspace) -> N
             if reduced := len(rows.filter(broken > 0)):
                 ledger.note(f"At {counted(reduced, 'stations')}, disabled docks and bikes were taken off the capacity.")
             if unknown := rows["bikes"].null_count():
-                ledger.note(f"The status has no count of bikes for {counted(unknown, 'stations')}.")
+                (ledger.warn if unknown > len(rows) / 10 else ledger.note)(
+                    f"The status has no count of bikes for {counted(unknown, 'stations')}."
+                )
             rows = rows.with_columns(pl.col("capacity") - pl.min_horizontal(broken, pl.col("capacity").clip(0)))
             closed = ~(pl.col("is_installed") & (pl.col("is_renting") | pl.col("is_returning"))).fill_null(True)
             bikes_now = pl.col("bikes")

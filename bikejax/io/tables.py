@@ -85,10 +85,15 @@ class Table:
     def find(self, role: str) -> str | None:
         return next(iter(self.candidates(role)), None)
 
+    def not_a_table(self) -> InputError:
+        return InputError(f"{self.name} is empty or is not a table. Give CSV, gz, zip, xlsx or Parquet files.")
+
     def require(self, role: str) -> str:
         if (column := self.find(role)) is None:
+            if not any(self.headers):
+                raise self.not_a_table()
             raise InputError(
-                f"{self.name} has no column for {role}. Its columns are {some(self.headers, 20) or 'none'}. "
+                f"{self.name} has no column for {role}. Its columns are {some(self.headers, 20)}. "
                 f"Add one, or name it with --columns {role}=HEADER."
             )
         return column
@@ -115,9 +120,12 @@ class Table:
                 f"{self.name} has a row with more cells than its header, at {required[0]} "
                 f"{rows.filter('shifted')[required[0]][0]}. Put quotes around cells that hold the separator."
             )
-        # Files joined end to end repeat their header.
-        repeated = pl.all_horizontal(pl.col(role).eq_missing(self.header(self.require(role))) for role in required)
-        return rows.drop("shifted").filter(pl.any_horizontal(pl.all().is_not_null()) & ~repeated)
+        rows, first = rows.drop("shifted").filter(pl.any_horizontal(pl.all().is_not_null())), pl.col(required[0])
+        # Files joined end to end repeat their header, and spreadsheets often end with a sum.
+        summing = first.str.contains(r"(?i)^((grand )?totals?|sum):?$") & (pl.int_range(pl.len()) == pl.len() - 1)
+        kept = rows.filter(~(summing | (first == self.header(self.require(required[0])))).fill_null(False))
+        self.space.ledger.leave_out("rows", "a repeated header or a total", len(rows) - len(kept))
+        return kept
 
 
 def _header_score(row: Sequence[str | None], space: Workspace) -> tuple[int, int]:

@@ -23,6 +23,8 @@ def _as_text(column: pl.Expr) -> pl.Expr:
 
 def table_bytes(table: pl.DataFrame, name: str) -> bytes:
     """Parquet if the file's name says so, else CSV."""
+    if name.lower().endswith((".xlsx", ".xls", ".gz", ".zip", ".json")):
+        raise InputError(f"{name} cannot be written. Tables are written as .csv or .parquet.")
     buffer = io.BytesIO()
     if name.lower().endswith((".parquet", ".pq")):
         table.write_parquet(buffer)

@@ -156,7 +156,7 @@ def plan_page(
     first = [
         c for c in ("station_id", "name", "bikes_now", "target", "move", "low", "high", "capacity") if c in plan.columns
     ]
-    headings = {"move": "Bring (+) or take (-)", "low": "Fine from", "high": "Fine to", "penalty": unit}
+    headings = {"low": "Fine from", "high": "Fine to", "penalty": unit}
     return _page(stations, plan.select(*first, pl.exclude(first)), "penalty", groups, overview, details, headings)
 
 
@@ -204,7 +204,7 @@ def sensitivity_page(
     scope = f" (the {len(chosen)} stations with most to gain)" if len(chosen) < len(stations) else ""
     overview = [
         {
-            "title": f"What one more {rider} does{scope}",
+            "title": f"What one more {rider} does: blue helps{scope}",
             "heat": side[:, chosen].round(3).tolist(),
             "stations": chosen.tolist(),
             "x": (demand.edges / 60).tolist(),
@@ -281,5 +281,5 @@ def backtest_page(
         "The same": True,
     }
     details = [_chart("Day by day", dates, "Day", "Lost trips", lines(daily))]
-    headings = {policy: f"Lost: {heading(policy).lower()}" for policy in _POLICIES}
+    headings = {policy: f"Lost with {heading(policy).lower()}" for policy in _POLICIES}
     return _page(stations, files["backtest_stations.csv"], "model", groups, overview, details, headings)

@@ -22,7 +22,7 @@ _HEADINGS = {
     "capacity": "Docks",
     "capacity_now": "Docks now",
     "stock": "Reset to",
-    "reward": "Reward a",
+    "reward": "Rider to reward",
     "lowest_target": "Lowest",
     "highest_target": "Highest",
     "max_regret": "Cost of keeping it",

@@ -51,6 +51,8 @@ def within(
 
 def count(name: str, value: Any, smallest: int = 0) -> int:
     """A plain whole number."""
+    if getattr(value, "shape", None) == () and not is_traced(value):
+        value = value.item()
     whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
     if isinstance(value, bool) or not whole or value < smallest:
         raise InputError(f"{name} is {value!r}. Give a whole number, {smallest} or more.")

@@ -274,8 +274,8 @@ def plan_capacity(
         figures = {
             f"Expected {noun} with the new docks": f"{(shares @ penalty).sum():,.1f}",
             "With the docks as they are": f"{(shares @ before).sum():,.1f}",
-            "Docks added and removed": f"{np.maximum(docks - now, 0).sum():,} and "
-            "{np.maximum(now - docks, 0).sum():,}, leaving {docks.sum():,}",
+            "Docks added": f"{np.maximum(docks - now, 0).sum():,}",
+            "Docks removed": f"{np.maximum(now - docks, 0).sum():,}",
         }
         if cost is not None:
             figures[f"Cost of the docks plus {noun}"] = (

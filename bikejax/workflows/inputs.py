@@ -225,7 +225,7 @@ def _not_recognised(table: Table, trips_only: bool) -> InputError:
     missing += [f"{side}_station" for side in sides if not table.find(f"{side}_station")]
     other = "" if trips_only else " A demand table needs station_id, start, rentals and returns."
     if not any(table.headers):
-        return InputError(f"{table.name} is empty or is not a table. Give CSV, gz, zip, xlsx or Parquet files.")
+        return table.not_a_table()
     return InputError(
         f"{table.name} has no column for {', '.join(missing)}. Its columns are {some(table.headers, 20)}. "
         f"Name the missing ones, as in --columns {missing[0]}=HEADER.{other}"

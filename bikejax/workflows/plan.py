@@ -32,11 +32,13 @@ _Stocks = Int[np.ndarray, "day station"]
 
 def city_curves(job: Job, city: City, **model: Any) -> Curves:
     """The city's curves as NumPy arrays of shape `(day, station, stock)`."""
-    method, arrays = job.options.method, city.arrays
-    used = {method} if method != "auto" else set(choose_method(*arrays).ravel().tolist())
+    method, (rentals, returns, capacity) = job.options.method, city.arrays
+    used = {method} if method != "auto" else set(choose_method(rentals, returns, capacity).ravel().tolist())
     platform = job.hardware[0].platform
     job.assumptions["Method"] = f"{' and '.join(sorted(used, reverse=True))}, exact, float64, on the {platform.upper()}"
-    return jax.tree.map(np.asarray, penalty_curves(*arrays, method, **job.prices, **model, devices=job.devices))
+    return jax.tree.map(
+        np.asarray, penalty_curves(rentals, returns, capacity, method, **job.prices, **model, devices=job.devices)
+    )
 
 
 def _ranges(curves: Curves, target: _Stocks, fleet: Fleet | None, tolerance: float) -> tuple[_Stocks, _Stocks]:
@@ -96,7 +98,7 @@ def _summary(job: Job, city: City, curves: Curves, files: dict[str, pl.DataFrame
         figures["Stations outside their range now"] = by_day(
             days, outside.to_numpy().reshape(target.shape).sum(axis=-1), ","
         )
-    figures["Bikes at the targets"] = f"{by_day(days, target.sum(axis=-1), ',')} in {city.capacity.sum():,} docks"
+    figures["Bikes at the targets"] = f"{by_day(days, target.sum(axis=-1), ',')} (in {city.capacity.sum():,} docks)"
     if fleet is not None and np.isfinite(fleet.bike_value).all():
         figures["Penalty that one more bike would save"] = by_day(days, fleet.bike_value, ".3f")
     if curves.rental_wait is not None and curves.return_wait is not None:
@@ -203,7 +205,7 @@ def plan(
 
         def page() -> pages.Page:
             with job.computing():
-                day = outlook(check_stations(*city.arrays, **job.prices, **waiting), target.ravel())
+                day = outlook(check_stations(*city.arrays, **(job.prices | waiting)), target.ravel())
             return pages.plan_page(
                 city.stations,
                 city.demand,

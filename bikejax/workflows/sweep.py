@@ -115,7 +115,8 @@ def _claim(folder: Path, work: _Work) -> None:
 
 def _is_whole(path: Path) -> bool:
     try:
-        return bool(pl.read_parquet_schema(path.open("rb")))
+        with path.open("rb") as stream:
+            return bool(pl.read_parquet_schema(stream))
     except (OSError, pl.exceptions.PolarsError):
         return False
 

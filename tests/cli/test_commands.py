@@ -52,6 +52,7 @@ def test_demo_and_its_compilation_cache():
 def test_each_command_writes_its_files(town_files, cli, line, files):
     done = cli(f"{line} {CITY}")
     assert done.exit_code == 0, done.output
+    assert "{" not in done.stdout
     assert {path.name for path in Path("out").iterdir()} == {*files.split(), "report.html", "run.json"}
 
 

@@ -44,6 +44,14 @@ def test_derivatives(method):
     assert oracle.error(second[0], (more - 2 * same + less) / 1e-6) < 1e-4
 
 
+def test_derivative_by_a_penalty_is_the_loss_that_it_prices():
+    def ours(price):
+        return bikejax.capacity_frontier(RENTALS[0], RETURNS[0], [3, 7], return_penalty=price).penalty
+
+    losses = [oracle.losses(RENTALS[0], RETURNS[0], capacity) for capacity in (3, 7)]
+    assert oracle.error(jax.jacfwd(ours)(2.0), [lost[1, ([1, 2] @ lost).argmin()] for lost in losses]) < 1e-8
+
+
 def test_with_patience():
     frontier = bikejax.capacity_frontier(RENTALS[0], RETURNS[0], [2, 6], patience=bikejax.Patience(9), minutes=15)
     expected = [oracle.waiting(RENTALS[0], RETURNS[0], c, 15, oracle.exponential(9, 9)).sum(0).min() for c in (2, 6)]

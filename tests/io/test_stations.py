@@ -79,6 +79,13 @@ def test_without_status_a_feed_only_fills_gaps_and_gives_its_zone(folder, write)
     assert demand_of(write("trips.csv", trips_text(lambda time: str(utc(time)))), folder) == EXPECTED
 
 
+def test_a_damaged_neighbour_is_only_a_warning(folder, write):
+    write("feed/station_status.json", "{")
+    result = bikejax.plan(DEMAND, "feed/station_information.json")
+    assert "station_status was not used" in result.run["warnings"][-1]
+    assert ("stations", "no capacity given") in left_out(result)
+
+
 @pytest.fixture
 def server(monkeypatch):
     """A feed on the loopback address. `/flaky` fails twice first, and the other odd paths never work."""

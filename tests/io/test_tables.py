@@ -161,3 +161,10 @@ def test_limits_on_unpacking(write, monkeypatch):
 def test_files_that_hold_no_trips(write, content, message):
     with pytest.raises(bikejax.InputError, match=message):
         demand_of(write("trips.csv", content))
+
+
+def test_a_stray_byte_and_a_row_of_totals(write):
+    text = STATIONS.write_csv().encode() + b"4,Bad \xff byte,\xef\xbc\x95\nTotal,,23\n"
+    result = bikejax.plan(steady_demand(["1", "2", "3", "4"]), write("stations.csv", text))
+    assert result["plan"]["name", "capacity"].rows() == [*STATIONS["name", "capacity"].rows(), ("Bad \ufffd byte", 5)]
+    assert left_out(result) == {("rows", "a repeated header or a total"): 1}

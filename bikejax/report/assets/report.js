@@ -49,7 +49,7 @@ function unpack(series, row) {
   return Array.from(codes.subarray(row ? ends[row - 1] : 0, ends[row]), (code) => low[row] + code * step[row]);
 }
 
-function layoutOf(chart, height) {
+function layoutOf(chart, height, mostTicks = 4) {
   const axis = (text) => ({ title: { text, standoff: 6 }, automargin: true, gridcolor: "#eceff2", fixedrange: true });
   const layout = {
     height,
@@ -62,9 +62,9 @@ function layoutOf(chart, height) {
   };
   if (chart.clock) {
     const [first, last] = [chart.x[0], chart.x.at(-1)];
-    const every = [0.25, 0.5, 1, 2, 4].find((hours) => (last - first) / hours <= 6) ?? 6;
+    const every = [0.25, 0.5, 1, 2, 4].find((hours) => (last - first) / hours <= mostTicks) ?? 6;
     const tickvals = [];
-    for (let hour = Math.ceil(first / every) * every; hour <= last; hour += every) tickvals.push(hour);
+    for (let hour = Math.ceil(first / every) * every; hour < last; hour += every) tickvals.push(hour);
     Object.assign(layout.xaxis, { tickvals, ticktext: tickvals.map(clock), tickangle: 0 });
   }
   return layout;
@@ -122,7 +122,7 @@ function drawHeatMap(target, chart) {
     zmid: 0,
     colorscale: chart.colours.map((colour, i) => [i / 2, colour]),
     colorbar: {
-      title: { text: `${chart.yLabel} (below zero helps)`, side: "top" },
+      title: { text: chart.yLabel, side: "top" },
       orientation: "h",
       thickness: 10,
       y: 1,

@@ -24,10 +24,11 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
+
+from bikejax.chain.fusion import as_one_function
 
 Operand = Float[Array, "... lane"]
 
@@ -133,20 +134,8 @@ def _evaluate(v: Operand, *params: Operand, op: _Op) -> Operand:
     return op(v, params)
 
 
-def _evaluate_as_one_kernel(v: Operand, *params: Operand, op: _Op) -> Operand:
-    """Has XLA compile the whole map as one function, which halves the time on arrays this small.
-
-    The CPU runtime of JAX 0.10 otherwise dispatches each operation of the loop on its own. Later releases
-    need no hint. That compiler cannot take an unused operand here, so the parameters travel as one array.
-    """
-    rows = [param.reshape(-1, v.shape[-1]) for param in params]
-    edges = np.cumsum([len(row) for row in rows])[:-1]
-
-    @jax.jit
-    def call(v: Operand, packed: Operand) -> Operand:
-        return op(v, [row.reshape(p.shape) for row, p in zip(jnp.split(packed, edges), params, strict=True)])
-
-    return set_xla_metadata(call(v, jnp.concatenate(rows)), xla_cpu_small_call="true", inlineable="false")
+def _evaluate_on_cpu(v: Operand, *params: Operand, op: _Op) -> Operand:
+    return as_one_function(op, v, params)
 
 
 def _abstract_eval(v: Any, *params: Any, op: _Op) -> Any:
@@ -185,8 +174,7 @@ def _batch(operands: Sequence[Operand], axes: Sequence[int | None], *, op: _Op) 
 _affine_p.def_impl(_evaluate)
 _affine_p.def_abstract_eval(_abstract_eval)
 mlir.register_lowering(_affine_p, mlir.lower_fun(_evaluate, multiple_results=False))
-if jax.__version_info__ < (0, 11):
-    mlir.register_lowering(_affine_p, mlir.lower_fun(_evaluate_as_one_kernel, multiple_results=False), "cpu")
+mlir.register_lowering(_affine_p, mlir.lower_fun(_evaluate_on_cpu, multiple_results=False), "cpu")
 ad.primitive_jvps[_affine_p] = _jvp
 ad.primitive_transposes[_affine_p] = _transpose
 batching.primitive_batchers[_affine_p] = _batch

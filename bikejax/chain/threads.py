@@ -21,11 +21,11 @@ from bikejax.chain.model import Chains, Model
 from bikejax.chain.tiling import Kernel, by_rates, cpu_cores, height_groups, tile_width
 
 # A call costs about as much Python as a third of a tile, so several tiles share one.
-_TILES_A_CALL = 8
+_TILES_A_CALL = 16
 # A chain in a tile of its own takes about this share of the time of a full tile.
 _ALONE = 0.25
-# States times terms, about 5 ms: a smaller saving does not pay for compiling the narrow tile.
-_WORTH_ISOLATING = 500_000
+# States times terms, about 10 ms: a smaller saving does not pay for compiling the narrow tile.
+_WORTH_ISOLATING = 1_000_000
 
 
 class _Call(NamedTuple):

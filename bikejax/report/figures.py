@@ -71,7 +71,9 @@ def plot_curve(curves: Curves, station: Index = (), *, tolerance: float = 0.5, a
     """The penalty curve and its two losses, with the target and the stocks within `tolerance` of it."""
     penalty = _row(curves.penalty, station)
     target, low, high = (int(np.asarray(x)[station]) for x in (curves.target, *curves.stock_range(tolerance)))
-    ax, stocks = _axes(ax, "Bikes at the start", "Expected lost trips"), np.flatnonzero(np.isfinite(penalty))
+    plain = np.allclose(penalty, _row(curves.lost_rentals, station) + _row(curves.lost_returns, station))
+    ax = _axes(ax, "Bikes at the start", "Expected lost trips" if plain else "Expected penalty, and lost trips")
+    stocks = np.flatnonzero(np.isfinite(penalty))
     ax.axvspan(low - 0.4, high + 0.4, color=GREEN, alpha=0.15, linewidth=0)
     ax.plot(stocks, penalty[stocks], color="black", label="Penalty")
     ax.plot(stocks, _row(curves.lost_rentals, station)[stocks], ":", color=RED, label="Lost rentals")

@@ -271,7 +271,12 @@ def backtest_page(
             bars=True,
         ),
         _chart(
-            "Day by day", dates, "Day", "Lost trips", [*lines({p: days[p].to_numpy() for p in _POLICIES}), predicted]
+            "Day by day",
+            dates,
+            "Day",
+            "Lost trips",
+            [*lines({p: days[p].to_numpy() for p in _POLICIES}), predicted],
+            dates=True,
         ),
     ]
     gain = pl.col("half_full") - pl.col("model")
@@ -280,6 +285,6 @@ def backtest_page(
         "Worse than half full": gain < 0,
         "The same": True,
     }
-    details = [_chart("Day by day", dates, "Day", "Lost trips", lines(daily))]
+    details = [_chart("Day by day", dates, "Day", "Lost trips", lines(daily), dates=True)]
     headings = {policy: f"Lost with {heading(policy).lower()}" for policy in _POLICIES}
     return _page(stations, files["backtest_stations.csv"], "model", groups, overview, details, headings)

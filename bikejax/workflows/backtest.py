@@ -111,7 +111,9 @@ def backtest(
             "backtest_stations.csv": city.stations.select("station_id", "name", "capacity", **summed(0)),
         }
         job.facts["predicted"] = {policy: float(values.sum()) for policy, values in predicted.items()}
-        beside = table.with_columns(predicted=pl.col("policy").replace_strict(job.facts["predicted"], default=None))
+        beside = table.with_columns(
+            predicted=pl.col("policy").replace_strict(job.facts["predicted"], default=None).round().cast(int)
+        )
         model, half_full = table["lost"][:2]
         figures = {
             "Lost trips with the model's targets": f"{model:,}",

@@ -260,7 +260,7 @@ def plan_capacity(
         rows = city.table().select(pl.all().repeat_by(len(capacities)).explode())
         swept = {
             "capacity": np.tile(capacities, penalty.size),
-            "target": frontier.target.ravel(),
+            "target": frontier.target.ravel().astype(np.int64),
             "penalty": frontier.penalty.ravel(),
         }
         table = city.table(capacity_now="capacity", capacity=docks, target=target, penalty=penalty)

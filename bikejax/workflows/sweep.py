@@ -86,7 +86,7 @@ def solve_shard(work: _Work, shard: tuple[range, slice]) -> bytes:
             "station_id": pl.Series(work.demand.ids[stations]).gather(station),
             "scenario": scenario + which.start,
             "capacity": np.broadcast_to(capacity, target.shape).ravel(),
-            "target": target.ravel(),
+            "target": target.ravel().astype(np.int64),
             "penalty": penalty.ravel(),
         }
     )

@@ -60,6 +60,8 @@ function layoutOf(chart, height, mostTicks = 4) {
     xaxis: { ...axis(chart.xLabel), zeroline: false },
     yaxis: { ...axis(chart.yLabel), zerolinecolor: "#b6bdc7" },
   };
+  // A few dates would otherwise get ticks at hours in between.
+  if (chart.dates) Object.assign(layout.xaxis, { tickformat: "%e %b", ...(chart.x.length < 8 && { tickvals: chart.x }) });
   if (chart.clock) {
     const [first, last] = [chart.x[0], chart.x.at(-1)];
     const every = [0.25, 0.5, 1, 2, 4].find((hours) => (last - first) / hours <= mostTicks) ?? 6;

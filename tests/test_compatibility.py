@@ -1,0 +1,61 @@
+"""What has been released keeps working. `released.json` lists it: add to that file, and never remove."""
+
+import dataclasses
+import inspect
+import json
+from pathlib import Path
+
+import polars as pl
+import typer
+
+import bikejax
+from bikejax.cli import app
+from tests import oracle
+
+RELEASED = json.loads((Path(__file__).parent / "released.json").read_text())
+DEMAND_1 = "station_id,start,rentals,returns,minutes,day\n'=a,08:00,6.0,1.0,60,weekday\n'=a,09:00,1.0,4.0,60,weekday\n"
+SWEEP_1 = {
+    "format_version": 1,
+    "fingerprint": "3679fb9a228f5eae1161a5cbae59948de0155de52af363de351ae0169b66e638",
+    "shards": 2,
+}
+STATION = pl.DataFrame({"station_id": ["=a"], "capacity": [10]})
+
+
+def surface():
+    """Arguments in order for functions, members for classes, and flags for commands."""
+    found = {}
+    for name in bikejax.__all__:
+        public = getattr(bikejax, name)
+        if inspect.isfunction(public):
+            found[name] = list(inspect.signature(public).parameters)
+        elif inspect.isclass(public):
+            fields = [field.name for field in dataclasses.fields(public)] if dataclasses.is_dataclass(public) else []
+            found[name] = fields + sorted(n for n in vars(public) if not n.startswith("_") and n not in fields)
+    for name, command in typer.main.get_command(app).commands.items():
+        found[f"bikejax {name}"] = [flag for option in command.params for flag in option.opts if flag.startswith("-")]
+    return found
+
+
+def test_released_names_arguments_and_flags_are_still_there():
+    now = surface()
+    for name, released in RELEASED.items():
+        assert [part for part in now[name] if part in released.split()] == released.split(), name
+
+
+def test_a_demand_table_and_a_half_finished_sweep_of_format_1(write):
+    write("demand.csv", DEMAND_1)
+    write("out/sweep.json", json.dumps(SWEEP_1))
+    Path("out/shards").mkdir()
+    stored = {
+        "station_id": ["=a"],
+        "scenario": [0],
+        "capacity": [10],
+        "target": [8],
+        "penalty": [0.48],
+        "day": ["weekday"],
+    }
+    pl.DataFrame(stored).write_parquet("out/shards/part-000000.parquet")
+    assert bikejax.sweep("demand.csv", STATION, "out", scales=[1, 2], shard_size=1).run["results"]["resumed"] == 1
+    expected = [0.48, oracle.penalty([12, 2], [2, 8], 10).min()]
+    assert oracle.error(pl.read_parquet("out/shards")["penalty"], expected) < 1e-8

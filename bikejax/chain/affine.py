@@ -95,7 +95,7 @@ class _Jet:
             return jnp.concatenate([value[None], columns])
         inner = self.inner.transpose()
         values, columns = self._columns(lambda p: jax.vmap(lambda u: inner(u, p, order + 1))(v), params)
-        return values[0] + jnp.trace(columns[:, 1:])
+        return sum((columns[i, i + 1] for i in range(self.columns)), values[0])
 
     def _columns(
         self, function: Callable[[Sequence[Operand]], Operand], params: Sequence[Operand]

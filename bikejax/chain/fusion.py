@@ -14,12 +14,18 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-NEEDS_HINT = jax.__version_info__ < (0, 11)
+_NEEDS_HINT = jax.__version_info__ < (0, 11)
+# From this size XLA hands a reduction to a library, which it cannot call from such a function. Arrays this large
+# gain little from the hint anyway.
+_TOO_LARGE = 4096
 
 
 def as_one_function(function: Callable[..., Array], used: Array, rest: Any) -> Array:
-    """`function(used, rest)`. XLA aborts if such a call has an unused operand, so `rest` travels as one array."""
-    if not NEEDS_HINT:
+    """`function(used, rest)`, which may reduce no array larger than `used`.
+
+    XLA aborts if such a call has an unused operand, so `rest` travels as one array.
+    """
+    if not _NEEDS_HINT or used.size >= _TOO_LARGE:
         return function(used, rest)
     packed, unpack = ravel_pytree(rest)
     result = jax.jit(lambda used, packed: function(used, unpack(packed)))(used, packed)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -94,8 +95,10 @@ class Model(abc.ABC):
         """The backward stencil for a weighted sum of the measures, or for no cost at all."""
         down, up, costs = self.generator(now)
         stay = (now.down + now.up)[None] - down - up
-        cost = None if weights is None else (jnp.stack(weights)[:, None] * costs).sum(axis=0)
-        return _three_point(down, stay, up, cost)
+        if weights is None:
+            return _three_point(down, stay, up, None)
+        priced = (weight[None] * cost for weight, cost in zip(weights, costs, strict=True))
+        return _three_point(down, stay, up, functools.reduce(jnp.add, priced))
 
     def transposed_stencil(self, now: Interval) -> Stencil:
         """The stencil that carries a distribution forward."""

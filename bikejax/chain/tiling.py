@@ -55,9 +55,10 @@ def cpu_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _lanes(model: Model) -> int:
+def _stencil_width(kernel: Kernel, model: Model) -> int:
     """LLVM vectorises a row of 24 lanes or more, in eights. Short chains need more, to spread a term's fixed cost."""
-    return 24 if model.states > 16 else 48
+    lanes, unit = 24 if model.states > 16 else 48, math.lcm(8, kernel.columns)
+    return math.ceil(lanes / unit) * unit // kernel.columns
 
 
 def tile_width(kernel: Kernel, model: Model, platform: str) -> int:
@@ -65,7 +66,7 @@ def tile_width(kernel: Kernel, model: Model, platform: str) -> int:
     if platform == "cpu":
         # Matrices go one at a time. A batched LAPACK call waits on XLA's own thread pool, so as many of them
         # as there are cores would deadlock it.
-        return 1 if kernel.dense else _lanes(model) // math.gcd(_lanes(model), kernel.columns)
+        return 1 if kernel.dense else _stencil_width(kernel, model)
     return max(1, 2**23 // model.states**2 if kernel.dense else 2**20 // (model.states * kernel.columns))
 
 

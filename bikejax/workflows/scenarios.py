@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
+from bikejax._errors import MAX_RATE, InputError
 from bikejax._options import check_amount
 from bikejax.decisions.robustness import noisy_demand
 from bikejax.station.checks import count
@@ -48,4 +49,9 @@ class Scenarios:
             noisy = noisy_demand(forecast[0], forecast[1], 1, self.error, seed=key)
             return scale * np.concatenate(noisy)[:, :, stations]
 
-        return np.stack([one(self.scales[i], self.draws[i]) for i in which], axis=1)
+        rates = np.stack([one(self.scales[i], self.draws[i]) for i in which], axis=1)
+        if rates.max() > MAX_RATE:
+            raise InputError(
+                f"A scenario has more than {MAX_RATE:,} arrivals in an interval. Lower --scale or --error."
+            )
+        return rates

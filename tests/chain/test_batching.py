@@ -57,7 +57,7 @@ def test_a_large_batch_of_one_capacity():
 
 def test_a_busy_or_large_station_gets_a_tile_of_its_own():
     rentals, returns, capacity = city(100)
-    rentals[5] *= 3000
+    rentals[5] = 3000
     capacity[9] = 900
     calls = list(
         threads._calls(Uniformization(2), Walk(0, 900), Chains(rentals, returns, None, capacity.astype(float)))
@@ -65,6 +65,20 @@ def test_a_busy_or_large_station_gets_a_tile_of_its_own():
     assert {5, 9} <= {int(call.members[0]) for call in calls if call.width == 1}
     assert sorted(np.concatenate([call.members for call in calls])) == list(range(100))
     assert max(call.model.high for call in calls if len(call.members) > 1) == 40
+
+
+@pytest.mark.parametrize("stations", [227, 228, 5000])
+def test_arrays_on_either_side_of_the_size_that_gets_the_compilers_hint(stations):
+    """`vmap` makes one tile of 9 states by twice this many lanes. Float32 has the largest reductions."""
+    rentals, returns = (rates.astype(np.float32) for rates in city(stations, intervals=3)[:2])
+
+    def penalty(rentals, returns):
+        return bikejax.penalty_curves(rentals, returns, 8).penalty[4]
+
+    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(penalty)))(rentals, returns)
+    expected = [bikejax.penalty_curves(rentals + step * np.eye(3)[0], returns, 8).penalty[:, 4] for step in (0, 1e-6)]
+    assert oracle.error(values, expected[0]) < 1e-4
+    assert oracle.error(gradients[:, 0], (expected[1] - expected[0]) / 1e-6) < 1e-3
 
 
 @pytest.fixture

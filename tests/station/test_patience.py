@@ -38,6 +38,13 @@ def test_each_measure_agrees_with_scipy(method):
         assert oracle.error(curves.penalty[row, : capacity + 1], [2, 1, 0.1, 0.3] @ expected) < 1e-8
 
 
+@pytest.mark.parametrize(("queues", "capacity"), [(0, 0), (1, 30), (16, 30), (100, 64)])
+def test_a_full_tile_at_several_heights(queues, capacity):
+    curves = solve(Patience(5, queues=(queues, queues)), np.full(30, capacity))
+    expected = oracle.waiting(RENTALS, RETURNS, capacity, 15, oracle.exponential(5, 5), cut=queues)
+    assert oracle.error(measures(curves)[:, -1], expected) < 1e-8
+
+
 def test_own_joining_chances():
     tables = [0.9, 0.5, 0.7], [0.3]
     curves = solve(Patience(joining=tables))

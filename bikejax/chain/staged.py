@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from bikejax._arrays import take
 from bikejax.chain.model import Chains, Model
-from bikejax.chain.tiling import Kernel, by_rates, fit_levels, tile_width
+from bikejax.chain.tiling import Kernel, by_rates, tile_width
 
 
 @jax.custom_jvp
@@ -62,7 +62,9 @@ def run_staged(
 
     done = (_on_devices(run_shard, devices) if devices else run_shard)(tiles)
     in_order = done.swapaxes(0, 1).reshape(-1, *done.shape[3:])
-    return fit_levels(in_order[jnp.argsort(order)], levels)
+    result = in_order[jnp.argsort(order)][..., :levels]
+    # Groups of different heights are padded to one length, so that they can be joined.
+    return jnp.pad(result, [(0, 0)] * (result.ndim - 1) + [(0, levels - result.shape[-1])]) if levels else result
 
 
 def _on_devices(function: Callable[[Any], Array], devices: tuple[Any, ...]) -> Callable[[Any], Array]:

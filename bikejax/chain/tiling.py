@@ -97,10 +97,3 @@ def by_rates(rate: Float[AnyArray, "chain interval"]) -> Int[AnyArray, " chain"]
     quarter_octave = xp.floor(4 * xp.log2(volume + 1))
     part_of_day = rate.argmax(axis=-1) * 4 // rate.shape[-1]
     return xp.lexsort((-volume, part_of_day.astype(volume.dtype), -quarter_octave))
-
-
-def fit_levels(values: Float[Array, "... level"], levels: int | None) -> Float[Array, "... levels"]:
-    """Crop or pad the last axis, so that tiles of different heights can be joined."""
-    if levels is None or values.shape[-1] >= levels:
-        return values[..., :levels]
-    return namespace(values).pad(values, [(0, 0)] * (values.ndim - 1) + [(0, levels - values.shape[-1])])

@@ -66,11 +66,13 @@ def curve_blocks(
     stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices
 ) -> Iterator[tuple[Int[np.ndarray, " pair"], Int[np.ndarray, " pair"], Float[np.ndarray, "pair stock"]]]:
     """The curves of all pairs in blocks of bounded size, each with its stations and its places in `capacities`."""
-    pairs, order = len(stations) * len(capacities), np.argsort(capacities)
-    size = max(1, _BLOCK // max(stations.rentals.shape[-1], int(capacities.max())))
-    for first in range(0, pairs, size):
-        place, rows = np.divmod(np.arange(first, min(first + size, pairs)), len(stations))
-        yield rows, order[place], curves_at(stations, rows, capacities[order[place]], method, devices)
+    pairs = max(1, _BLOCK // max(stations.rentals.shape[-1], int(capacities.max())))
+    # A block always spans several capacities, because a batch of just one is compiled for that capacity.
+    for members in np.array_split(np.arange(len(stations)), min(-(-8 * len(stations) // pairs), len(stations))):
+        blocks = min(-(-len(members) * len(capacities) // pairs), len(capacities))
+        for places in np.array_split(np.argsort(capacities), blocks):
+            rows, columns = np.tile(members, len(places)), places.repeat(len(members))
+            yield rows, columns, curves_at(stations, rows, capacities[columns], method, devices)
 
 
 def _known_frontier(

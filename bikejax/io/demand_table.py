@@ -97,6 +97,11 @@ def read_demand(tables: Sequence[Table], network: Network, ledger: Ledger) -> De
     return Demand.from_slots(network.frame["station_id"].to_list(), kinds, opening + begin, length, rates, seen)
 
 
+def with_day(table: pl.DataFrame, demand: Demand, day: np.ndarray) -> pl.DataFrame:
+    """A last column that names each row's kind of day, if the demand has kinds."""
+    return table.with_columns(day=pl.Series(demand.days).gather(day)) if demand.days else table
+
+
 def by_interval(demand: Demand, **columns: np.ndarray) -> pl.DataFrame:
     """Arrays of shape `(day, station, interval)` as a table, with `day` last if there are kinds of day."""
     day, station, interval = np.indices(demand.rates.shape[1:]).reshape(3, -1)
@@ -107,7 +112,7 @@ def by_interval(demand: Demand, **columns: np.ndarray) -> pl.DataFrame:
             **{name: np.broadcast_to(values, demand.rates.shape[1:]).ravel() for name, values in columns.items()},
         }
     )
-    return table.with_columns(day=pl.Series(demand.days).gather(day)) if demand.days else table
+    return with_day(table, demand, day)
 
 
 def demand_frame(demand: Demand) -> pl.DataFrame:

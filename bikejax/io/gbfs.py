@@ -13,8 +13,9 @@ import polars as pl
 from bikejax._errors import InputError
 from bikejax.io.download import fetch, is_url, public
 from bikejax.io.encodings import as_utf8
+from bikejax.io.formats import is_path
 from bikejax.io.sources import File, Workspace
-from bikejax.io.tables import Source, Table, is_path
+from bikejax.io.tables import Source, Table
 
 Record = dict[str, Any]
 

@@ -10,11 +10,12 @@ import polars as pl
 
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax._ledger import Ledger, counted, some
+from bikejax.io.formats import file_tables, frame_table, is_path
 from bikejax.io.gbfs import Feed, open_feed
 from bikejax.io.ids import Matcher
 from bikejax.io.numbers import checked, flags, numbers
 from bikejax.io.sources import Workspace
-from bikejax.io.tables import Source, Table, file_tables, frame_table, is_path, usable
+from bikejax.io.tables import Source, Table, usable
 
 _DOCKS = f"Give a whole number of docks, from 0 to {MAX_CAPACITY:,}."
 _COUNTS = ("bikes", "docks", "bikes_disabled", "docks_disabled")

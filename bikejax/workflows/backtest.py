@@ -19,8 +19,8 @@ from bikejax.io.tables import Source
 from bikejax.report import pages
 from bikejax.report.summary import Summary, against, headed
 from bikejax.station.results import best_stock, pick
-from bikejax.workflows.inputs import Output, running
-from bikejax.workflows.plan import city_curves
+from bikejax.workflows.curves import city_curves
+from bikejax.workflows.job import Output, running
 from bikejax.workflows.result import Result, finish
 
 _CAVEAT = (

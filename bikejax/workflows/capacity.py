@@ -8,15 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
 
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax._ledger import counted, some
 from bikejax._options import check_amount
 from bikejax.decisions import docks as dock_moves
-from bikejax.decisions.capacity import best_capacity, best_capacity_for_fleet, check_shares, on_edge
+from bikejax.decisions.capacity import best_capacity, best_capacity_for_fleet, on_edge
 from bikejax.decisions.frontier import Frontier, capacity_frontier
-from bikejax.demand.events import weekdays_named
 from bikejax.io.stations import read_cost_table
 from bikejax.io.tables import Source
 from bikejax.report import pages
@@ -24,80 +22,12 @@ from bikejax.report.summary import Summary, headed
 from bikejax.station.checks import count
 from bikejax.station.results import pick
 from bikejax.station.stations import check_stations
+from bikejax.workflows.city import City
+from bikejax.workflows.curves import city_curves
+from bikejax.workflows.dock_rules import Docks, capacity_range, cost_of, day_shares, limits_of
 from bikejax.workflows.fleet import spare_bikes, split_fleet
-from bikejax.workflows.inputs import City, Job, Output, running
-from bikejax.workflows.plan import city_curves
+from bikejax.workflows.job import Job, Output, running
 from bikejax.workflows.result import Result, finish
-
-_Docks = Int[np.ndarray, " station"]
-
-
-def capacity_range(smallest: int, largest: int) -> Int[np.ndarray, " capacity"]:
-    if not count("--min", smallest) <= count("--max", largest) <= MAX_CAPACITY:
-        raise InputError(
-            f"The capacities run from {smallest} to {largest}. Give --min up to --max, "
-            f"and --max up to {MAX_CAPACITY:,}."
-        )
-    return np.arange(smallest, largest + 1)
-
-
-def _day_shares(job: Job, days: tuple[str, ...] | None, given: Mapping[str, float] | None) -> Float[np.ndarray, " day"]:
-    if given is not None and set(given) != set(days or ()):
-        raise InputError(
-            f"--day-weights names {some(given, 9)}. Name each kind of day in the demand: {some(days or ['none'], 9)}."
-        )
-    if not days or len(days) == 1:
-        return np.ones(1)
-    weights = [given[day] if given else len(weekdays_named(day)) for day in days]
-    if not given and not all(weights):
-        raise InputError(
-            f"How often the days {some(days, 9)} come is unknown. "
-            f"Pass --day-weights {days[0]}=5,{days[1]}=2 or the like."
-        )
-    job.assumptions["Days"] = ", ".join(f"{day} counts {weight:g}" for day, weight in zip(days, weights, strict=True))
-    return check_shares("--day-weights", np.array(weights), len(days))
-
-
-def _limits(city: City, capacities: Int[np.ndarray, " capacity"]) -> tuple[_Docks, _Docks]:
-    """A station that the input never mentions keeps its docks: no demand is known, which is not the same as none."""
-    low = np.maximum(city.stations["min_capacity"].fill_null(0).to_numpy(), capacities[0]).astype(int)
-    high = np.minimum(city.stations["max_capacity"].fill_null(MAX_CAPACITY).to_numpy(), capacities[-1]).astype(int)
-    low, high = (np.where(city.demand.seen, limit, city.capacity) for limit in (low, high))
-    if (low > high).any():
-        own = city.stations.row(int(np.argmax(low > high)), named=True)
-        raise InputError(
-            f"Station {own['station_id']} allows from {own['min_capacity'] or 0:g} to "
-            f"{own['max_capacity'] or MAX_CAPACITY:g} docks, "
-            f"and --min and --max from {capacities[0]} to {capacities[-1]}. Make them overlap."
-        )
-    return low, high
-
-
-def _cost_of(
-    job: Job, city: City, dock_cost: float | None, table: pl.DataFrame | None
-) -> Float[np.ndarray, "station docks"] | None:
-    """Each station's cost at every capacity up to the limit. A row of a cost table holds up to its capacity."""
-    docks, own = np.arange(MAX_CAPACITY + 1), city.stations["dock_cost"]
-    if table is None:
-        if dock_cost is None and not own.count():
-            return None
-        price = own.fill_null(np.nan if dock_cost is None else dock_cost).to_numpy()
-        job.assumptions["Cost"] = "by station" if own.count() else f"{dock_cost:g} for a dock, in lost trips a day"
-        cost = price[:, None] * docks
-    else:
-        job.assumptions["Cost"] = "from the cost table, in lost trips a day"
-        steps = {
-            station: np.append(rows["cost"].to_numpy(), np.inf)[np.searchsorted(rows["capacity"].to_numpy(), docks)]
-            for (station,), rows in table.sort("capacity").group_by("station_id", maintain_order=True)
-        }
-        cost = np.array([steps.get(name, steps.get(None, docks * np.nan)) for name in city.demand.ids])
-        strangers = sorted(set(steps) - {None, *city.demand.ids})
-        job.ledger.leave_out("stations", "in the cost table but not planned", len(strangers), strangers)
-    if (unknown := np.isnan(cost[:, 0]) & city.demand.seen).any():
-        raise InputError(
-            f"Station {city.demand.ids[unknown.argmax()]} has no cost. Give it one, or give a cost for all stations."
-        )
-    return cost
 
 
 def _priced(
@@ -105,10 +35,10 @@ def _priced(
     city: City,
     frontier: Frontier,
     cost: np.ndarray,
-    limits: tuple[_Docks, _Docks],
+    limits: tuple[Docks, Docks],
     shares: np.ndarray,
     bikes: int | None,
-) -> tuple[_Docks, _Docks | None]:
+) -> tuple[Docks, Docks | None]:
     """The cheapest capacities, and with a fixed fleet their stocks."""
     seen, capacities, docks = city.demand.seen, np.asarray(frontier.capacities), city.capacity.copy()
     allowed = (limits[0][:, None] <= capacities) & (capacities <= limits[1][:, None])
@@ -141,8 +71,8 @@ def _priced(
 
 
 def _moved(
-    job: Job, city: City, moves: int, limits: tuple[_Docks, _Docks], shares: np.ndarray, bikes: int | None
-) -> tuple[_Docks, _Docks | None, pl.DataFrame]:
+    job: Job, city: City, moves: int, limits: tuple[Docks, Docks], shares: np.ndarray, bikes: int | None
+) -> tuple[Docks, Docks | None, pl.DataFrame]:
     seen, docks = city.demand.seen, city.capacity.copy()
     stock = None if bikes is None else spare_bikes(bikes, docks[seen].sum(), docks, seen, job.ledger)
     low, high = (limit[seen] for limit in limits)
@@ -167,13 +97,38 @@ def _moved(
     return docks, stock, curve.filter(pl.col("penalty").is_finite())
 
 
-def _outcome(job: Job, city: City, docks: _Docks, stock: Any, bikes: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _outcome(job: Job, city: City, docks: Docks, stock: Any, bikes: int | None) -> tuple[np.ndarray, np.ndarray]:
     """The stock and penalty of each day and station with these docks."""
     curves = city_curves(job, city._replace(stations=city.stations.with_columns(capacity=docks)))
     if stock is None and bikes is not None:
         stock = split_fleet(np.asarray(curves.penalty), docks, city.demand.seen, bikes, job.ledger).stock
     stock = np.asarray(curves.target, np.int64) if stock is None else stock
     return stock, np.asarray(pick(curves.penalty, stock))
+
+
+def _frontier_table(city: City, frontier: Frontier) -> pl.DataFrame:
+    rows = city.table().select(pl.all().repeat_by(len(frontier.capacities)).explode())
+    swept = {
+        "capacity": np.broadcast_to(frontier.capacities, frontier.target.shape).ravel().astype(np.int64),
+        "target": np.ravel(frontier.target).astype(np.int64),
+        "penalty": np.ravel(frontier.penalty),
+    }
+    return rows.with_columns(**swept).select("station_id", *swept, *rows.columns[1:])
+
+
+def _summary(changes: pl.DataFrame, spent: float | None, noun: str) -> Summary:
+    change, penalty, saving = (changes[column].to_numpy() for column in ("change", "penalty", "saving"))
+    figures = {
+        f"Expected {noun} with the new docks": f"{penalty.sum():,.1f}",
+        "With the docks as they are": f"{(penalty + saving).sum():,.1f}",
+        "Docks added": f"{change[change > 0].sum():,}",
+        "Docks removed": f"{-change[change < 0].sum():,}",
+    }
+    if spent is not None:
+        figures[f"Cost of the docks plus {noun}"] = f"{spent + penalty.sum():,.1f}"
+    largest = changes.filter(change != 0).sort(pl.col("change").abs(), descending=True, maintain_order=True).head(5)
+    tables = {"Largest changes": headed(largest, *changes.drop("penalty").columns)}
+    return Summary(f"Docks for {counted(len(changes), 'stations')}", figures, tables)
 
 
 def plan_capacity(
@@ -223,19 +178,15 @@ def plan_capacity(
     }
     with running("capacity", options, **settings) as job:
         city = job.city(inputs, stations)
-        now, days, used = city.capacity, city.demand.days, city.capacity[city.demand.seen]
-        smallest, largest = (
-            (1, min(max(2 * used.max(), 10), MAX_CAPACITY)) if move_docks is None else (used.min(), used.max())
-        )
-        smallest = (
-            min(smallest, largest if max_capacity is None else max_capacity) if min_capacity is None else min_capacity
-        )
-        capacities = capacity_range(smallest, max(smallest, largest) if max_capacity is None else max_capacity)
+        now, days = city.capacity, city.demand.days
+        used = now[city.demand.seen]
+        usual = (1, min(max(2 * used.max(), 10), MAX_CAPACITY)) if move_docks is None else (used.min(), used.max())
+        capacities = capacity_range(min_capacity, max_capacity, usual)
         job.settings |= {"min_capacity": capacities[0], "max_capacity": capacities[-1]}
         job.assumptions["Capacities"] = f"{capacities[0]} to {capacities[-1]} docks"
-        shares, limits = _day_shares(job, days, day_weights), _limits(city, capacities)
+        shares, limits = day_shares(job, days, day_weights), limits_of(city, capacities)
         steps = None if cost_table is None else read_cost_table(cost_table, job.space)
-        cost = _cost_of(job, city, dock_cost, steps) if move_docks is None else None
+        cost = cost_of(job, city, dock_cost, steps) if move_docks is None else None
         if bikes is not None and len(shares) > 1 and (cost is not None or move_docks is not None):
             raise InputError(
                 "Docks and a fixed fleet are chosen together for one kind of day. Pick it with --day, or drop --bikes."
@@ -257,54 +208,23 @@ def plan_capacity(
         target, penalty = _outcome(job, city, docks, stock, bikes)
         before = _outcome(job, city, now, None, None if bikes is None else min(bikes, now.sum()))[1]
 
-        rows = city.table().select(pl.all().repeat_by(len(capacities)).explode())
-        swept = {
-            "capacity": np.tile(capacities, penalty.size),
-            "target": frontier.target.ravel().astype(np.int64),
-            "penalty": frontier.penalty.ravel(),
-        }
         table = city.table(capacity_now="capacity", capacity=docks, target=target, penalty=penalty)
-        files = {
-            "capacity.csv": table,
-            "frontier.parquet": rows.with_columns(**swept).select("station_id", *swept, *rows.columns[1:]),
-        } | files
-
-        saving = shares @ (before - penalty)
-        noun = "lost trips" if set(job.prices.values()) == {1} else "penalty"
-        figures = {
-            f"Expected {noun} with the new docks": f"{(shares @ penalty).sum():,.1f}",
-            "With the docks as they are": f"{(shares @ before).sum():,.1f}",
-            "Docks added": f"{np.maximum(docks - now, 0).sum():,}",
-            "Docks removed": f"{np.maximum(now - docks, 0).sum():,}",
-        }
-        if cost is not None:
-            figures[f"Cost of the docks plus {noun}"] = (
-                f"{(shares @ penalty + pick(cost, docks))[city.demand.seen].sum():,.1f}"
-            )
+        files = {"capacity.csv": table, "frontier.parquet": _frontier_table(city, frontier)} | files
         changes = city.stations.select(
-            "station_id", "name", capacity_now="capacity", capacity=docks, change=docks - now, saving=saving
+            "station_id",
+            "name",
+            capacity_now="capacity",
+            capacity=docks,
+            change=docks - now,
+            saving=shares @ (before - penalty),
+            penalty=shares @ penalty,
         )
-        largest_changes = (
-            changes.filter(pl.col("change") != 0)
-            .sort(pl.col("change").abs(), descending=True, maintain_order=True)
-            .head(5)
-        )
-        summary = Summary(
-            f"Docks for {counted(len(now), 'stations')}",
-            figures,
-            {"Largest changes": headed(largest_changes, *changes.columns)},
-        )
+        spent = None if cost is None else pick(cost, docks)[city.demand.seen].sum()
+        noun = "lost trips" if set(job.prices.values()) == {1} else "penalty"
         job.facts["penalty"] = float((shares @ penalty).sum())
 
         def page() -> pages.Page:
             lowest = np.tensordot(shares, frontier.penalty, 1)
-            return pages.capacity_page(
-                city.stations,
-                changes.with_columns(penalty=shares @ penalty),
-                capacities,
-                lowest,
-                files.get("moves.csv"),
-                noun,
-            )
+            return pages.capacity_page(city.stations, changes, capacities, lowest, files.get("moves.csv"), noun)
 
-        return finish(job, files, summary, page, output, report)
+        return finish(job, files, _summary(changes, spent, noun), page, output, report)

@@ -11,7 +11,7 @@ from bikejax._ledger import counted
 from bikejax.io.demand_table import demand_frame
 from bikejax.io.tables import Source
 from bikejax.report.summary import Summary
-from bikejax.workflows.inputs import Output, running
+from bikejax.workflows.job import Output, running
 from bikejax.workflows.result import Result, finish
 
 

@@ -15,30 +15,21 @@ from bikejax._ledger import counted
 from bikejax._options import check_amount
 from bikejax.decisions.visits import best_visit
 from bikejax.demand.rates import clock_text
+from bikejax.io.demand_table import with_day
 from bikejax.io.tables import Source
 from bikejax.report import pages
 from bikejax.report.summary import Summary, against, by_day, headed
-from bikejax.station.curves import choose_method, penalty_curves
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves, pick
 from bikejax.station.stations import check_stations
 from bikejax.station.timeline import outlook
+from bikejax.workflows.city import City
+from bikejax.workflows.curves import city_curves
 from bikejax.workflows.fleet import Fleet, split_fleet
-from bikejax.workflows.inputs import City, Job, Output, running
+from bikejax.workflows.job import Job, Output, running
 from bikejax.workflows.result import Result, finish
 
 _Stocks = Int[np.ndarray, "day station"]
-
-
-def city_curves(job: Job, city: City, **model: Any) -> Curves:
-    """The city's curves as NumPy arrays of shape `(day, station, stock)`."""
-    method, (rentals, returns, capacity) = job.options.method, city.arrays
-    used = {method} if method != "auto" else set(choose_method(rentals, returns, capacity).ravel().tolist())
-    platform = job.hardware[0].platform
-    job.assumptions["Method"] = f"{' and '.join(sorted(used, reverse=True))}, exact, float64, on the {platform.upper()}"
-    return jax.tree.map(
-        np.asarray, penalty_curves(rentals, returns, capacity, method, **job.prices, **model, devices=job.devices)
-    )
 
 
 def _ranges(curves: Curves, target: _Stocks, fleet: Fleet | None, tolerance: float) -> tuple[_Stocks, _Stocks]:
@@ -60,13 +51,13 @@ def _curves_table(city: City, curves: Curves) -> pl.DataFrame:
     day, station, stock = real = np.nonzero(np.isfinite(curves.penalty))
     columns = {name: values[real] for name, values in _measures(curves).items()}
     table = pl.DataFrame({"station_id": city.stations["station_id"].gather(station), "stock": stock, **columns})
-    return table.with_columns(day=pl.Series(city.demand.days).gather(day)) if city.demand.days else table
+    return with_day(table, city.demand, day)
 
 
 def _fleet_table(city: City, fleet: Fleet) -> pl.DataFrame:
     day, bikes = np.indices(fleet.by_fleet.shape).reshape(2, -1)
     table = pl.DataFrame({"bikes": bikes, "penalty": fleet.by_fleet.ravel()})
-    return table.with_columns(day=pl.Series(city.demand.days).gather(day)) if city.demand.days else table
+    return with_day(table, city.demand, day)
 
 
 def _visits_table(city: City, target: _Stocks, model: dict[str, Any]) -> pl.DataFrame:

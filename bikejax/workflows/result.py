@@ -17,7 +17,7 @@ from bikejax._errors import InputError
 from bikejax._version import __version__
 from bikejax.io.writing import replace_files, sha256, table_bytes
 from bikejax.report.summary import Summary
-from bikejax.workflows.inputs import Job, Output
+from bikejax.workflows.job import Job, Output
 
 FORMAT_VERSION = 1
 

@@ -23,8 +23,9 @@ from bikejax.station.checks import count
 from bikejax.station.curves import penalty_curves
 from bikejax.station.results import best_stock, pick
 from bikejax.station.stations import check_stations
-from bikejax.workflows.inputs import City, Job, Output, running
-from bikejax.workflows.plan import city_curves
+from bikejax.workflows.city import City
+from bikejax.workflows.curves import city_curves
+from bikejax.workflows.job import Job, Output, running
 from bikejax.workflows.result import Result, finish
 from bikejax.workflows.scenarios import Scenarios
 

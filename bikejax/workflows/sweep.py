@@ -21,14 +21,15 @@ from bikejax._ledger import counted
 from bikejax.chain.solve import Method
 from bikejax.decisions.frontier import capacity_frontier
 from bikejax.demand.rates import Demand
+from bikejax.io.demand_table import with_day
 from bikejax.io.tables import Source
 from bikejax.io.writing import replace_files, sha256, table_bytes
 from bikejax.report.summary import Summary
 from bikejax.station.checks import count
 from bikejax.station.curves import penalty_curves
-from bikejax.workflows.capacity import capacity_range
 from bikejax.workflows.cluster import on_cluster
-from bikejax.workflows.inputs import running
+from bikejax.workflows.dock_rules import capacity_range
+from bikejax.workflows.job import running
 from bikejax.workflows.result import FORMAT_VERSION, Result, finish
 from bikejax.workflows.scenarios import Scenarios
 
@@ -90,9 +91,7 @@ def solve_shard(work: _Work, shard: tuple[range, slice]) -> bytes:
             "penalty": penalty.ravel(),
         }
     )
-    return table_bytes(
-        table.with_columns(day=pl.Series(work.demand.days).gather(day)) if work.demand.days else table, ".parquet"
-    )
+    return table_bytes(with_day(table, work.demand, day), ".parquet")
 
 
 def _claim(folder: Path, work: _Work) -> None:
@@ -171,10 +170,7 @@ def sweep(
     with running("sweep", options, **settings, shard_size=shard_size, scheduler=scheduler) as job:
         city, capacities = job.city(inputs, stations), None
         if min_capacity is not None or max_capacity is not None:
-            smallest = 1 if min_capacity is None else min_capacity
-            capacities = capacity_range(
-                smallest, max(smallest, city.capacity.max()) if max_capacity is None else max_capacity
-            )
+            capacities = capacity_range(min_capacity, max_capacity, (1, city.capacity.max()))
         job.check_columns()
         work = _Work(
             city.demand,

@@ -27,7 +27,7 @@ def test_against_scipy(method, wrap):
 
 
 def test_blocks_may_end_anywhere(monkeypatch):
-    monkeypatch.setattr(frontier_module, "_BLOCK", 160)
+    monkeypatch.setattr(frontier_module, "_BLOCK", 100)
     assert (
         oracle.error(bikejax.capacity_frontier(RENTALS, RETURNS, CAPACITIES).penalty, lowest(RENTALS, RETURNS)) < 1e-8
     )

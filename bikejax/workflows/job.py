@@ -1,4 +1,4 @@
-"""What every job starts with: the stations and their demand, and the setting in which to compute."""
+"""One run of a command: its options, its inputs, and the setting in which it computes."""
 
 from __future__ import annotations
 
@@ -6,12 +6,11 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Int
 
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger, counted, some
@@ -22,51 +21,19 @@ from bikejax.demand.events import Period, Trips
 from bikejax.demand.rates import Demand, clock_minute, clock_text
 from bikejax.io import demand_table
 from bikejax.io.download import is_url, public
+from bikejax.io.formats import is_path, open_tables
 from bikejax.io.headers import ROLES
 from bikejax.io.history import read_history
 from bikejax.io.ids import Matcher
 from bikejax.io.sources import Workspace
 from bikejax.io.stations import Network, read_network
-from bikejax.io.tables import Source, Table, is_path, open_tables
+from bikejax.io.tables import Source, Table
 from bikejax.io.times import Clock
 from bikejax.io.trips import is_trips, read_trips
+from bikejax.workflows.city import City
 
 Output = str | os.PathLike[str] | None
 _FOR_TRIPS = ("from_date", "to_date", "days", "interval", "estimator", "by_day", "status_history")
-
-
-class City(NamedTuple):
-    """The stations that can be planned, and their demand over the horizon."""
-
-    stations: pl.DataFrame
-    demand: Demand
-    # With trips as the input: those, and the stations' places among their ids.
-    trips: Trips | None
-    rows: Int[np.ndarray, " station"]
-
-    @property
-    def capacity(self) -> Int[np.ndarray, " station"]:
-        return self.stations["capacity"].to_numpy()
-
-    @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rentals, returns and capacity, as the array functions take them."""
-        return self.demand.rates[0], self.demand.rates[1], self.capacity
-
-    def table(self, **columns: Any) -> pl.DataFrame:
-        """A row for each kind of day and station. A column is a station's by name, or an array `(day, station)`."""
-        days, shape = self.demand.days, self.demand.rates.shape[1:3]
-        day, station = np.indices(shape).reshape(2, -1)
-        table = pl.DataFrame(
-            {
-                name: self.stations[values].gather(station)
-                if isinstance(values, str)
-                else np.broadcast_to(values, shape).ravel()
-                for name, values in {"station_id": "station_id", **columns}.items()
-            },
-            nan_to_null=True,
-        )
-        return table.with_columns(day=pl.Series(days).gather(day)) if days else table
 
 
 def _plain(value: Any) -> Any:

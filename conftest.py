@@ -1,5 +1,6 @@
 """Settings for the tests, the benchmarks and the examples in docstrings."""
 
+import os
 from pathlib import Path
 
 import jax
@@ -7,6 +8,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import bikejax
+
+# For test workers and other child processes. Threads only slow BLAS down on matrices this small.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

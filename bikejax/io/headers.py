@@ -42,6 +42,7 @@ _NAMES = {
     "returns": "returns",
     "minutes": "minutes",
     "day": "day",
+    "date": "date tripdate ridedate rentaldate",
     "time": "lastupdated timestamp time datetime lastreported",
     "bikes": "numbikesavailable numvehiclesavailable bikesavailable availablebikes freebikes bikes bikesnow",
     "docks": "numdocksavailable docksavailable availabledocks availablebikestands emptyslots freedocks docks",

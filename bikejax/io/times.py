@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import polars as pl
 
 from bikejax._errors import InputError
+from bikejax.demand.events import DAY_SECONDS
 from bikejax.io import headers
 from bikejax.io.dates import DateOrder, read_dates
 from bikejax.io.tables import Table
 
-DAY = 86_400
 _EPOCH = datetime.date(1970, 1, 1)
 _SPREADSHEET_EPOCH = (datetime.date(1899, 12, 30) - _EPOCH).days
 _ISO_FORMATS = [f"%Y-%m-%d{gap}%H:%M{rest}" for gap in " T" for rest in (":%S", ":%S%.f", "")]
@@ -22,7 +22,7 @@ _STAMP = (
     r"\s*(?:(?<half>[ap])\.?\s?m\.?)?\s*(?<zone>z|utc|gmt)?\s*(?<offset>[+-]\d\d(?::?\d\d)?)?"
     r"(?:\s*[a-z]{3,4})?(?<year>\s+\d{4})?$"
 )
-_CLOCK_ONLY = r"^\d{1,2}[:.]\d\d([:.]\d\d([.,]\d+)?)?\s*([AaPp]\.?\s?[Mm]\.?)?$"
+_CLOCK_ONLY = r"^\d{1,2}[:.]\d\d([:.]\d\d([.,]\d+)?)?\s*([A-Za-z. ]{1,5}|[+-][\d:]+)?$"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,14 +38,14 @@ def _clock_seconds(stamp: pl.Expr) -> pl.Expr:
     half = stamp.struct.field("half").str.to_lowercase()
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
     seconds = 3600 * hour + 60 * minute + second.fill_null(0)
-    return pl.when((seconds <= DAY) & (minute < 60)).then(seconds)
+    return pl.when((seconds <= DAY_SECONDS) & (minute < 60)).then(seconds)
 
 
 def time_of_day(text: pl.Series) -> pl.Series:
     """Seconds since midnight for a column of clock times, or of a spreadsheet's fractions of a day."""
     fraction = text.str.replace(",", ".").cast(pl.Float64, strict=False)
     if fraction.null_count() == text.null_count() and fraction.is_between(0, 1).all():
-        return (fraction * DAY).round().cast(pl.Int64)
+        return (fraction * DAY_SECONDS).round().cast(pl.Int64)
     return text.str.extract_groups(_STAMP).to_frame("stamp").select(_clock_seconds(pl.col("stamp"))).to_series()
 
 
@@ -60,7 +60,7 @@ def _from_text(query: pl.LazyFrame, key: str, text: pl.Expr) -> pl.LazyFrame:
     # Epoch times come in seconds, milliseconds, microseconds or nanoseconds, and no two of their ranges overlap.
     is_epoch, is_serial = number >= 1e9, number.is_between(30_000, 80_000)
     epoch = (number / pl.lit(1000.0).pow(((number.log10() - 9) / 3).floor())).floor()
-    serial = ((number + _SPREADSHEET_EPOCH) * DAY).round()
+    serial = ((number + _SPREADSHEET_EPOCH) * DAY_SECONDS).round()
     clock = pl.when(number.is_null()).then(_clock_seconds(stamp))
     offset = stamp.struct.field("offset").str.replace(":", "").str.pad_end(5, "0").cast(pl.Int32, strict=False)
     date = pl.concat_str(stamp.struct.field("date"), stamp.struct.field("year"), ignore_nulls=True)
@@ -123,10 +123,13 @@ def time_columns(table: Table, side: str) -> list[str]:
     date, time = (
         next((c for c in table.candidates(f"{side}_{part}") if is_time(table, c)), None) for part in ("date", "time")
     )
-    if date and time:
+    if time:
         sample = table.sample.select(table.text(time).str.strip_chars().str.replace(r"^(1899|190\d)-\S+ ", ""))
-        return [date, time] if sample.to_series().str.contains(_CLOCK_ONLY).any() else [time]
-    return [date or time or table.find(f"{side}_date") or table.require(f"{side}_time")]
+        if not sample.to_series().str.contains(_CLOCK_ONLY).any():
+            return [time]
+        # One date may serve both ends of a trip.
+        return [date or table.find("start_date") or table.find("date") or table.require(f"{side}_date"), time]
+    return [date or table.find(f"{side}_date") or table.require(f"{side}_time")]
 
 
 def read_with_times(
@@ -171,7 +174,7 @@ def _local(table: Table, rows: pl.DataFrame, key: str, header: str, days: dict[s
             f"In {table.name}, {header} has dates but no times of day. Name them: --columns {key}_time=HEADER."
         )
     # A spreadsheet writes midnight as the date alone.
-    wall = seconds.zip_with(date.is_null(), day * DAY + seconds.fill_null(0))
+    wall = seconds.zip_with(date.is_null(), day * DAY_SECONDS + seconds.fill_null(0))
     if headers.says_utc(header):
         offset = offset.fill_null(0)
     if offset.count():

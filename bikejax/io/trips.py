@@ -11,7 +11,7 @@ from jaxtyping import Bool
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted
-from bikejax.demand.events import Events, Trips
+from bikejax.demand.events import DAY_SECONDS, Events, Trips
 from bikejax.io.ids import Match, Matcher, canonical, is_better, natural_order
 from bikejax.io.stations import Network
 from bikejax.io.tables import Table, tidy
@@ -69,6 +69,11 @@ def _read(table: Table, matcher: Matcher | None, clock: Clock) -> _Export:
         text = table.text(trip_id)
         others["trip"] = pl.when(text.is_not_null()).then(text.str.strip_chars().hash())
     rows = read_with_times(table, times, others | {"shifted": table.shifted}, clock)
+
+    if len(times["end"]) == 2 and times["end"][0] == times["start"][0]:
+        # With one date for both ends, a trip that ends at an earlier time has crossed midnight.
+        start, end = pl.col("start"), pl.col("end")
+        rows = rows.with_columns(end=pl.when(end + _CLOCK_CHANGE < start).then(end + DAY_SECONDS).otherwise(end))
 
     ledger = table.space.ledger
     if shifted := rows["shifted"].sum():
@@ -198,5 +203,5 @@ def read_trips(tables: Sequence[Table], network: Network | None, clock: Clock, l
         usable = timed & (station >= 0)
         return Events(station, seconds) if usable.all() else Events(station[usable], seconds[usable])
 
-    days = np.flatnonzero(np.bincount(rows["start"].drop_nulls().to_numpy() // 86_400))
+    days = np.flatnonzero(np.bincount(rows["start"].drop_nulls().to_numpy() // DAY_SECONDS))
     return Trips(ids, events("rentals", "start", "from"), events("returns", "end", "to"), days, read)

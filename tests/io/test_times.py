@@ -46,6 +46,15 @@ def test_spreadsheet_habits(write):
 def test_separate_date_and_time_columns(write):
     header = "Start Date,Start Time,End Date,End Time,From,To"
     assert demand_of(write("trips.csv", trips_text("{:%d/%m/%Y,%H:%M}".format, header))) == EXPECTED
+    assert demand_of(write("trips.csv", trips_text("{:%d/%m/%Y,%H:%M:%S+01:00}".format, header))) == EXPECTED
+
+
+def test_one_date_for_both_ends(write):
+    path = write(
+        "trips.csv", "Date,Start time,End time,From,To\n2024-03-08,23:50,00:10,1,2\n2024-03-08,09:00,09:10,1,2\n"
+    )
+    assert demand_of(path, days="fri") == {("1", "23:30"): (1, 0), ("1", "09:00"): (1, 0), ("2", "09:00"): (0, 1)}
+    assert demand_of(path)["2", "00:00"] == (0, 1)
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def server(monkeypatch):
             documents = DOCUMENTS | {"v3": {"data": feeds}, "v2": {"data": {"nb": feeds}}}
             body = json.dumps(documents.get(name, documents["v3"])).encode()
             failing = name == "down" or (name == "flaky" and requests[name] < 3)
-            time.sleep(0.5 * (name == "slow"))
+            time.sleep(3 * (name == "slow"))
             self.send_response(404 if name == "missing" else 503 if failing else 200)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
@@ -131,7 +131,7 @@ def test_a_feed_from_its_url(server, folder, path):
 )
 def test_a_feed_that_fails(server, monkeypatch, path, message, attempts):
     if path == "slow":
-        monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.2)
+        monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.7)
     with pytest.raises(bikejax.InputError, match=message):
         bikejax.plan(DEMAND, f"{server[0]}/{path}")
     assert server[1][path] == attempts

@@ -2,7 +2,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import distributed
@@ -58,7 +57,9 @@ def test_a_rerun_resumes_and_refuses_other_inputs(write):
 @pytest.fixture
 def cluster():
     """Two worker processes on the loopback address."""
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as local:
         yield local
 
 
@@ -75,21 +76,32 @@ def test_on_dask_when_a_worker_is_killed_midway(cluster):
 
 
 def test_on_dask_when_the_run_is_killed_and_resumed(cluster):
+    code = f"""
+import os
+from tests.workflows.test_sweep import sweep
+sweep("out", scheduler="{cluster.scheduler_address}", progress=lambda done, _: done == 10 and os.kill(os.getpid(), 9))
+"""
+    killed = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    )
+    assert killed.returncode == -signal.SIGKILL
+    assert sweep("out", scheduler=cluster.scheduler_address).run["results"]["resumed"] == 10
+    assert_equals_in_process("out")
+
+
+def test_the_command_on_dask(cluster, cli):
     DEMAND.write_csv("demand.csv")
     STATIONS.write_csv("stations.csv")
-    line = "sweep demand.csv --stations stations.csv -o out --min 2 --max 7 --scale 1,2 --draws 12 --shard-size 12"
-    with subprocess.Popen(
-        [sys.executable, "-m", "bikejax", *line.split(), "--scheduler", cluster.scheduler_address]
-    ) as run:
-        while run.poll() is None and not any(Path("out").glob("shards/*.parquet")):
-            time.sleep(0.002)
-        run.kill()
-    assert 0 < sweep("out", scheduler=cluster.scheduler_address).run["results"]["resumed"] < 48
+    grid = "--min 2 --max 7 --scale 1,2 --draws 12 --shard-size 100"
+    done = cli(f"sweep demand.csv --stations stations.csv -o out {grid} --scheduler {cluster.scheduler_address}")
+    assert "5/5" in done.stderr
     assert_equals_in_process("out")
 
 
 def test_a_scheduler_that_is_gone(monkeypatch):
-    with distributed.LocalCluster(n_workers=0, processes=True, host="127.0.0.1", dashboard_address=None) as local:
+    with distributed.LocalCluster(
+        n_workers=0, processes=True, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as local:
         address = local.scheduler_address
     monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 0.3)
     with pytest.raises(bikejax.InputError, match="No Dask scheduler answers"):

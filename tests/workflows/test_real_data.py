@@ -58,9 +58,9 @@ def test_bay_area_backtest(real_data):
         result = bikejax.backtest(
             *files, "2014-09-29", from_date="2014-08-04", to_date="2014-10-26", days="weekdays", **options
         )
-        return result["backtest"]["lost"].to_list()
+        return [*result["backtest"]["lost"], round(result.run["results"]["predicted"]["model"])]
 
-    assert lost(estimator="mean", interval=30) == [4100, 5336, 3843, 2915]
+    assert lost(estimator="mean", interval=30) == [4100, 5336, 3843, 2915, 3654]
     assert lost()[0] <= 4100
 
 

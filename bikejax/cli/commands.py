@@ -67,7 +67,7 @@ def _options(
     Start with: bikejax demo
     """
     if no_cache:
-        os.environ["BIKEJAX_CACHE"] = "off"
+        os.environ[terminal.CACHE_VARIABLE] = "off"
 
 
 @_command

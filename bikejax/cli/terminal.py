@@ -19,7 +19,7 @@ from bikejax._errors import InputError
 if TYPE_CHECKING:
     from bikejax.workflows.result import Result
 
-_CACHE_VARIABLE = "BIKEJAX_CACHE"
+CACHE_VARIABLE = "BIKEJAX_CACHE"
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -35,7 +35,7 @@ def use_compilation_cache() -> None:
     import jax
     import platformdirs
 
-    choice = os.environ.get(_CACHE_VARIABLE, "")
+    choice = os.environ.get(CACHE_VARIABLE, "")
     if choice.lower() in ("off", "0", "false", "no"):
         return
     folder = Path(choice) if choice else platformdirs.user_cache_path("bikejax")

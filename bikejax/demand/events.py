@@ -29,7 +29,6 @@ class Trips(NamedTuple):
     returns: Events
     # Since 1970, each day on which a trip started anywhere.
     days: Int[np.ndarray, " day"]
-    rows: int
 
 
 def day_number(date: datetime.date) -> int:

@@ -62,6 +62,11 @@ class Demand:
         return np.diff(self.edges)
 
     @property
+    def starts(self) -> list[str]:
+        """When each interval starts, as `HH:MM`."""
+        return [clock_text(minute) for minute in self.edges[:-1]]
+
+    @property
     def horizon(self) -> str:
         end = "24:00" if self.edges[-1] == DAY_MINUTES else clock_text(self.edges[-1])
         return f"{clock_text(self.edges[0])} to {end}" + (" the next day" if self.edges[-1] > DAY_MINUTES else "")

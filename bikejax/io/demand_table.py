@@ -108,7 +108,7 @@ def by_interval(demand: Demand, **columns: np.ndarray) -> pl.DataFrame:
     table = pl.DataFrame(
         {
             "station_id": pl.Series(demand.ids, dtype=pl.String).gather(station),
-            "start": pl.Series([clock_text(minute) for minute in demand.edges[:-1]]).gather(interval),
+            "start": pl.Series(demand.starts).gather(interval),
             **{name: np.broadcast_to(values, demand.rates.shape[1:]).ravel() for name, values in columns.items()},
         }
     )

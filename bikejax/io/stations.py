@@ -32,7 +32,6 @@ class Network:
 
     frame: pl.DataFrame
     feed: Feed | None
-    has_status: bool
 
     @functools.cached_property
     def matcher(self) -> Matcher:
@@ -169,7 +168,7 @@ def read_network(stations: Source, status: Source | None, space: Workspace) -> N
         bikes_now=bikes_now.cast(pl.Int64, strict=False),
         planned=planned,
     )
-    return Network(rows, feed, status is not None)
+    return Network(rows, feed)
 
 
 def read_cost_table(source: Source, space: Workspace) -> pl.DataFrame:

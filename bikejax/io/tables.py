@@ -28,7 +28,7 @@ def tidy(text: pl.Expr) -> pl.Expr:
     return pl.when(~bare.str.to_lowercase().is_in(MISSING)).then(bare)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Table:
     """`frame`'s columns are named by position, because headers can repeat or be empty."""
 
@@ -125,7 +125,7 @@ def usable(tables: Sequence[Table], roles: Sequence[str], what: str) -> list[Tab
     """The tables that have these roles. One that lacks them is an error if the user named it, or if all do."""
     kept = [table for table in tables if all(map(table.find, roles))]
     for table in tables:
-        if not any(table is other for other in kept):
+        if table not in kept:
             if table.named or not kept:
                 for role in roles:
                     table.require(role)

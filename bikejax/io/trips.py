@@ -35,10 +35,13 @@ class _Export(NamedTuple):
     header: str
 
 
+def missing_trip_roles(table: Table) -> list[str]:
+    times = [f"{side}_time" for side in _SIDES if not (table.find(f"{side}_time") or table.find(f"{side}_date"))]
+    return times + [f"{side}_station" for side in _SIDES if not table.find(f"{side}_station")]
+
+
 def is_trips(table: Table) -> bool:
-    return all(
-        table.find(f"{side}_station") and (table.find(f"{side}_time") or table.find(f"{side}_date")) for side in _SIDES
-    )
+    return not missing_trip_roles(table)
 
 
 def _station_column(table: Table, side: str, times: list[str], matcher: Matcher | None) -> str:
@@ -50,9 +53,10 @@ def _station_column(table: Table, side: str, times: list[str], matcher: Matcher 
         )
     samples = {c: table.sample.select(tidy(table.text(c))).to_series().drop_nulls() for c in columns}
     columns.sort(key=lambda c: (samples[c].is_empty(), bool(samples[c].str.contains(" ").sum() > len(samples[c]) / 2)))
+    if matcher is None:
+        return columns[0]
     best: tuple[str, Match] | None = None
-    for column in columns if matcher else ():
-        assert matcher is not None
+    for column in columns:
         ids, counts = samples[column].value_counts().iter_columns()
         match = matcher.match(ids.to_list(), counts.to_numpy())
         if best is None or is_better(match, best[1]):
@@ -180,7 +184,6 @@ def read_trips(tables: Sequence[Table], network: Network | None, clock: Clock, l
         return rows.select("start", "end", *places, trip=trip).with_columns(file=pl.lit(number, pl.UInt16))
 
     rows = pl.concat([numbered(number) for number in range(len(exports))])
-    read = len(rows)
     if (repeats := _repeats(rows)) is not None and repeats.any():
         ledger.leave_out("rows", "the same trip again", repeats.sum())
         rows = rows.filter(~repeats)
@@ -204,4 +207,4 @@ def read_trips(tables: Sequence[Table], network: Network | None, clock: Clock, l
         return Events(station, seconds) if usable.all() else Events(station[usable], seconds[usable])
 
     days = np.flatnonzero(np.bincount(rows["start"].drop_nulls().to_numpy() // DAY_SECONDS))
-    return Trips(ids, events("rentals", "start", "from"), events("returns", "end", "to"), days, read)
+    return Trips(ids, events("rentals", "start", "from"), events("returns", "end", "to"), days)

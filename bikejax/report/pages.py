@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
-from bikejax.demand.rates import Demand, clock_text
+from bikejax.demand.rates import Demand
 from bikejax.report.palette import BLUE, GREEN, GREY, ORANGE, PINK, RED
 from bikejax.report.summary import heading
 
@@ -208,7 +208,7 @@ def sensitivity_page(
             "heat": side[:, chosen].round(3).tolist(),
             "stations": chosen.tolist(),
             "x": (demand.edges / 60).tolist(),
-            "times": [clock_text(minute) for minute in demand.edges[:-1]],
+            "times": demand.starts,
             "xLabel": "Time of day",
             "yLabel": unit,
             "clock": True,

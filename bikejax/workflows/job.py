@@ -29,7 +29,7 @@ from bikejax.io.sources import Workspace
 from bikejax.io.stations import Network, read_network
 from bikejax.io.tables import Source, Table
 from bikejax.io.times import Clock
-from bikejax.io.trips import is_trips, read_trips
+from bikejax.io.trips import is_trips, missing_trip_roles, read_trips
 from bikejax.workflows.city import City
 
 Output = str | os.PathLike[str] | None
@@ -144,7 +144,7 @@ class Job:
             raise InputError(f"{demands[0].name} is a demand table, and {wanted}. Give trip files only.")
         kept = trips or demands
         for table in tables:
-            if not any(table is other for other in kept):
+            if table not in kept:
                 if table.named or not kept:
                     raise _not_recognised(table, trips_only)
                 self.ledger.leave_out(
@@ -187,9 +187,7 @@ class Job:
 
 
 def _not_recognised(table: Table, trips_only: bool) -> InputError:
-    sides = ("start", "end")
-    missing = [f"{side}_time" for side in sides if not (table.find(f"{side}_time") or table.find(f"{side}_date"))]
-    missing += [f"{side}_station" for side in sides if not table.find(f"{side}_station")]
+    missing = missing_trip_roles(table)
     other = "" if trips_only else " A demand table needs station_id, start, rentals and returns."
     if not any(table.headers):
         return table.not_a_table()

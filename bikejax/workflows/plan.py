@@ -14,7 +14,6 @@ from jaxtyping import Int
 from bikejax._ledger import counted
 from bikejax._options import check_amount
 from bikejax.decisions.visits import best_visit
-from bikejax.demand.rates import clock_text
 from bikejax.io.demand_table import with_day
 from bikejax.io.tables import Source
 from bikejax.report import pages
@@ -26,7 +25,7 @@ from bikejax.station.timeline import outlook
 from bikejax.workflows.city import City
 from bikejax.workflows.curves import city_curves
 from bikejax.workflows.fleet import Fleet, split_fleet
-from bikejax.workflows.job import Job, Output, running
+from bikejax.workflows.job import Output, running
 from bikejax.workflows.result import Result, finish
 
 _Stocks = Int[np.ndarray, "day station"]
@@ -62,12 +61,12 @@ def _fleet_table(city: City, fleet: Fleet) -> pl.DataFrame:
 
 def _visits_table(city: City, target: _Stocks, model: dict[str, Any]) -> pl.DataFrame:
     visit = jax.tree.map(np.asarray, best_visit(*city.arrays, target, **model))
-    times = np.array([clock_text(minute) for minute in city.demand.edges])[visit.interval]
+    times = np.array(city.demand.starts)[visit.interval]
     table = city.table(name="name", time=times, stock=visit.stock, saving=visit.saving)
     return table.sort("saving", descending=True, maintain_order=True)
 
 
-def _summary(job: Job, city: City, curves: Curves, files: dict[str, pl.DataFrame], fleet: Fleet | None) -> Summary:
+def _summary(city: City, curves: Curves, files: dict[str, pl.DataFrame], fleet: Fleet | None) -> Summary:
     plan, days = files["plan.csv"], city.demand.days
     target = plan["target"].to_numpy().reshape(curves.penalty.shape[:2])
     lost = curves.lost_rentals + curves.lost_returns
@@ -209,4 +208,4 @@ def plan(
         job.facts |= {"stations": len(city.stations), "penalty": losses["penalty"].sum(axis=-1).tolist()}
         if fleet is not None:
             job.facts["bike_value"] = [None if np.isnan(value) else value for value in fleet.bike_value.tolist()]
-        return finish(job, files, _summary(job, city, curves, files, fleet), page, output, report)
+        return finish(job, files, _summary(city, curves, files, fleet), page, output, report)

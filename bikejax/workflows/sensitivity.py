@@ -14,7 +14,6 @@ from bikejax._errors import InputError
 from bikejax._ledger import counted
 from bikejax.decisions.robustness import Robustness, robustness
 from bikejax.decisions.sensitivity import rate_derivatives
-from bikejax.demand.rates import clock_text
 from bikejax.io.demand_table import by_interval
 from bikejax.io.tables import Source
 from bikejax.report import pages
@@ -51,7 +50,7 @@ def _study(
 def _incentives(city: City, slopes: Float[np.ndarray, "2 day station interval"]) -> pl.DataFrame:
     """For each station, the one extra rider who would help most."""
     side, interval = np.divmod(np.concatenate(list(slopes), axis=-1).argmin(axis=-1), slopes.shape[-1])
-    times = np.array([clock_text(minute) for minute in city.demand.edges])
+    times = np.array(city.demand.starts)
     saving = np.maximum(-slopes.min(axis=(0, -1)), 0)
     return city.table(name="name", reward=np.array(["rental", "return"])[side], time=times[interval], saving=saving)
 

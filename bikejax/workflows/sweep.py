@@ -77,7 +77,8 @@ def solve_shard(work: _Work, shard: tuple[range, slice]) -> bytes:
         if work.capacities is None:
             capacity = work.capacity[stations, None]
             curves = penalty_curves(rentals, returns, capacity[:, 0], work.method, **work.prices)
-            target, penalty = (np.asarray(x)[..., None] for x in (curves.target, curves.at(curves.target).penalty))
+            best = curves.target
+            target, penalty = (np.asarray(x)[..., None] for x in (best, curves.at(best).penalty))
         else:
             frontier = capacity_frontier(rentals, returns, work.capacities, work.method, **work.prices)
             capacity, target, penalty = work.capacities, np.asarray(frontier.target), np.asarray(frontier.penalty)

@@ -26,7 +26,7 @@ def _table(header, rows):
     return "".join(f"| {' | '.join(line)} |\n" for line in lines) + "\n" if len(lines) > 2 else ""
 
 
-def _compared(label, ours, other, theirs, sizes=(1, 1), goal=""):
+def _compared(label, ours, other, theirs, sizes=(1, 1)):
     """`sizes` are the units of work in each of the two measurements."""
 
     def row():
@@ -36,7 +36,7 @@ def _compared(label, ours, other, theirs, sizes=(1, 1), goal=""):
             if peer >= mine
             else f"{mine / peer:.2f}x as long"
         )
-        return [label, _time(mine), other, _time(peer), ratio, goal]
+        return [label, _time(mine), other, _time(peer), ratio]
 
     return row
 
@@ -50,31 +50,21 @@ def tables():
     pairs = 2200 * 96 * sum(range(2, 102))
     uniform, city = "`uniform`, a station", "`city`, a station"
     speed = [
-        _compared(uniform, "uniform", "SciPy `expm` loop", "uniform_scipy", (2048, 16), "300x faster"),
+        _compared(uniform, "uniform", "SciPy `expm` loop", "uniform_scipy", (2048, 16)),
         _compared(uniform, "uniform", "the thesis's procedure", "uniform_thesis", (2048, 16)),
         _compared(uniform, "uniform", "plain `vmap(scan(expm))`", "uniform_plain", (2048, 16)),
         _compared(uniform, "uniform", "Numba, straightforward", "uniform_simple", (2048, 2048)),
-        _compared(uniform, "uniform", "Numba, tuned", "uniform_numba", (2048, 2048), "1.3x faster"),
+        _compared(uniform, "uniform", "Numba, tuned", "uniform_numba", (2048, 2048)),
         _compared(f"{uniform}, `expm`", "uniform_expm", "plain `vmap(scan(expm))`", "uniform_plain", (16, 16)),
         _compared(city, "city", "SciPy `expm` loop", "city_scipy", (2200, 22)),
         _compared(city, "city", "Numba, straightforward", "city_simple", (2200, 2200)),
-        _compared(city, "city", "Numba, tuned", "city_numba", (2200, 2200), "as fast"),
+        _compared(city, "city", "Numba, tuned", "city_numba", (2200, 2200)),
         _compared(
-            "`frontier`, 1,000 states x intervals",
-            "frontier",
-            "`city`",
-            "frontier_city",
-            (pairs / 1e3, cells / 1e3),
-            "1.3x as long",
+            "`frontier`, 1,000 states x intervals", "frontier", "`city`", "frontier_city", (pairs / 1e3, cells / 1e3)
         ),
-        _compared("one station", "one", "SciPy `expm` loop", "one_scipy", goal="5x faster"),
+        _compared("one station", "one", "SciPy `expm` loop", "one_scipy"),
         _compared(
-            "value and gradient, a station",
-            "gradient",
-            "the value, also under `jit`",
-            "value_jit",
-            (2048, 2048),
-            "5x as long",
+            "value and gradient, a station", "gradient", "the value, also under `jit`", "value_jit", (2048, 2048)
         ),
         _compared("value and gradient, a station", "gradient", "the value, outside `jit`", "value", (2048, 2048)),
         _compared(
@@ -83,19 +73,16 @@ def tables():
             "`grad` of plain `vmap(scan(expm))`",
             "gradient_plain",
             (2048, 4),
-            "100x faster",
         ),
         _compared("patience, a station", "patience", "SciPy `expm` loop", "patience_scipy", (256, 1)),
-        _compared("splitting a fleet, 2,000 stations", "fleet", "their curves", "fleet_curves", goal="faster"),
+        _compared("splitting a fleet, 2,000 stations", "fleet", "their curves", "fleet_curves"),
         _compared("the same with patience", "fleet_patience", "their curves", "fleet_patience_curves"),
-        _compared("moving 500 docks, 2,000 stations", "docks", "their frontier", "docks_frontier", goal="as fast"),
-        _compared("20,480 stations", "stations_20480", "2,048 stations", "stations_2048", goal="11x as long"),
-        _compared("`plan`, Boston, second run", "boston", "importing JAX and Polars", "imports", goal="2x as long"),
-        _compared(
-            "`plan`, 3 million trips", "trips", "importing JAX and reading the CSV", "trips_read", goal="2.5x as long"
-        ),
-        _compared("`plan`, 30 million trips", "many_trips", "3 million", "many_trips_base", goal="12x as long"),
-        _compared("`plan` with its report, 2,200 stations", "report", "without", "no_report", goal="2x as long"),
+        _compared("moving 500 docks, 2,000 stations", "docks", "their frontier", "docks_frontier"),
+        _compared("20,480 stations", "stations_20480", "2,048 stations", "stations_2048"),
+        _compared("`plan`, Boston, second run", "boston", "importing JAX and Polars", "imports"),
+        _compared("`plan`, 3 million trips", "trips", "importing JAX and reading the CSV", "trips_read"),
+        _compared("`plan`, 30 million trips", "many_trips", "3 million", "many_trips_base"),
+        _compared("`plan` with its report, 2,200 stations", "report", "without", "no_report"),
     ]
     single = {
         "simulation": "Simulating 1,000 days from all 31 stocks",
@@ -108,10 +95,10 @@ def tables():
         "sweep": "Sweep of a million station-scenarios",
     }
     memory = {
-        "memory_gradient": "Value and gradient, `uniform` (goal: 1 GB)",
-        "memory_frontier": "`frontier` (goal: 2 GB)",
-        "sweep": "Sweep of a million station-scenarios (goal: 2 GB)",
-        "many_trips": "`plan`, 30 million trips (goal: 3 GB)",
+        "memory_gradient": "Value and gradient, `uniform`",
+        "memory_frontier": "`frontier`",
+        "sweep": "Sweep of a million station-scenarios",
+        "many_trips": "`plan`, 30 million trips",
     }
     growth = [_growth(axis, [f"{axis}_{size}" for size in sizes], sizes) for axis, sizes in workloads.GROWTH.items()]
     crossover = [
@@ -125,7 +112,7 @@ def tables():
     ]
     return "".join(
         [
-            _table(["Job", "bikejax", "Against", "Its time", "bikejax is", "Goal"], speed),
+            _table(["Job", "bikejax", "Against", "Its time", "bikejax is"], speed),
             _table(["Job", "Time"], [lambda n=n: [single[n], _time(BEST[n])] for n in single]),
             _table(["Job", "Peak memory"], [lambda n=n: [memory[n], f"{PEAK[n]:,.0f} MB"] for n in memory]),
             _table(["Growth of `uniform` in", "Time for the batch"], growth),

@@ -13,6 +13,16 @@ from .decisions.robustness import (
 from .decisions.visits import Visit as Visit, best_visit as best_visit
 from .examples.synthetic import synthetic_city as synthetic_city
 from .examples.thesis import thesis_stations as thesis_stations
+from .jobs import (
+    backtest as backtest,
+    estimate_demand as estimate_demand,
+    plan as plan,
+    plan_capacity as plan_capacity,
+    sensitivity as sensitivity,
+    sweep as sweep,
+)
+from .jobs.demo import demo as demo
+from .jobs.result import Result as Result
 from .report.figures import (
     plot_curve as plot_curve,
     plot_demand as plot_demand,
@@ -31,12 +41,4 @@ from .station.patience import Patience as Patience
 from .station.results import Curves as Curves, Losses as Losses
 from .station.simulation import Simulation as Simulation, simulate as simulate
 from .station.timeline import Timeline as Timeline, timeline as timeline
-from .workflows.backtest import backtest as backtest
-from .workflows.capacity import plan_capacity as plan_capacity
-from .workflows.demand import estimate_demand as estimate_demand
-from .workflows.demo import demo as demo
-from .workflows.plan import plan as plan
-from .workflows.result import Result as Result
-from .workflows.sensitivity import sensitivity as sensitivity
-from .workflows.sweep import sweep as sweep
 from .workflows.thesis import reproduce_thesis as reproduce_thesis

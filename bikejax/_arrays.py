@@ -15,7 +15,7 @@ import numpy as np
 
 Tree = TypeVar("Tree")
 # A JAX or a NumPy array, as `namespace` decides at run time.
-AnyArray: TypeAlias = Any
+AnyArray: TypeAlias = jax.Array | np.ndarray
 
 
 def is_traced(*trees: Any) -> bool:

@@ -14,6 +14,7 @@ class Ledger:
 
     # Hashes are computed in the background while the files are read.
     inputs: dict[str, Future[dict[str, Any]]] = dataclasses.field(default_factory=dict)
+    assumptions: dict[str, str] = dataclasses.field(default_factory=dict)
     left_out: dict[tuple[str, str], dict[str, Any]] = dataclasses.field(default_factory=dict)
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)

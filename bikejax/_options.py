@@ -1,76 +1,163 @@
-"""The options that the jobs share. This module is light, so that `--help` can show the defaults."""
+"""How an option is declared, and the options that every job shares. It is light, so that `--help` needs no JAX."""
 
 from __future__ import annotations
 
 import dataclasses
 import datetime
-import math
+import functools
 import numbers
+import os
 import zoneinfo
-from collections.abc import Mapping
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
 from bikejax._errors import InputError
 
+# A path or glob, or a Polars or pandas frame.
+Source = Any
+Place = str | os.PathLike[str]
 
-def as_date(option: str, value: datetime.date | str) -> datetime.date:
+
+def as_date(flag: str, value: datetime.date | str) -> datetime.date:
     try:
         return datetime.datetime.fromisoformat(str(value)).date()
     except ValueError:
-        raise InputError(f"{option} is {value!r}. Give a date as YYYY-MM-DD.") from None
+        raise InputError(f"{flag} is {value!r}. Give a date as YYYY-MM-DD.") from None
 
 
-def check_amount(option: str, value: Any, largest: float = 1e12) -> float:
+def amount(flag: str, value: Any, largest: float = 1e12) -> float:
     if not (isinstance(value, numbers.Real) and 0 <= float(value) <= largest):
         limit = "0 or more" if largest >= 1e12 else f"from 0 to {largest:,}"
-        raise InputError(f"{option} is {value!r}. Give a number, {limit}.")
+        raise InputError(f"{flag} is {value!r}. Give a number, {limit}.")
     return float(value)
 
 
-def check_timezone(name: str) -> str:
+def amounts(flag: str, value: str | Sequence[Any]) -> tuple[float, ...]:
+    parts = [part for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+    try:
+        values = [float(part) for part in parts]
+    except (ValueError, TypeError):
+        raise InputError(f"{flag} has {value!r}. Give numbers, separated by commas.") from None
+    return tuple(amount(flag, number) for number in values)
+
+
+def pairs(flag: str, value: str | Mapping[str, Any]) -> dict[str, Any]:
+    """`a=1,b=2` as a dictionary."""
+    if not isinstance(value, str):
+        return dict(value)
+    parts = [part.partition("=") for part in value.split(",")]
+    if not all(name.strip() and text.strip() for name, _, text in parts):
+        raise InputError(f"{flag} is {value!r}. Give NAME=VALUE pairs, separated by commas.")
+    return {name.strip(): text.strip() for name, _, text in parts}
+
+
+def time_zone(flag: str, name: str) -> str:
     try:
         zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise InputError(f"The time zone {name!r} is unknown. Pass one such as --timezone Europe/Oslo.") from None
+        raise InputError(f"The time zone {name!r} is unknown. Pass one such as {flag} Europe/Oslo.") from None
     return name
+
+
+def _listed(flag: str, value: str | Sequence[str]) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple | set) else str(value)
+
+
+def _interval(flag: str, value: Any) -> int:
+    if not (isinstance(value, numbers.Integral) and int(value) > 0) or 1440 % int(value):
+        raise InputError(f"{flag} is {value!r}. Give minutes that divide a day, such as 15, 30 or 60.")
+    return int(value)
+
+
+class Option(NamedTuple):
+    """What a field's annotation adds to its type and default. `check` returns the value that the job will see."""
+
+    metavar: str
+    help: str
+    check: Callable[[str, Any], Any] | None = None
+    # By default, the field's name with dashes.
+    flag: str = ""
+    # The section of `--help`.
+    panel: str = ""
+
+
+FOR_TRIPS, FOR_MODEL = "Estimating demand from trips", "Model"
+_trips, _reading, _horizon, _model = (
+    functools.partial(Option, panel=panel) for panel in (FOR_TRIPS, "Reading files", "Horizon", FOR_MODEL)
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """The keywords that every job takes. `docs/reference.md` describes them."""
+    """The keywords of every job. A job's request adds its own."""
 
-    from_date: datetime.date | str | None = None
-    to_date: datetime.date | str | None = None
-    days: str = "all"
-    interval: int = 30
-    estimator: Literal["adaptive", "mean"] = "adaptive"
-    by_day: Literal["week", "weekend"] | None = None
-    status_history: Any = None
-    timezone: str | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    encoding: str | None = None
-    columns: Mapping[str, str] | None = None
-    start: str | None = None
-    end: str | None = None
-    day: str | None = None
-    rental_penalty: float = 1.0
-    return_penalty: float = 1.0
-    method: Literal["auto", "uniformization", "expm"] = "auto"
-    device: Literal["auto", "cpu", "gpu"] = "auto"
+    command: ClassVar[str]
+
+    from_date: Annotated[
+        datetime.date | str | None,
+        _trips("DATE", "The first day to use, as YYYY-MM-DD. By default the first with a trip.", as_date, "--from"),
+    ] = None
+    to_date: Annotated[datetime.date | str | None, _trips("DATE", "The last day, inclusive.", as_date, "--to")] = None
+    days: Annotated[str | Sequence[str], _trips("DAYS", "weekdays, weekends, all, or such as mon,tue.", _listed)] = (
+        "all"
+    )
+    interval: Annotated[int, _trips("MINUTES", "Demand is constant within intervals of this length.", _interval)] = 30
+    estimator: Annotated[
+        Literal["adaptive", "mean"], _trips("NAME", "mean, or adaptive: it smooths as far as held-out days justify.")
+    ] = "adaptive"
+    by_day: Annotated[
+        Literal["week", "weekend"] | None,
+        _trips("KINDS", "Estimate kinds of day apart: weekend (two) or week (seven)."),
+    ] = None
+    status_history: Annotated[
+        Source, _trips("PATH", "Past status, as a table or GBFS snapshots. It corrects for empty and full stations.")
+    ] = None
+    timezone: Annotated[
+        str | None, _reading("NAME", "The city's zone, such as Europe/Oslo. Needed when times are in UTC.", time_zone)
+    ] = None
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, _reading("ORDER", "dmy, mdy or ymd, where the dates do not settle it.")
+    ] = None
+    encoding: Annotated[str | None, _reading("NAME", "The code page of files not in Unicode, such as cp1250.")] = None
+    columns: Annotated[
+        Mapping[str, str] | None,
+        _reading("ROLE=HEADER,...", "Name columns that are not recognised, such as start_time or capacity.", pairs),
+    ] = None
+    start: Annotated[str | None, _horizon("HH:MM", "When the stations are stocked, if not as demand starts.")] = None
+    end: Annotated[str | None, _horizon("HH:MM", "When the horizon ends, which may be past midnight.")] = None
+    day: Annotated[str | None, _horizon("NAME", "Use only this kind of day, where the demand has several.")] = None
+    rental_penalty: Annotated[float, _model("X", "The penalty for a lost rental.", amount)] = 1.0
+    return_penalty: Annotated[float, _model("X", "The penalty for a lost return.", amount)] = 1.0
+    method: Annotated[
+        Literal["auto", "uniformization", "expm"], _model("NAME", "The kernel: auto, uniformization or expm.")
+    ] = "auto"
+    device: Annotated[Literal["auto", "cpu", "gpu"], _model("NAME", "auto, cpu or gpu.")] = "auto"
 
     def __post_init__(self) -> None:
-        for name, hint in get_type_hints(Options).items():
-            literal = next((part for part in (hint, *get_args(hint)) if get_origin(part) is Literal), None)
-            if literal and getattr(self, name) not in (*get_args(literal), getattr(Options, name)):
-                choices = ", ".join(get_args(literal))
-                raise InputError(f"--{name.replace('_', '-')} is {getattr(self, name)!r}. Choose from {choices}.")
-        if not (isinstance(self.interval, numbers.Integral) and self.interval > 0) or math.fmod(1440, self.interval):
-            raise InputError(f"--interval is {self.interval!r}. Give minutes that divide a day, such as 15, 30 or 60.")
-        check_amount("--rental-penalty", self.rental_penalty)
-        check_amount("--return-penalty", self.return_penalty)
-        if self.timezone is not None:
-            check_timezone(self.timezone)
+        for name, (kind, default, option) in declared(type(self)).items():
+            value = getattr(self, name)
+            choices = next((get_args(part) for part in (kind, *get_args(kind)) if get_origin(part) is Literal), None)
+            if choices and value not in (*choices, default):
+                raise InputError(f"{option.flag} is {value!r}. Choose from {', '.join(choices)}.")
+            if option.check and not (value is None and default is None):
+                object.__setattr__(self, name, option.check(option.flag, value))
 
-    def dates(self) -> tuple[datetime.date | None, datetime.date | None]:
-        first = None if self.from_date is None else as_date("--from", self.from_date)
-        return first, None if self.to_date is None else as_date("--to", self.to_date)
+    @property
+    def prices(self) -> dict[str, Any]:
+        return {"rental_penalty": self.rental_penalty, "return_penalty": self.return_penalty}
+
+
+class Declared(NamedTuple):
+    kind: Any
+    default: Any
+    option: Option
+
+
+def declared(request: type[Options]) -> dict[str, Declared]:
+    """A request's options by name: its own, and then the shared ones."""
+    hints, found = get_type_hints(request, include_extras=True), {}
+    for field in sorted(dataclasses.fields(request), key=lambda field: field.name in Options.__annotations__):
+        kind, option = get_args(hints[field.name])
+        flag = option.flag or "--" + field.name.replace("_", "-")
+        found[field.name] = Declared(kind, field.default, option._replace(flag=flag))
+    return found

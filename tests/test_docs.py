@@ -1,13 +1,14 @@
 """Runs the examples in the README and the docs: `python` blocks, and the `bikejax` lines of `sh` blocks."""
 
 import re
+import shutil
 from pathlib import Path
 
 import jax
 import pytest
 
 import bikejax
-from bikejax._options import Options
+from bikejax._options import Options, declared
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,15 +23,22 @@ def run_python(page):
     printed, code = [], "\n".join(blocks(page, "python"))
     names = {"print": lambda *values: printed.append(" ".join(map(str, values)))}
     # The examples are written for JAX's default settings.
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with jax.enable_x64(False), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         exec(compile(code, page.name, "exec"), names)
     for line, promised in zip(printed, re.findall(r"^print\(.*?(?:  # (.*))?$", code, re.MULTILINE), strict=True):
         assert promised in ("", line)
     return names
 
 
+@pytest.fixture(scope="module")
+def demo_folder(tmp_path_factory):
+    bikejax.demo(folder := tmp_path_factory.mktemp("demo"), report=False)
+    return folder
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if page.stem != "incentives"], ids=lambda page: page.name)
-def test_examples_and_links(page, town_files, cli):
+def test_examples_and_links(page, demo_folder, cli):
+    shutil.copytree(demo_folder, "bikejax-demo")
     for line in "\n".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
         if line.startswith("bikejax "):
             done = cli(line.removeprefix("bikejax "))
@@ -51,4 +59,4 @@ def test_incentives_lower_the_penalty_and_simulation_confirms_it():
 
 def test_the_reference_covers_every_public_name_and_option():
     reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    assert [name for name in [*bikejax.__all__, *Options.__annotations__] if f"`{name}" not in reference] == []
+    assert [name for name in [*bikejax.__all__, *declared(Options)] if f"`{name}" not in reference] == []

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from bikejax.chain.uniformization import LARGEST_PIECE
+
 _NS_A_STATE_AND_TERM = 0.33
 
 
 def series_terms(rate: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
     """About how many terms the stencil sums for an interval with this total rate."""
-    return rate + 6.7 * np.sqrt(rate * (1 + rate / 128)) + 4
+    return rate + 6.7 * np.sqrt(rate * (1 + rate / LARGEST_PIECE[64])) + 4
 
 
 def expm_is_faster(

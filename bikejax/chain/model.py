@@ -15,6 +15,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from bikejax._arrays import AnyArray
+
 Values = Float[Array, "state lane"]
 Lanes = Float[Array, " lane"]
 # (v, w, s, h) -> v + h * ((Q + rate) w + s * cost): one term of the uniformization series.
@@ -37,10 +39,10 @@ class Chains(NamedTuple):
     Chain `i` moves on the levels `0..top[i]`. `span` is the length of each interval, for models that need it.
     """
 
-    down: Float[Array, "chain interval"]
-    up: Float[Array, "chain interval"]
-    span: Float[Array, "chain interval"] | None
-    top: Float[Array, " chain"]
+    down: Float[AnyArray, "chain interval"]
+    up: Float[AnyArray, "chain interval"]
+    span: Float[AnyArray, "chain interval"] | None
+    top: Float[AnyArray, " chain"]
     extra: Any = None
 
     def scan(self, step: Callable[[Any, Interval], Any], carry: Any, *, reverse: bool) -> Any:

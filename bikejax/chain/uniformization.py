@@ -22,22 +22,23 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from bikejax._arrays import AnyArray
 from bikejax.chain import affine
 from bikejax.chain.model import Chains, Interval, Lanes, Model, Values
 
-Weights = tuple[Float[Array, "chain column"], ...]
+Weights = tuple[Float[AnyArray, "chain column"], ...]
 _Params = tuple[Interval, tuple[Lanes, ...] | None]
 
 # By bits of precision: the Poisson probability at which the series stops, and the largest `L` summed in one
 # piece, which keeps `s` (about `exp(L)`) far from overflow.
 _CUTOFF = {32: 1e-8, 64: 1e-11}
-_LARGEST_PIECE = {32: 48.0, 64: 128.0}
+LARGEST_PIECE = {32: 48.0, 64: 128.0}
 
 
 @functools.cache
 def _thresholds(bits: int, order: int) -> Float[np.ndarray, " trip"]:
     """The rates past which the series needs two more terms. A derivative uses up one term."""
-    largest = _LARGEST_PIECE[bits]
+    largest = LARGEST_PIECE[bits]
     dropped = np.arange(3 - order % 2, largest + 10 * math.sqrt(largest), 2)
     log_cutoff = np.array([math.lgamma(k + 1) for k in dropped]) + math.log(_CUTOFF[bits])
     # Solves rate**k exp(-rate) / k! = cutoff from below. The iteration contracts while rate < k.
@@ -73,7 +74,7 @@ class _Series:
         term = model.transposed_stencil(now) if transposed else model.stencil(now, weights if offset else None)
         rate = now.down + now.up
         fastest = lax.stop_gradient(rate).max()
-        pieces = jnp.floor(fastest / _LARGEST_PIECE[bits]) + 1
+        pieces = jnp.floor(fastest / LARGEST_PIECE[bits]) + 1
         trips = _trips(fastest / pieces, order)
 
         def piece(v: Values) -> Values:

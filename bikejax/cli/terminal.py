@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 from rich.console import Console
@@ -17,7 +16,7 @@ from rich.text import Text
 from bikejax._errors import InputError
 
 if TYPE_CHECKING:
-    from bikejax.workflows.result import Result
+    from bikejax.jobs.result import Result
 
 CACHE_VARIABLE = "BIKEJAX_CACHE"
 
@@ -47,46 +46,32 @@ def use_compilation_cache() -> None:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def explained(command: Callable[..., None]) -> Callable[..., None]:
-    """Bad input ends the command with its message and exit code 1."""
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        try:
-            command(**arguments)
-        except InputError as error:
-            from bikejax.report.summary import plain
-
-            console(stderr=True).print(Text.assemble(("Error: ", "bold red"), plain(str(error))), soft_wrap=True)
-            raise typer.Exit(1) from None
-
-    return wrapper
-
-
 @contextlib.contextmanager
-def working(message: str) -> Iterator[None]:
-    errors = console(stderr=True)
-    with errors.status(message) if errors.is_terminal else contextlib.nullcontext():
-        yield
-
-
-@contextlib.contextmanager
-def progress_bar(message: str) -> Iterator[Callable[[int, int], None]]:
+def working(message: str) -> Iterator[Callable[[int, int], None]]:
+    """A spinner, which becomes a bar if the job reports progress. Bad input ends the command with exit code 1."""
     from rich import progress
 
+    errors = console(stderr=True)
     columns = message, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
-    bar = progress.Progress(*columns, console=console(stderr=True))
+    bar, spinner = progress.Progress(*columns, console=errors), errors.status(message)
     task = bar.add_task(message, total=None)
 
     def update(done: int, total: int) -> None:
         bar.update(task, completed=done, total=total)
-        bar.start()
+        if not bar.live.is_started:
+            spinner.stop()
+            shown.enter_context(bar)
 
     try:
-        yield update
-    finally:
-        if bar.live.is_started:
-            bar.stop()
+        with contextlib.ExitStack() as shown:
+            shown.enter_context(spinner if errors.is_terminal else contextlib.nullcontext())
+            use_compilation_cache()
+            yield update
+    except InputError as error:
+        from bikejax.report.summary import plain
+
+        errors.print(Text.assemble(("Error: ", "bold red"), plain(str(error))), soft_wrap=True)
+        raise typer.Exit(1) from None
 
 
 def show(result: "Result", written: list[Path]) -> None:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bikejax._arrays import is_traced, to_jax
+from bikejax._arrays import AnyArray, is_traced, to_jax
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax.chain.solve import Devices, Method
 from bikejax.station import checks
@@ -77,7 +77,7 @@ def curve_blocks(
 
 def _known_frontier(
     stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices
-) -> tuple[Any, Any]:
+) -> tuple[AnyArray, AnyArray]:
     penalty = np.empty((len(stations), len(capacities)), stations.rentals.dtype)
     target = np.empty(penalty.shape, np.int32)
     for rows, columns, curves in curve_blocks(stations, capacities, method, devices):
@@ -88,14 +88,14 @@ def _known_frontier(
 
 def _traced_frontier(
     stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices
-) -> tuple[Any, Any]:
+) -> tuple[AnyArray, AnyArray]:
     """One loop for each doubling of the capacity, so neither the program nor the padding grows much."""
     flat = stations.select(np.arange(len(stations)))
     octave = np.ceil(np.log2(np.maximum(capacities, 32)))
     groups = [np.flatnonzero(octave == size) for size in np.unique(octave)]
 
-    def sweep(group: Int[np.ndarray, " member"]) -> tuple[Array, Array]:
-        def best(capacity: Int[Array, ""]) -> tuple[Array, Array]:
+    def sweep(group: Int[np.ndarray, " member"]) -> tuple[AnyArray, AnyArray]:
+        def best(capacity: Int[Array, ""]) -> tuple[AnyArray, AnyArray]:
             resized = flat.with_capacity(jnp.full(len(flat), capacity), int(group.max()))
             curves = solve_penalty(resized, method, devices)
             stock = best_stock(jax.lax.stop_gradient(curves))

@@ -82,7 +82,7 @@ def robustness(curves: Curves, stock: ArrayLike) -> Robustness:
     best = penalty.min(axis=-1)
     worst = xp.where(penalty < np.inf, penalty, 0).max(axis=-1)
     shift = target - xp.broadcast_to(xp.asarray(stock, dtype=np.int32), target.shape)
-    return to_jax(Robustness(target, shift, pick(penalty, target), kept - best, worst - best))
+    return Robustness(*to_jax([target, shift, pick(penalty, target), kept - best, worst - best]))
 
 
 def average_curves(curves: Curves, weights: Float[ArrayLike, " scenario"] | None = None) -> Curves:

@@ -9,7 +9,7 @@ from bikejax._arrays import namespace, to_jax
 from bikejax.station.patience import Patience
 from bikejax.station.results import TIE, best_stock, pick, result
 from bikejax.station.solving import solve_penalty, with_queues
-from bikejax.station.stations import check_stations, check_stock
+from bikejax.station.stations import Stations, check_stations, check_stock
 from bikejax.station.timeline import outlook
 
 
@@ -55,10 +55,14 @@ def best_visit(
     stations = with_queues(
         check_stations(rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes)
     )
-    stations, start = check_stock(stations, best_stock(solve_penalty(stations)) if stock is None else stock)
+    return visit_from(stations, best_stock(solve_penalty(stations)) if stock is None else stock)
+
+
+def visit_from(stations: Stations, stock: ArrayLike) -> Visit:
+    stations, start = check_stock(stations, stock)
     day = outlook(stations, start)
     xp = namespace(day)
     saving = xp.maximum(xp.asarray(day.remaining - day.after_reset)[:, :-1], 0)
     when = (saving >= saving.max(axis=-1, keepdims=True) - TIE).argmax(axis=-1).astype(np.int32)
     fields = when, pick(day.reset_to, when).astype(np.int32), pick(saving, when), saving
-    return to_jax(Visit(*map(stations.restore, fields)))
+    return Visit(*to_jax([stations.restore(field) for field in fields]))

@@ -62,6 +62,10 @@ class Demand:
         return np.diff(self.edges)
 
     @property
+    def idle(self) -> list[str]:
+        return [self.ids[row] for row in np.flatnonzero(~self.seen)]
+
+    @property
     def starts(self) -> list[str]:
         """When each interval starts, as `HH:MM`."""
         return [clock_text(minute) for minute in self.edges[:-1]]

@@ -12,10 +12,11 @@ from typing import Any, TypeGuard
 import polars as pl
 
 from bikejax._errors import InputError
+from bikejax._options import Source
 from bikejax.io import headers
 from bikejax.io.encodings import as_utf8
 from bikejax.io.sources import File, Workspace
-from bikejax.io.tables import Source, Table
+from bikejax.io.tables import Table
 
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 30

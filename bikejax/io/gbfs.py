@@ -11,11 +11,12 @@ from urllib.parse import urljoin
 import polars as pl
 
 from bikejax._errors import InputError
+from bikejax._options import Source
 from bikejax.io.download import fetch, is_url, public
 from bikejax.io.encodings import as_utf8
 from bikejax.io.formats import is_path
 from bikejax.io.sources import File, Workspace
-from bikejax.io.tables import Source, Table
+from bikejax.io.tables import Table
 
 Record = dict[str, Any]
 

@@ -9,13 +9,14 @@ import numpy as np
 import polars as pl
 
 from bikejax._errors import InputError
+from bikejax._options import Source
 from bikejax.demand.censoring import History
 from bikejax.io import gbfs
 from bikejax.io.formats import file_tables, frame_table, is_path
 from bikejax.io.ids import Matcher
 from bikejax.io.numbers import flags
 from bikejax.io.sources import Workspace
-from bikejax.io.tables import Source, Table, tidy, usable
+from bikejax.io.tables import Table, tidy, usable
 from bikejax.io.times import Clock, read_with_times
 
 

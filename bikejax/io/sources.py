@@ -10,13 +10,14 @@ import os
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, Self
 
 from bikejax._errors import InputError
-from bikejax._ledger import Ledger
+from bikejax._ledger import Ledger, some
+from bikejax.io.headers import ROLES
 
 MAX_UNPACKED_BYTES = 32 * 2**30
 # Trip files pack about 5 to 30 to one. The ratio is checked only past the allowance.
@@ -53,7 +54,9 @@ def _is_clutter(path: PurePosixPath | Path) -> bool:
 class Workspace:
     """The scratch folder and the settings that the readers of one run share."""
 
-    def __init__(self, ledger: Ledger, columns: dict[str, str], encoding: str | None) -> None:
+    def __init__(self, ledger: Ledger, columns: Mapping[str, str], encoding: str | None) -> None:
+        if unknown := set(columns) - set(ROLES):
+            raise InputError(f"--columns names {some(unknown)}, which is no role. The roles are {', '.join(ROLES)}.")
         self.ledger, self.columns, self.encoding = ledger, columns, encoding
         self.columns_used: set[str] = set()
         self._folder = tempfile.TemporaryDirectory(prefix="bikejax-", ignore_cleanup_errors=True)
@@ -66,6 +69,11 @@ class Workspace:
     def __exit__(self, failure: type | None, *_: object) -> None:
         self._hashing.shutdown(wait=False, cancel_futures=failure is not None)
         self._folder.cleanup()
+
+    def check_columns(self) -> None:
+        """Once all is read, a name given in `--columns` and never found is a mistake."""
+        for role in sorted(set(self.columns) - self.columns_used):
+            raise InputError(f"--columns gives {role}={self.columns[role]}, but no input has that column.")
 
     def scratch(self) -> Path:
         # Names from inside an archive are never used as paths.

@@ -6,16 +6,19 @@ import dataclasses
 import functools
 import math
 
+import numpy as np
 import polars as pl
+from jaxtyping import Int
 
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax._ledger import Ledger, counted, some
+from bikejax._options import Source
 from bikejax.io.formats import file_tables, frame_table, is_path
 from bikejax.io.gbfs import Feed, open_feed
 from bikejax.io.ids import Matcher
 from bikejax.io.numbers import checked, flags, numbers
 from bikejax.io.sources import Workspace
-from bikejax.io.tables import Source, Table, usable
+from bikejax.io.tables import Table, usable
 
 _DOCKS = f"Give a whole number of docks, from 0 to {MAX_CAPACITY:,}."
 _COUNTS = ("bikes", "docks", "bikes_disabled", "docks_disabled")
@@ -27,7 +30,7 @@ class Network:
     """Every listed station. Those that cannot be planned are here too, so that their trips are still recognised.
 
     `frame` has `station_id, name, short_name, legacy_id, capacity, lat, lon, min_capacity, max_capacity,
-    dock_cost, bikes_now, planned`.
+    dock_cost, planned`, and with a status `bikes_now`.
     """
 
     frame: pl.DataFrame
@@ -37,9 +40,15 @@ class Network:
     def matcher(self) -> Matcher:
         return Matcher(self.frame)
 
+    @property
+    def planned(self) -> Int[np.ndarray, " station"]:
+        return np.flatnonzero(self.frame["planned"].to_numpy())
 
-def _open(source: Source, kind: str, roles: list[str], what: str, space: Workspace) -> tuple[Feed | None, list[Table]]:
-    feed, files = open_feed(source, space)
+
+def _open(
+    source: Source, kind: str, roles: list[str], what: str, space: Workspace, known: Feed | None = None
+) -> tuple[Feed | None, list[Table]]:
+    feed, files = (known, []) if known else open_feed(source, space)
     if feed is None:
         tables = (
             [t for file in files for t in file_tables(file, space)]
@@ -53,11 +62,12 @@ def _open(source: Source, kind: str, roles: list[str], what: str, space: Workspa
 
 
 def _listed(table: Table, from_feed: bool) -> pl.DataFrame:
-    optional = ["name", "short_name", "legacy_id", "lat", "lon", "min_capacity", "max_capacity", "dock_cost"]
+    limits = "min_capacity", "max_capacity"
+    optional = ["short_name", "legacy_id", "lat", "lon", *limits, "dock_cost"]
     if table.find("station_id") is None and table.find("name"):
-        rows = table.read(["name", "capacity"], optional[1:]).with_columns(station_id="name")
+        rows = table.read(["name", "capacity"], optional).with_columns(station_id="name")
     else:
-        rows = table.read(["station_id", "capacity"], optional)
+        rows = table.read(["station_id", "capacity"], ["name", *optional])
     table.space.ledger.leave_out("rows", "no station id in the station list", rows["station_id"].null_count())
     rows = rows.drop_nulls("station_id")
     lat, lon = numbers(table, rows["lat"]), numbers(table, rows["lon"])
@@ -75,7 +85,7 @@ def _listed(table: Table, from_feed: bool) -> pl.DataFrame:
         "legacy_id",
         capacity,
         *(pl.when(on_earth).then(degrees).alias(degrees.name) for degrees in (lat, lon)),
-        *(checked(table, rows, limit, MAX_CAPACITY, _DOCKS, whole=True, blank=True) for limit in optional[5:7]),
+        *(checked(table, rows, limit, MAX_CAPACITY, _DOCKS, whole=True, blank=True) for limit in limits),
         checked(table, rows, "dock_cost", 1e12, "Give a cost of 0 or more.", blank=True),
     )
 
@@ -95,7 +105,7 @@ def _with_status(rows: pl.DataFrame, tables: list[Table], *, judged: bool) -> pl
     """The stations with the status's columns, null where it has no row for them."""
     parts = []
     for table in tables:
-        status = table.read(["station_id", "bikes"], [*_COUNTS[1:], *_FLAGS, "legacy_id"]).drop_nulls("station_id")
+        status = table.read(["station_id", "bikes"], [*_COUNTS, *_FLAGS, "legacy_id"]).drop_nulls("station_id")
         counts = (numbers(table, status[name]).clip(0, math.inf).fill_nan(None) for name in _COUNTS)
         parts.append(status.with_columns(*counts, flags(pl.col(_FLAGS))))
     status = pl.concat(parts).unique("station_id", keep="last", maintain_order=True)
@@ -121,10 +131,12 @@ def read_network(stations: Source, status: Source | None, space: Workspace) -> N
         raise InputError(f"{tables[0].name} lists no stations. Check the file.")
 
     # Without --status, a feed's own status only fills in what its station list lacks.
-    statuses = [] if status is None else _open(status, "station_status", ["station_id", "bikes"], "status", space)[1]
+    statuses, same = [], feed if is_path(status) and str(status) == str(stations) else None
+    if status is not None:
+        statuses = _open(status, "station_status", ["station_id", "bikes"], "status", space, same)[1]
     if status is None and feed and (own := feed.table("station_status", needed=False)):
         statuses = [own]
-    closed, bikes_now = pl.lit(False), pl.lit(None)
+    closed = pl.lit(False)
     if statuses:
         rows = _with_status(rows, statuses, judged=status is not None)
         broken = pl.sum_horizontal("bikes_disabled", "docks_disabled")
@@ -140,7 +152,7 @@ def read_network(stations: Source, status: Source | None, space: Workspace) -> N
                 )
             rows = rows.with_columns(pl.col("capacity") - pl.min_horizontal(broken, pl.col("capacity").clip(0)))
             closed = ~(pl.col("is_installed") & (pl.col("is_renting") | pl.col("is_returning"))).fill_null(True)
-            bikes_now = pl.col("bikes")
+            rows = rows.with_columns(bikes_now=pl.col("bikes").cast(pl.Int64, strict=False))
 
     capacity = pl.col("capacity")
     virtual = pl.col("station_id").is_in(pl.Series(feed.virtual_stations() if feed else [], dtype=pl.String).implode())
@@ -163,12 +175,7 @@ def read_network(stations: Source, status: Source | None, space: Workspace) -> N
     if count := len(rows.filter(virtual & pl.col("reason").is_null())):
         ledger.note(f"For {counted(count, 'virtual stations')}, the stated capacity was planned as if it were docks.")
     planned = pl.col("reason").is_null()
-    rows = rows.with_columns(
-        capacity=pl.when(planned).then(capacity).cast(pl.Int64),
-        bikes_now=bikes_now.cast(pl.Int64, strict=False),
-        planned=planned,
-    )
-    return Network(rows, feed)
+    return Network(rows.with_columns(capacity=pl.when(planned).then(capacity).cast(pl.Int64), planned=planned), feed)
 
 
 def read_cost_table(source: Source, space: Workspace) -> pl.DataFrame:
@@ -179,4 +186,4 @@ def read_cost_table(source: Source, space: Workspace) -> pl.DataFrame:
         rows = table.read(["capacity", "cost"], ["station_id"])
         capacity = checked(table, rows, "capacity", MAX_CAPACITY, _DOCKS, whole=True)
         parts.append(rows.with_columns(capacity, checked(table, rows, "cost", 1e12, "Give a cost of 0 or more.")))
-    return pl.concat(parts)
+    return pl.concat(parts).sort("capacity")

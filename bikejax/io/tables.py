@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import polars as pl
 
@@ -13,9 +12,6 @@ from bikejax._errors import InputError
 from bikejax._ledger import some
 from bikejax.io import headers
 from bikejax.io.sources import Workspace
-
-# A path or glob, or a Polars or pandas frame.
-Source = Any
 
 _SAMPLE_ROWS = 2000
 # What programs and people write for "no value".

@@ -14,6 +14,8 @@ import polars as pl
 
 from bikejax._errors import InputError
 
+FORMAT_VERSION = 1
+
 
 def _as_text(column: pl.Expr) -> pl.Expr:
     """A leading apostrophe stops a spreadsheet from running a cell. A plain negative number needs none."""

@@ -12,7 +12,7 @@ import jinja2
 
 from bikejax._version import __version__
 from bikejax.report.pages import Page
-from bikejax.report.summary import Summary, cell
+from bikejax.report.summary import Account, cell
 
 
 @functools.cache
@@ -31,11 +31,11 @@ def _plotly_script() -> str:
     return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
 
 
-def summary_html(summary: Summary) -> str:
+def summary_html(summary: Account) -> str:
     return _templates().get_template("summary.html").render(summary=summary)
 
 
-def report_html(summary: Summary, page: Page) -> str:
+def report_html(summary: Account, page: Page) -> str:
     assets = resources.files("bikejax.report") / "assets"
     return (
         _templates()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import io
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import polars as pl
@@ -14,7 +14,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from bikejax._ledger import some
+from bikejax._ledger import Ledger, some
 
 # Columns in an operator's words. Any other is its own name with spaces.
 _HEADINGS = {
@@ -37,6 +37,10 @@ def heading(column: str) -> str:
 def headed(table: pl.DataFrame, *columns: str) -> pl.DataFrame:
     """Those of the columns that have anything in them, under their headings."""
     return table.select(pl.col(c).alias(heading(c)) for c in columns if c in table.columns and table[c].count())
+
+
+def top(table: pl.DataFrame, by: str | pl.Expr) -> pl.DataFrame:
+    return table.sort(by, descending=True, maintain_order=True).head(5)
 
 
 def _joined(days: Sequence[str] | None, texts: Iterable[str]) -> str:
@@ -91,14 +95,32 @@ def rich_table(title: str, frame: pl.DataFrame) -> Group:
 
 
 @dataclasses.dataclass(frozen=True)
-class Summary:
+class Account:
+    """What a job tells of its results."""
+
     title: str
     figures: Mapping[str, str]
     tables: Mapping[str, pl.DataFrame]
+    # Headline numbers for `run.json`.
+    facts: Mapping[str, Any]
+    # Makes the data of the report, if one is written. It is no closure, so that it can be pickled.
+    page: Callable[[], dict[str, Any]] | None = None
     assumptions: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    left_out: Sequence[Mapping[str, Any]] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    left_out: Sequence[Mapping[str, Any]] = ()
+    # The values of options whose defaults follow from the input.
+    settled: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    def after(self, ledger: Ledger) -> Account:
+        """With what was found while loading, which comes first."""
+        return dataclasses.replace(
+            self,
+            assumptions={**ledger.assumptions, **self.assumptions},
+            notes=[*ledger.notes, *self.notes],
+            warnings=[*ledger.warnings, *self.warnings],
+            left_out=list(ledger.left_out.values()),
+        )
 
     def omissions(self) -> Iterator[tuple[str, str]]:
         for entry in self.left_out:

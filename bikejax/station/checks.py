@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Real
 
 from bikejax._arrays import AnyArray, as_array, is_traced, namespace
-from bikejax._errors import InputError
+from bikejax._errors import InputError, count as count
 
 
 def numeric(name: str, value: Any) -> Real[AnyArray, "..."]:
@@ -47,16 +46,6 @@ def within(
         place = f"{name}{list(index)}" if index else name
         raise InputError(f"{place} is {float(values[index]):g}. {cure}")
     return fine
-
-
-def count(name: str, value: Any, smallest: int = 0) -> int:
-    """A plain whole number."""
-    if getattr(value, "shape", None) == () and not is_traced(value):
-        value = value.item()
-    whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
-    if isinstance(value, bool) or not whole or value < smallest:
-        raise InputError(f"{name} is {value!r}. Give a whole number, {smallest} or more.")
-    return int(value)
 
 
 def broadcast(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -18,7 +19,7 @@ from bikejax.station import checks
 from bikejax.station.grid import Grid, grid_options
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves
-from bikejax.station.solving import as_problem, check_method, solve, with_queues
+from bikejax.station.solving import Solution, as_problem, check_method, solve, with_queues
 from bikejax.station.stations import check_stations
 
 
@@ -79,9 +80,11 @@ def penalty_curves(
         if method == "uniformization":
             raise InputError("grid and repeat work on matrices: use method='auto' or 'expm'.")
         kernel = Gridded(columns, repeat, **grid_options(grid, stations, minutes)) if grid else Expm(columns, repeat)
-    measures, penalty, solved = solve(stations, kernel, tuple(devices) if devices else None)
-    lost_rentals, lost_returns, *waiting = (solved.restore_curves(measures[:, i]) for i in range(columns))
-    return to_jax(Curves(lost_rentals, lost_returns, solved.restore_curves(penalty), *waiting))
+    return to_jax(curves_of(solve(stations, kernel, tuple(devices) if devices else None)))
+
+
+def curves_of(solution: Solution) -> Curves:
+    return Curves(**jax.tree.map(solution.stations.restore_curves, solution.measures))
 
 
 def choose_method(

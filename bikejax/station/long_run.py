@@ -31,8 +31,8 @@ def long_run(
         1.57
     """
     stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty)
-    measures, penalty, _ = solve(stations, LongRun(2))
-    return to_jax(Losses(*(stations.restore(c[:, 0]) for c in (measures[:, 0], measures[:, 1], penalty))))
+    measures = solve(stations, LongRun(2)).measures
+    return Losses(**to_jax({name: stations.restore(curves[:, 0]) for name, curves in measures.items()}))
 
 
 @functools.partial(jax.jit, static_argnames="largest")
@@ -77,4 +77,4 @@ def steady_state(
     stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty)
     lost = _steady_losses(stations.rentals, stations.returns, stations.capacity[:, None], stations.max_capacity)
     penalty = sum(price[:, None] * part for price, part in zip(stations.prices, lost, strict=True))
-    return Losses(*map(stations.restore, (*lost, penalty)))
+    return Losses(*jax.tree.map(stations.restore, (*lost, penalty)))

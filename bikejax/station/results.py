@@ -99,7 +99,7 @@ class Curves:
         largest = self.penalty.shape[-1] - 1
         cure = f"Give a whole number of bikes, from 0 to {largest}."
         checks.within("stock", checks.numeric("stock", stock), largest, cure, whole=True)
-        return to_jax(Losses(*(pick(c, stock) for c in (self.lost_rentals, self.lost_returns, self.penalty))))
+        return Losses(*to_jax([pick(c, stock) for c in (self.lost_rentals, self.lost_returns, self.penalty)]))
 
     def stock_range(self, tolerance: float = 0.5) -> tuple[Int[Array, "..."], Int[Array, "..."]]:
         """The lowest and highest stock of the unbroken run around the target that is within `tolerance` of it."""

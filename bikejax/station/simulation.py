@@ -87,7 +87,7 @@ class Runs(NamedTuple):
             ahead = jnp.maximum(queues[side], 0)
             waited.append(gap * ahead.astype(gap.dtype))
             if patience.ndim:
-                joins = draw < patience.at[ahead].get(mode="fill", fill_value=0)
+                joins = draw < jnp.asarray(patience).at[ahead].get(mode="fill", fill_value=0)
             else:
                 will_wait = -patience * jnp.log1p(-draw)
                 joins = jnp.isinf(patience) | (will_wait * relief > (ahead + 1).astype(gap.dtype))
@@ -107,7 +107,7 @@ class Runs(NamedTuple):
 
 def as_simulation(stations: Stations, summaries: Float[Array, "station 6 stock"]) -> Simulation:
     rows = as_array(summaries)
-    return to_jax(Simulation(*(stations.restore_curves(rows[:, i]) for i in range(6))))
+    return Simulation(*to_jax([stations.restore_curves(rows[:, i]) for i in range(6)]))
 
 
 def _simulate_station(station: Stations, key: PRNGKeyArray, replications: int) -> Float[Array, "6 stock"]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -19,6 +19,8 @@ from bikejax.station.stations import Stations
 
 _QUEUE_LENGTHS = (16, 32, 64, 128, 256, 512, MAX_CAPACITY)
 _TRACED_QUEUE = 64
+# The columns of a model's generator. `Walk` has the first two.
+_MEASURES = "lost_rentals", "lost_returns", "rental_wait", "return_wait", "cut_off"
 # The error that cutting the queues may cause, as a share of the penalty, by bytes of precision.
 _CUT_TOLERANCE = {4: 1e-4, 8: 1e-8}
 
@@ -30,10 +32,9 @@ class Problem(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """`measures` are lost rentals and lost returns, and with patience the two waits and the cut's error."""
+    """`measures` are named as in `Curves`, and have the stations on one axis."""
 
-    measures: Float[AnyArray, "station measure stock"]
-    penalty: Float[AnyArray, "station stock"]
+    measures: dict[str, Float[AnyArray, "station stock"]]
     # The stations as solved: with their longest queues, and not valid where traced queues were too short.
     stations: Stations
 
@@ -54,23 +55,23 @@ def as_problem(stations: Stations) -> Problem:
 
 
 def _solve_as_cut(stations: Stations, method: Method | Expm, devices: Devices) -> Solution:
-    measures, penalty = expected_costs(*as_problem(stations), method, devices)
+    columns, penalty = expected_costs(*as_problem(stations), method, devices)
+    measures = {name: columns[:, i] for i, name in enumerate(_MEASURES[: columns.shape[1]])} | {"penalty": penalty}
     if stations.minutes is not None:
         # Each user cut off leaves the chain one level from where it should be. That changes the queue by at most
         # one until the horizon ends, and the gap closes with at most one more lost user.
-        xp = namespace(measures, stations)
+        xp, (rental, giving_back, *waits) = namespace(columns, stations), stations.prices
         horizon = stations.minutes.sum(axis=-1) * (method.repeat if isinstance(method, Expm) else 1)
-        harm = 2 * xp.maximum(*stations.prices[:2]) + horizon * xp.maximum(*stations.prices[2:])
-        measures = xp.concatenate([measures[:, :4], measures[:, 4:] * harm[:, None, None]], axis=1)
-    return Solution(measures, penalty, stations)
+        harm = 2 * xp.maximum(rental, giving_back) + horizon * xp.maximum(*waits)
+        measures["cut_error"] = measures.pop("cut_off") * harm[:, None]
+    return Solution(measures, stations)
 
 
 def _cut_is_harmless(solution: Solution) -> Array:
-    measures, penalty, stations = solution
-    xp = namespace(solution)
-    allowed = _CUT_TOLERANCE[penalty.dtype.itemsize] * xp.maximum(penalty, 1)
-    padding = np.arange(penalty.shape[-1], dtype=np.int32)[None] > stations.capacity[:, None]
-    return ((measures[:, 4] <= allowed) | padding).all(axis=-1)
+    penalty, error = solution.measures["penalty"], solution.measures["cut_error"]
+    allowed = _CUT_TOLERANCE[penalty.dtype.itemsize] * namespace(solution).maximum(penalty, 1)
+    padding = np.arange(penalty.shape[-1], dtype=np.int32)[None] > solution.stations.capacity[:, None]
+    return ((error <= allowed) | padding).all(axis=-1)
 
 
 def solve(stations: Stations, method: Method | Expm = "auto", devices: Devices = None) -> Solution:
@@ -86,14 +87,18 @@ def solve(stations: Stations, method: Method | Expm = "auto", devices: Devices =
         valid = stations.valid & _cut_is_harmless(solution)
         return solution._replace(stations=dataclasses.replace(solution.stations, valid=valid))
 
-    shape, dtype = (len(stations), 5, stations.max_capacity + 1), stations.rentals.dtype
-    measures, penalty, pending = np.zeros(shape, dtype), np.zeros(shape[::2], dtype), np.arange(len(stations))
+    blank, pending = (
+        np.zeros((len(stations), stations.max_capacity + 1), stations.rentals.dtype),
+        np.arange(len(stations)),
+    )
+    measures: dict[str, Any] = {}
     for length in _QUEUE_LENGTHS:
         solution = cut_at(stations.select(pending), length)
-        measures[pending], penalty[pending] = solution.measures, solution.penalty
+        for name, curves in solution.measures.items():
+            measures.setdefault(name, blank.copy())[pending] = curves
         pending = pending[~np.asarray(_cut_is_harmless(solution))]
         if not pending.size:
-            return Solution(measures, penalty, dataclasses.replace(stations, queues=(length, length)))
+            return Solution(measures, dataclasses.replace(stations, queues=(length, length)))
     raise InputError(
         f"More than {MAX_CAPACITY:,} users may queue at station number {pending[0]} (counted from 0). "
         "Give a shorter patience or horizon, or set Patience.queues and read cut_error."
@@ -104,8 +109,8 @@ def solve_penalty(stations: Stations, method: Method = "auto", devices: Devices 
     """The penalty curves alone, in the stations' shape. Without patience that is half the work."""
     if stations.patience is None:
         return stations.restore_curves(expected_total(*as_problem(stations), method, devices))
-    _, penalty, solved = solve(stations, method, devices)
-    return solved.restore_curves(penalty)
+    measures, solved = solve(stations, method, devices)
+    return solved.restore_curves(measures["penalty"])
 
 
 def with_queues(stations: Stations) -> Stations:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from bikejax._arrays import AnyArray, is_traced, namespace, take
 from bikejax._errors import MAX_CAPACITY, MAX_RATE, InputError
@@ -19,6 +19,8 @@ _RATE = f"Give expected arrivals in each interval, from 0 to {MAX_RATE:,}."
 _CAPACITY = f"Give a whole number of docks, from 0 to {MAX_CAPACITY:,}."
 _PENALTY = "Give a finite penalty, 0 or more."
 _PATIENCE = "Give the mean patience in minutes: 0 or more, or infinity."
+_PRICES = "rental_penalty", "return_penalty", "rental_wait_penalty", "return_wait_penalty"
+_BEHAVIOUR = "patience", "returners' patience", "joining[0]", "joining[1]"
 
 
 class _Argument(NamedTuple):
@@ -47,7 +49,7 @@ class Stations:
     minutes: Float[AnyArray, "station interval"] | None
     capacity: Int[AnyArray, " station"]
     prices: tuple[Float[AnyArray, " station"], ...]
-    patience: tuple[Float[AnyArray, "station ..."], Float[AnyArray, "station ..."]] | None
+    patience: tuple[Float[AnyArray, "station ..."], ...] | None
     valid: Bool[AnyArray, " station"]
     shape: tuple[int, ...] = _static()
     max_capacity: int = _static()
@@ -62,7 +64,7 @@ class Stations:
     def with_capacity(self, capacity: Int[AnyArray, " station"], largest: int) -> "Stations":
         return dataclasses.replace(self, capacity=capacity, max_capacity=largest)
 
-    def per_station(self, name: str, value: ArrayLike) -> Array:
+    def per_station(self, name: str, value: ArrayLike) -> AnyArray:
         """One more argument, laid out like the others."""
         array = checks.numeric(name, value)
         if checks.broadcast({"the stations": self.shape, name: array.shape}) != self.shape:
@@ -120,7 +122,7 @@ def _queues(patience: Patience | None) -> tuple[int, int] | None:
     return renters, returners
 
 
-def _max_capacity(capacity: Array, given: int | None) -> int:
+def _max_capacity(capacity: AnyArray, given: int | None) -> int:
     if given is None:
         if is_traced(capacity):
             raise InputError(
@@ -197,10 +199,10 @@ def check_stations(
         array = xp.asarray(array, dtype=np.int32 if name == "capacity" else dtype)
         flat[name] = xp.broadcast_to(array, shape + own).reshape(size, *own)
 
-    docks, lengths = flat.pop("capacity"), flat.pop("minutes", None)
-    down, up, *rest = flat.values()
-    behaviour = (rest[4], rest[5]) if patience else None
-    return Stations(down, up, lengths, docks, tuple(rest[:4]), behaviour, valid, shape, largest, _queues(patience))
+    prices = tuple(flat[name] for name in _PRICES if name in flat)
+    behaviour = tuple(flat[name] for name in _BEHAVIOUR if name in flat) or None
+    rates = flat["rentals"], flat["returns"], flat.get("minutes")
+    return Stations(*rates, flat["capacity"], prices, behaviour, valid, shape, largest, _queues(patience))
 
 
 def check_stock(stations: Stations, stock: ArrayLike) -> tuple[Stations, Int[AnyArray, " station"]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -39,13 +40,13 @@ class Timeline:
 class Outlook(NamedTuple):
     """The timeline with no axis of stocks, which is small enough to hold for any network."""
 
-    empty: Float[Array, "station boundary"]
-    full: Float[Array, "station boundary"]
-    stock: Float[Array, "station boundary"]
+    empty: Float[AnyArray, "station boundary"]
+    full: Float[AnyArray, "station boundary"]
+    stock: Float[AnyArray, "station boundary"]
     # The expected penalty still to come, as things are and after a reset to the best stock.
-    remaining: Float[Array, "station boundary"]
-    after_reset: Float[Array, "station boundary"]
-    reset_to: Float[Array, "station boundary"]
+    remaining: Float[AnyArray, "station boundary"]
+    after_reset: Float[AnyArray, "station boundary"]
+    reset_to: Float[AnyArray, "station boundary"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,5 +102,5 @@ def timeline(
     stations, start = check_stock(with_queues(stations), stock)
     model, chains, prices = as_problem(stations)
     cost = stations.restore_curves(run(_CostToGo(), model, chains, one_column(prices)))
-    empty, full, expected = map(stations.restore, outlook(stations, start)[:3])
-    return to_jax(Timeline(empty, full, expected, cost))
+    day = jax.tree.map(stations.restore, outlook(stations, start))
+    return Timeline(*to_jax([day.empty, day.full, day.stock, cost]))

@@ -1,1 +1,1 @@
-"""The jobs: tables in, tables out. The command line is a thin shell over these."""
+"""The first three stages of each job: load, decide and tabulate."""

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from jaxtyping import Int
 
-from bikejax.demand.events import Trips
 from bikejax.demand.rates import Demand
 from bikejax.io.demand_table import with_day
+
+# By the name of their file.
+Tables = Mapping[str, pl.DataFrame]
+Stocks = Int[np.ndarray, "day station"]
 
 
 class City(NamedTuple):
     stations: pl.DataFrame
     demand: Demand
-    # With trips as the input: those, and the stations' places among their ids.
-    trips: Trips | None
-    rows: Int[np.ndarray, " station"]
 
     @property
     def capacity(self) -> Int[np.ndarray, " station"]:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-import polars as pl
 from jaxtyping import Float, Int
 
 from bikejax._errors import MAX_CAPACITY, InputError
-from bikejax._ledger import some
+from bikejax._ledger import Ledger, some
+from bikejax._options import Source
 from bikejax.decisions.capacity import check_shares
 from bikejax.demand.events import weekdays_named
-from bikejax.station.checks import count
+from bikejax.io.sources import Workspace
+from bikejax.io.stations import read_cost_table
 from bikejax.workflows.city import City
-from bikejax.workflows.job import Job
 
 Docks = Int[np.ndarray, " station"]
 
@@ -22,10 +22,10 @@ Docks = Int[np.ndarray, " station"]
 def capacity_range(smallest: int | None, largest: int | None, usual: tuple[int, int]) -> Int[np.ndarray, " capacity"]:
     """An end that is not given is the usual one, as far as the other end allows."""
     if smallest is None:
-        smallest = usual[0] if largest is None else min(usual[0], count("--max", largest))
+        smallest = usual[0] if largest is None else min(usual[0], largest)
     if largest is None:
-        largest = max(usual[1], count("--min", smallest))
-    if not count("--min", smallest) <= count("--max", largest) <= MAX_CAPACITY:
+        largest = max(usual[1], smallest)
+    if not smallest <= largest <= MAX_CAPACITY:
         raise InputError(
             f"The capacities run from {smallest} to {largest}. Give --min up to --max, "
             f"and --max up to {MAX_CAPACITY:,}."
@@ -33,7 +33,9 @@ def capacity_range(smallest: int | None, largest: int | None, usual: tuple[int, 
     return np.arange(int(smallest), int(largest) + 1)
 
 
-def day_shares(job: Job, days: tuple[str, ...] | None, given: Mapping[str, float] | None) -> Float[np.ndarray, " day"]:
+def day_shares(
+    days: tuple[str, ...] | None, given: Mapping[str, float] | None, ledger: Ledger
+) -> Float[np.ndarray, " day"]:
     if given is not None and set(given) != set(days or ()):
         raise InputError(
             f"--day-weights names {some(given, 9)}. Name each kind of day in the demand: {some(days or ['none'], 9)}."
@@ -46,7 +48,9 @@ def day_shares(job: Job, days: tuple[str, ...] | None, given: Mapping[str, float
             f"How often the days {some(days, 9)} come is unknown. "
             f"Pass --day-weights {days[0]}=5,{days[1]}=2 or the like."
         )
-    job.assumptions["Days"] = ", ".join(f"{day} counts {weight:g}" for day, weight in zip(days, weights, strict=True))
+    ledger.assumptions["Days"] = ", ".join(
+        f"{day} counts {weight:g}" for day, weight in zip(days, weights, strict=True)
+    )
     return check_shares("--day-weights", np.array(weights), len(days))
 
 
@@ -66,25 +70,25 @@ def limits_of(city: City, capacities: Int[np.ndarray, " capacity"]) -> tuple[Doc
 
 
 def cost_of(
-    job: Job, city: City, dock_cost: float | None, table: pl.DataFrame | None
+    city: City, dock_cost: float | None, table: Source, space: Workspace
 ) -> Float[np.ndarray, "station docks"] | None:
     """Each station's cost at every capacity up to the limit. A row of a cost table holds up to its capacity."""
-    docks, own = np.arange(MAX_CAPACITY + 1), city.stations["dock_cost"]
+    docks, own, ledger = np.arange(MAX_CAPACITY + 1), city.stations["dock_cost"], space.ledger
     if table is None:
         if dock_cost is None and not own.count():
             return None
         price = own.fill_null(np.nan if dock_cost is None else dock_cost).to_numpy()
-        job.assumptions["Cost"] = "by station" if own.count() else f"{dock_cost:g} for a dock, in lost trips a day"
+        ledger.assumptions["Cost"] = "by station" if own.count() else f"{dock_cost:g} for a dock, in lost trips a day"
         cost = price[:, None] * docks
     else:
-        job.assumptions["Cost"] = "from the cost table, in lost trips a day"
+        ledger.assumptions["Cost"] = "from the cost table, in lost trips a day"
         steps = {
             station: np.append(rows["cost"].to_numpy(), np.inf)[np.searchsorted(rows["capacity"].to_numpy(), docks)]
-            for (station,), rows in table.sort("capacity").group_by("station_id", maintain_order=True)
+            for (station,), rows in read_cost_table(table, space).group_by("station_id", maintain_order=True)
         }
         cost = np.array([steps.get(name, steps.get(None, docks * np.nan)) for name in city.demand.ids])
         strangers = sorted(set(steps) - {None, *city.demand.ids})
-        job.ledger.leave_out("stations", "in the cost table but not planned", len(strangers), strangers)
+        ledger.leave_out("stations", "in the cost table but not planned", len(strangers), strangers)
     if (unknown := np.isnan(cost[:, 0]) & city.demand.seen).any():
         raise InputError(
             f"Station {city.demand.ids[unknown.argmax()]} has no cost. Give it one, or give a cost for all stations."

@@ -11,9 +11,7 @@ import polars as pl
 from jaxtyping import Float
 
 from bikejax._errors import MAX_RATE, InputError
-from bikejax._options import check_amount
 from bikejax.decisions.robustness import noisy_demand
-from bikejax.station.checks import count
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,8 +25,9 @@ class Scenarios:
 
     @classmethod
     def of(cls, pairs: Sequence[tuple[float, int | None]], error: float, seed: int) -> "Scenarios":
-        scales = tuple(check_amount("--scale", scale) for scale, _ in pairs)
-        return cls(scales, tuple(draw for _, draw in pairs), check_amount("--error", error, 1), count("--seed", seed))
+        if not pairs:
+            raise InputError("There are no scenarios. Give at least one --scale.")
+        return cls(tuple(scale for scale, _ in pairs), tuple(draw for _, draw in pairs), error, seed)
 
     def __len__(self) -> int:
         return len(self.scales)

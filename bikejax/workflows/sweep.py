@@ -6,10 +6,8 @@ import contextvars
 import dataclasses
 import itertools
 import json
-import os
-from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,25 +15,23 @@ import polars as pl
 from jaxtyping import Int
 
 from bikejax._errors import InputError
-from bikejax._ledger import counted
+from bikejax._requests import SweepRequest
 from bikejax.chain.solve import Method
 from bikejax.decisions.frontier import capacity_frontier
 from bikejax.demand.rates import Demand
 from bikejax.io.demand_table import with_day
-from bikejax.io.tables import Source
-from bikejax.io.writing import replace_files, sha256, table_bytes
-from bikejax.report.summary import Summary
-from bikejax.station.checks import count
+from bikejax.io.sources import Workspace
+from bikejax.io.writing import FORMAT_VERSION, replace_files, sha256, table_bytes
 from bikejax.station.curves import penalty_curves
+from bikejax.workflows.city import Tables
 from bikejax.workflows.cluster import on_cluster
 from bikejax.workflows.dock_rules import capacity_range
-from bikejax.workflows.job import running
-from bikejax.workflows.result import FORMAT_VERSION, Result, finish
+from bikejax.workflows.loading import load_city
 from bikejax.workflows.scenarios import Scenarios
 
 
 @dataclasses.dataclass(frozen=True)
-class _Work:
+class Work:
     """All that a worker needs. With no `capacities`, each station keeps its own."""
 
     demand: Demand
@@ -69,7 +65,7 @@ class _Work:
         return sha256(json.dumps(described).encode() + self.demand.rates.round(10).tobytes())
 
 
-def solve_shard(work: _Work, shard: tuple[range, slice]) -> bytes:
+def solve_shard(work: Work, shard: tuple[range, slice]) -> bytes:
     """One shard as Parquet."""
     which, stations = shard
     with jax.enable_x64(True):
@@ -95,7 +91,7 @@ def solve_shard(work: _Work, shard: tuple[range, slice]) -> bytes:
     return table_bytes(with_day(table, work.demand, day), ".parquet")
 
 
-def _claim(folder: Path, work: _Work) -> None:
+def _claim(folder: Path, work: Work) -> None:
     """Marks the folder as this sweep's, or stops if it holds another's."""
     manifest = {"format_version": FORMAT_VERSION, "fingerprint": work.fingerprint(), "shards": len(work.shards())}
     path = folder / "sweep.json"
@@ -121,89 +117,36 @@ def _is_whole(path: Path) -> bool:
         return False
 
 
-def sweep(
-    inputs: Source | Sequence[Source],
-    stations: Source,
-    output: str | os.PathLike[str],
-    *,
-    min_capacity: int | None = None,
-    max_capacity: int | None = None,
-    scales: Sequence[float] = (1.0,),
-    draws: int = 0,
-    error: float = 0.1,
-    seed: int = 0,
-    shard_size: int = 50_000,
-    scheduler: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
-    **options: Any,
-) -> Result:
-    """The best stock and its penalty for every station, capacity and scenario, as Parquet files in `output/shards`.
+class Shards(NamedTuple):
+    folder: Path
+    total: int
+    resumed: int
 
-    A rerun computes only the missing shards. `result["scenarios"]` says what each scenario number means.
 
-    Args:
-        inputs: Trips or a demand table, as in `plan`.
-        stations: A station list or a GBFS feed.
-        output: The folder of the sweep.
-        min_capacity: The fewest docks to try. With neither limit, each station keeps its own capacity.
-        max_capacity: The most.
-        scales: All demand is multiplied by each of these in turn.
-        draws: For each scale, this many scenarios with a random error in each rate. With 0, one without.
-        error: The largest such error, as a share of the rate.
-        seed: For the draws.
-        shard_size: About this many rows in a shard. It bounds the memory.
-        scheduler: The address of a Dask scheduler. By default the work stays in this process.
-        progress: Called with the number of shards done and the number in all.
-        **options: The shared options.
-    """
-    numbers: Sequence[int | None] = range(draws) if count("--draws", draws) else [None]
-    pairs = list(itertools.product(scales, numbers))
-    if not (scenarios := Scenarios.of(pairs, error, seed)):
-        raise InputError("There are no scenarios. Give at least one --scale.")
-    settings = {
-        "min_capacity": min_capacity,
-        "max_capacity": max_capacity,
-        "scales": scales,
-        "draws": draws,
-        "error": error,
-        "seed": seed,
-    }
-    with running("sweep", options, **settings, shard_size=shard_size, scheduler=scheduler) as job:
-        city, capacities = job.city(inputs, stations), None
-        if min_capacity is not None or max_capacity is not None:
-            capacities = capacity_range(min_capacity, max_capacity, (1, city.capacity.max()))
-        job.check_columns()
-        work = _Work(
-            city.demand,
-            city.capacity,
-            capacities,
-            scenarios,
-            job.prices,
-            job.options.method,
-            count("--shard-size", shard_size, 1),
-        )
-        folder = Path(output).expanduser()
-        _claim(folder, work)
-        shards = {f"part-{i:06d}.parquet": shard for i, shard in enumerate(work.shards())}
-        missing = {name: shard for name, shard in shards.items() if not _is_whole(folder / "shards" / name)}
+def load(request: SweepRequest, space: Workspace) -> Work:
+    pairs = [(scale, draw) for scale in request.scales for draw in range(request.draws) or [None]]
+    scenarios, limits = Scenarios.of(pairs, request.error, request.seed), (request.min_capacity, request.max_capacity)
+    city = load_city(request, space, request.inputs, request.stations)
+    capacities = None if limits == (None, None) else capacity_range(*limits, (1, city.capacity.max()))
+    return Work(city.demand, city.capacity, capacities, scenarios, request.prices, request.method, request.shard_size)
 
-        def in_process() -> Iterator[tuple[str, bytes]]:
-            # A fresh context drops the job's single-use setting: here each shape runs many times.
-            return ((name, contextvars.Context().run(solve_shard, work, shard)) for name, shard in missing.items())
 
-        tell = progress or (lambda done, total: None)
-        tell(resumed := len(shards) - len(missing), len(shards))
-        solved = on_cluster(scheduler, solve_shard, work, missing) if scheduler and missing else in_process()
-        for done, (name, content) in enumerate(solved, resumed + 1):
-            replace_files(folder / "shards", {name: content})
-            tell(done, len(shards))
+def decide(request: SweepRequest, work: Work) -> Shards:
+    """The one such stage that writes: a sweep need not fit in memory, so each shard is stored as it is solved."""
+    folder = Path(request.output).expanduser() / "shards"
+    _claim(folder.parent, work)
+    shards = {f"part-{i:06d}.parquet": shard for i, shard in enumerate(work.shards())}
+    missing = {name: shard for name, shard in shards.items() if not _is_whole(folder / name)}
+    tell = request.progress or (lambda done, total: None)
+    tell(resumed := len(shards) - len(missing), len(shards))
+    # A fresh context drops the job's single-use setting: here each shape runs many times.
+    in_process = ((name, contextvars.Context().run(solve_shard, work, shard)) for name, shard in missing.items())
+    solved = on_cluster(request.scheduler, solve_shard, work, missing) if request.scheduler and missing else in_process
+    for done, (name, content) in enumerate(solved, resumed + 1):
+        replace_files(folder, {name: content})
+        tell(done, len(shards))
+    return Shards(folder, len(shards), resumed)
 
-        each = "its own capacity" if capacities is None else f"capacities {capacities[0]} to {capacities[-1]}"
-        figures = {
-            "Each station": f"{counted(len(scenarios), 'scenarios')}, at {each}",
-            "Shards": f"{len(shards):,} in {folder / 'shards'}"
-            + (f", {resumed:,} of them from an earlier run" if resumed else ""),
-        }
-        job.facts |= {"shards": len(shards), "resumed": resumed}
-        summary = Summary(f"Sweep of {counted(len(city.stations), 'stations')}", figures, {})
-        return finish(job, {"scenarios.csv": scenarios.table()}, summary, None, folder)
+
+def tabulate(work: Work, _: Shards) -> Tables:
+    return {"scenarios.csv": work.scenarios.table()}

@@ -122,6 +122,7 @@ def test_a_feed_from_its_url(server, folder, path):
     url = f"{server[0]}/{path}?key=secret"
     result = bikejax.plan(DEMAND, url, status=url)
     assert result["plan"].equals(bikejax.plan(DEMAND, folder, status=folder)["plan"])
+    assert server[1][path] == (3 if path == "flaky" else 1)
     assert "secret" not in json.dumps(result.run)
 
 

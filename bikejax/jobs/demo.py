@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bikejax.examples.synthetic import synthetic_city
 from bikejax.io.writing import replace_files, table_bytes
-from bikejax.workflows.plan import plan
-from bikejax.workflows.result import Result
+from bikejax.jobs import plan
+from bikejax.jobs.result import Result
 
 
 def demo(output: str | os.PathLike[str] = "bikejax-demo", *, report: bool = True) -> Result:

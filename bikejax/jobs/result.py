@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
-import datetime
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from bikejax._errors import InputError
-from bikejax._version import __version__
 from bikejax.io.writing import replace_files, sha256, table_bytes
-from bikejax.report.summary import Summary
-from bikejax.workflows.job import Job, Output
-
-FORMAT_VERSION = 1
+from bikejax.report.summary import Account
 
 
 class Result:
@@ -30,12 +24,10 @@ class Result:
         run: The content of `run.json`: options, inputs with their hashes, notes, and what was left out.
     """
 
-    def __init__(
-        self, files: Mapping[str, pl.DataFrame], run: dict[str, Any], summary: Summary, page: Callable[[], Any] | None
-    ) -> None:
+    def __init__(self, files: Mapping[str, pl.DataFrame], run: dict[str, Any], account: Account) -> None:
         self.tables = {Path(name).stem: table for name, table in files.items()}
         self.run = run
-        self._files, self._summary, self._page = files, summary, page
+        self._files, self._account = files, account
 
     def __getitem__(self, name: str) -> pl.DataFrame:
         if name not in self.tables:
@@ -43,15 +35,15 @@ class Result:
         return self.tables[name]
 
     def __repr__(self) -> str:
-        return self._summary.as_text()
+        return self._account.as_text()
 
     def __rich__(self) -> Any:
-        return self._summary.renderable()
+        return self._account.renderable()
 
     def _repr_html_(self) -> str:
         from bikejax.report.html import summary_html
 
-        return summary_html(self._summary)
+        return summary_html(self._account)
 
     def write(self, output: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         """Writes the tables, `report.html` and `run.json` to a folder, or a demand table to one file.
@@ -59,13 +51,11 @@ class Result:
         Each file is replaced atomically, and none until all are ready. Returns the paths written.
         """
         path = Path(output).expanduser()
-        if self.run["command"] == "demand":
-            return self._replace(path.parent, {path.name: table_bytes(self["demand"], path.name)})
         files = {name: table_bytes(table, name) for name, table in self._files.items()}
-        if report and self._page:
+        if report and self._account.page:
             from bikejax.report.html import report_html
 
-            files["report.html"] = report_html(self._summary, self._page()).encode()
+            files["report.html"] = report_html(self._account, self._account.page()).encode()
         run = self.run | {"outputs": {name: sha256(content) for name, content in files.items()}}
         outdated = self._outdated(path, files)
         # It goes last, so a run.json whose hashes match proves that the set is complete.
@@ -101,32 +91,9 @@ class Result:
         return []
 
 
-def finish(
-    job: Job,
-    files: Mapping[str, pl.DataFrame],
-    summary: Summary,
-    page: Callable[[], Any] | None,
-    output: Output,
-    report: bool = True,
-) -> Result:
-    """The result of a job, written out if there is an `output`."""
-    job.check_columns()
-    ledger = job.ledger
-    run = {
-        "format_version": FORMAT_VERSION,
-        "package_version": __version__,
-        "command": job.command,
-        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "options": job.recorded_options(),
-        "inputs": [{"name": name, **fingerprint.result()} for name, fingerprint in ledger.inputs.items()],
-        "assumptions": job.assumptions,
-        "results": job.facts,
-        "left_out": list(ledger.left_out.values()),
-        "notes": ledger.notes,
-        "warnings": ledger.warnings,
-    }
-    told = {name: run[name] for name in ("assumptions", "left_out", "notes", "warnings")}
-    result = Result(files, run, dataclasses.replace(summary, **told), page)  # type: ignore[arg-type]
-    if output is not None:
-        result.write(output, report=report)
-    return result
+class SingleTable(Result):
+    """A result that is stored as one CSV or Parquet file."""
+
+    def write(self, output: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        path, (table,) = Path(output).expanduser(), self.tables.values()
+        return self._replace(path.parent, {path.name: table_bytes(table, path.name)})

@@ -1,0 +1,56 @@
+"""The setting in which every job computes, and a city's curves in it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from bikejax._errors import InputError
+from bikejax._options import Options
+from bikejax.chain.solve import Devices, default_device
+from bikejax.chain.tiling import single_use
+from bikejax.station.curves import choose_method, curves_of
+from bikejax.station.patience import Patience
+from bikejax.station.results import Curves
+from bikejax.station.solving import solve
+from bikejax.station.stations import Stations, check_stations
+from bikejax.workflows.city import City
+
+
+def _local_devices(choice: str) -> list[Any]:
+    try:
+        return jax.local_devices(backend=None if choice == "auto" else choice)
+    except RuntimeError:
+        raise InputError('JAX finds no GPU. Install it with pip install ".[cuda]", or pass --device cpu.') from None
+
+
+def shared_over(options: Options) -> Devices:
+    """The devices to share the stations over, if there are several."""
+    return tuple(devices) if len(devices := _local_devices(options.device)) > 1 else None
+
+
+@contextlib.contextmanager
+def computing(device: str) -> Iterator[None]:
+    with jax.enable_x64(True), jax.default_device(_local_devices(device)[0]), single_use():
+        yield
+
+
+class Solved(NamedTuple):
+    # NumPy arrays of shape `(day, station, stock)`.
+    curves: Curves
+    # With the lengths of their queues settled, so that nothing searches for them again.
+    stations: Stations
+    kernels: frozenset[str]
+    platform: str
+
+
+def solve_city(options: Options, city: City, patience: Patience | None = None) -> Solved:
+    stations = check_stations(*city.arrays, **options.prices, patience=patience, minutes=city.demand.minutes)
+    solution = solve(stations, options.method, shared_over(options))
+    kernels = choose_method(*city.arrays).ravel().tolist() if options.method == "auto" else [options.method]
+    curves = jax.tree.map(np.asarray, curves_of(solution))
+    return Solved(curves, solution.stations, frozenset(kernels), default_device().platform)

@@ -48,6 +48,7 @@ def test_examples_and_links(page, demo_folder, cli):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.usefixtures("optimised")
 def test_incentives_lower_the_penalty_and_simulation_confirms_it():
     names = run_python(ROOT / "docs/incentives.md")
     saving = names["before"] - names["after"]

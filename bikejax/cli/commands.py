@@ -6,7 +6,7 @@ import dataclasses
 import inspect
 import os
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 import typer
 
@@ -65,7 +65,7 @@ def demo(
 def _parameter(name: str, field: Declared) -> inspect.Parameter:
     """Numbers and switches keep their type. All else is text, which the option's check reads."""
     kind, default, option = field
-    simple: Any = next((part for part in (kind, *get_args(kind)) if part in (bool, int, float)), str)
+    simple: Any = next((part for part in (bool, int, float) if kind in (part, part | None)), str)
     flags = [option.flag, "-o"] if name == "output" else [option.flag]
     words: dict[str, Any] = {"metavar": option.metavar, "help": option.help}
     annotation: Any = Annotated[simple, typer.Option(*flags, **words, rich_help_panel=option.panel or None)]

@@ -18,6 +18,7 @@ def test_against_scipy():
     assert (int(visit.interval), int(visit.stock)) == (np.argmax(savings) + 1, later[np.argmax(savings)].argmin())
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_saving_agrees_with_simulation(peaks):
     visit = bikejax.best_visit(*peaks, 30)
     when = int(visit.interval)

@@ -64,6 +64,7 @@ def test_exact_values_of_the_thesis_stations(thesis, method):
 
 @pytest.mark.parametrize("method", KERNELS)
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.usefixtures("optimised")
 def test_rates_at_the_limit(method, dtype):
     rentals, returns = np.array([[1e5, 1e5, 0], [1e5, 0, 1e5]], dtype)
     curves = bikejax.penalty_curves(rentals, returns, 8, method)
@@ -71,6 +72,7 @@ def test_rates_at_the_limit(method, dtype):
     assert oracle.error(curves.penalty, expected) < (1e-8 if dtype == np.float64 else 1e-3)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_capacity_at_the_limit():
     curves = bikejax.penalty_curves([900.0, 10.0], [20.0, 700.0], 1000)
     assert oracle.error(curves.penalty, oracle.penalty([900.0, 10.0], [20.0, 700.0], 1000)) < 1e-8

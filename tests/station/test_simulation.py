@@ -12,6 +12,7 @@ KINDS = [None, Patience(10), Patience(math.inf), Patience(joining=([0.8, 0.4], [
 
 
 @pytest.mark.parametrize("patience", KINDS, ids=["none", "exponential", "infinite", "own"])
+@pytest.mark.usefixtures("optimised")
 def test_agrees_with_the_exact_curves(thesis, patience):
     stations, options = (thesis.rentals, thesis.returns, 30), {"patience": patience, "minutes": 15}
     exact = bikejax.penalty_curves(*stations, **options)

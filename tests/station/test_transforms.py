@@ -24,11 +24,16 @@ def total(x, method):
     return at.penalty.sum() + 0.5 * at.lost_returns.sum()
 
 
-def reference(x):
+@functools.cache
+def losses_at_the_stocks(*rates):
+    """Differences visit the same rates many times."""
     return sum(
-        [x[4], x[5] + 0.5] @ oracle.losses(x[:2], x[2:4], capacity)[:, stock]
-        for capacity, stock in zip(CAPACITY, STOCK, strict=True)
+        oracle.losses(rates[:2], rates[2:], docks)[:, stock] for docks, stock in zip(CAPACITY, STOCK, strict=True)
     )
+
+
+def reference(x):
+    return [x[4], x[5] + 0.5] @ losses_at_the_stocks(*x[:4])
 
 
 def differences(function, step):

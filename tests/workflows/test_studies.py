@@ -119,6 +119,7 @@ def test_returns_come_first_within_a_timestamp(write):
     assert result["backtest"].filter(policy="half_full")["lost"].item() == 0
 
 
+@pytest.mark.usefixtures("optimised")
 def test_every_table_of_the_thesis_comes_out():
     figures = bikejax.reproduce_thesis()
     assert dict(figures["verdict"].value_counts().rows()) == {

@@ -54,12 +54,11 @@ def test_a_rerun_resumes_and_refuses_other_inputs(write):
         bikejax.sweep(DEMAND.with_columns(returns=1.5), STATIONS, "out", **OPTIONS)
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def cluster():
-    """Two worker processes on the loopback address."""
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as local:
+    """Two worker processes on the loopback address. One that is killed starts again."""
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as local:
         yield local
 
 

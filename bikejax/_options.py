@@ -59,6 +59,41 @@ def time_zone(flag: str, name: str) -> str:
     return name
 
 
+class Condition(NamedTuple):
+    column: str
+    equal: bool
+    value: str
+
+    def __str__(self) -> str:
+        return f"{self.column}{'=' if self.equal else '!='}{self.value}"
+
+
+def conditions(flag: str, value: str | Sequence[str] | Mapping[str, Any]) -> list[Condition]:
+    texts = [f"{name}={text}" for name, text in value.items()] if isinstance(value, Mapping) else value
+    found = []
+    for text in [texts] if isinstance(texts, str) else texts:
+        column, sign, wanted = str(text).partition("=")
+        if not (sign and column.strip(" !")):
+            raise InputError(f"{flag} is {text!r}. Give COLUMN=VALUE or COLUMN!=VALUE.")
+        found.append(Condition(column.removesuffix("!").strip(), not column.endswith("!"), wanted.strip()))
+    return list(dict.fromkeys(found))
+
+
+def date_ranges(flag: str, value: Any) -> list[tuple[datetime.date, datetime.date]]:
+    """From text such as `2025-03-05,2025-04-01..2025-04-07`, or a list of dates or of such text."""
+    ends = [part.strip().split("..", 1) for part in _listed(flag, value).split(",") if part.strip()]
+    ranges = [(as_date(flag, pair[0]), as_date(flag, pair[-1])) for pair in ends]
+    for first, last in ranges:
+        if first > last:
+            raise InputError(f"{flag} has {first}..{last}, which runs backward. Swap them.")
+    return ranges
+
+
+def _as_text(read: Callable[[str, Any], Sequence[Any]], spell: Callable[[Any], str]) -> Callable[[str, Any], list[str]]:
+    """A check that leaves a list in the spelling of the command line."""
+    return lambda flag, value: [spell(part) for part in read(flag, value)]
+
+
 def _listed(flag: str, value: str | Sequence[str]) -> str:
     return ",".join(map(str, value)) if isinstance(value, list | tuple | set) else str(value)
 
@@ -79,6 +114,8 @@ class Option(NamedTuple):
     flag: str = ""
     # The section of `--help`.
     panel: str = ""
+    # Whether the flag may be given more than once.
+    repeats: bool = False
 
 
 FOR_TRIPS, FOR_MODEL = "Estimating demand from trips", "Model"
@@ -111,6 +148,14 @@ class Options:
     ] = None
     status_history: Annotated[
         Source, _trips("PATH", "Past status, as a table or GBFS snapshots. It corrects for empty and full stations.")
+    ] = None
+    skip_dates: Annotated[
+        datetime.date | str | Sequence[datetime.date | str] | None,
+        _trips("D,D,D..D", "Days to leave out, such as holidays.", _as_text(date_ranges, "{0[0]}..{0[1]}".format)),
+    ] = None
+    where: Annotated[
+        str | Sequence[str] | Mapping[str, Any] | None,
+        _trips("COLUMN=VALUE", "Keep only such rows, or with != drop them.", _as_text(conditions, str), repeats=True),
     ] = None
     timezone: Annotated[
         str | None, _reading("NAME", "The city's zone, such as Europe/Oslo. Needed when times are in UTC.", time_zone)

@@ -15,7 +15,7 @@ from typing import Annotated
 from bikejax._errors import InputError, count
 from bikejax._options import Option, Options, Place, Source, amount, amounts, as_date, pairs
 
-_FILES = "CSV, gz, zip, xlsx or Parquet, as files, folders or globs."
+_FILES = "CSV, JSON, gz, zip, xlsx or Parquet, as files, folders or globs."
 _LIST = "A table with station_id and capacity, or a GBFS feed as a file, a folder or the URL of gbfs.json."
 _waiting = partial(Option, panel="Waiting riders")
 

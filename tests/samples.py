@@ -41,3 +41,20 @@ def left_out(result):
 
 def steady_demand(ids, rentals=2.0, returns=1.0):
     return pl.DataFrame({"station_id": ids, "start": "08:00", "rentals": rentals, "returns": returns, "minutes": 60})
+
+
+def rides(days, clock, count, origin="1", destination="2", minutes=10, **columns):
+    """`count` trips five minutes apart from `clock`, on each of those days of March 2025. The 3rd is a Monday."""
+    hour, minute = map(int, clock.split(":"))
+    first = datetime.datetime(2025, 3, 1, hour, minute)
+    starts = [first + datetime.timedelta(day - 1, minutes=5 * i) for day in days for i in range(count)]
+    ends = [start + datetime.timedelta(minutes=minutes) for start in starts]
+    places = {"start_station_id": origin, "end_station_id": destination}
+    return pl.DataFrame({"started_at": starts, "ended_at": ends, **places, **columns})
+
+
+def daily(trips, stations=None, **options):
+    """Each station's rentals and returns a day, by the plain mean unless another estimator is asked for."""
+    result = bikejax.estimate_demand(trips, stations, **{"estimator": "mean"} | options)
+    totals = result["demand"].group_by("station_id").agg(pl.col("rentals", "returns").sum().round(6))
+    return {station: (rentals, returns) for station, rentals, returns in totals.rows()}

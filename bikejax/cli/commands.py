@@ -66,6 +66,7 @@ def _parameter(name: str, field: Declared) -> inspect.Parameter:
     """Numbers and switches keep their type. All else is text, which the option's check reads."""
     kind, default, option = field
     simple: Any = next((part for part in (bool, int, float) if kind in (part, part | None)), str)
+    simple = list[str] if option.repeats else simple
     flags = [option.flag, "-o"] if name == "output" else [option.flag]
     words: dict[str, Any] = {"metavar": option.metavar, "help": option.help}
     annotation: Any = Annotated[simple, typer.Option(*flags, **words, rich_help_panel=option.panel or None)]

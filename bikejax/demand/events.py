@@ -12,9 +12,12 @@ from jaxtyping import Bool, Int
 from bikejax._errors import InputError
 
 DAY_SECONDS = 86_400
+# Half hours, in which the system's recording is judged.
+BINS = 48
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _GROUPS = {"all": range(7), "weekday": range(5), "weekend": range(5, 7)}
 _EPOCH = datetime.date(1970, 1, 1)
+_CHUNK = 2**22
 
 
 class Events(NamedTuple):
@@ -29,6 +32,35 @@ class Trips(NamedTuple):
     returns: Events
     # Since 1970, each day on which a trip started anywhere.
     days: Int[np.ndarray, " day"]
+    # The trips that started in each half hour of those days and ended on the same day, at any station or at none.
+    starts: Int[np.ndarray, "day bin"]
+    # Whether the times are too coarse to give the order of events.
+    rounded: bool = False
+
+    def during(self, first: int, last: int) -> Trips:
+        """Only those days, as if the files held no others."""
+        rentals, returns = (
+            Events(*(field[(first <= day) & (day <= last)] for field in events))
+            for events in (self.rentals, self.returns)
+            for day in [events.seconds // DAY_SECONDS]
+        )
+        kept = (first <= self.days) & (self.days <= last)
+        return self._replace(rentals=rentals, returns=returns, days=self.days[kept], starts=self.starts[kept])
+
+
+def tally(
+    events: Events, days: Int[np.ndarray, " day"], cells: Int[np.ndarray, " day"], stations: int, slots: int
+) -> Int[np.ndarray, "cell station slot"]:
+    """The events on those days, each counted in the cell of its day."""
+    spare = cells.max() + 1
+    cell_of_day = np.full(int(max(events.seconds.max(initial=0) // DAY_SECONDS, days.max())) + 1, spare)
+    cell_of_day[days] = cells
+    total = np.zeros((spare + 1) * stations * slots, np.int64)
+    for first in range(0, len(events.station), _CHUNK):
+        day, slot = np.divmod(events.seconds[first : first + _CHUNK] // (DAY_SECONDS // slots), slots)
+        index = (cell_of_day[day] * stations + events.station[first : first + _CHUNK]) * slots + slot
+        total += np.bincount(index, minlength=len(total))
+    return total.reshape(-1, stations, slots)[:-1]
 
 
 def day_number(date: datetime.date) -> int:
@@ -57,6 +89,7 @@ class Period:
     first: datetime.date | None
     last: datetime.date | None
     days: str
+    skipped: tuple[tuple[datetime.date, datetime.date], ...] = ()
 
     def __post_init__(self) -> None:
         if not all(map(weekdays_named, self._names())):
@@ -67,19 +100,23 @@ class Period:
     def _names(self) -> list[str]:
         return str(self.days).split(",")
 
+    def skips(self, day: Int[np.ndarray, " day"]) -> Bool[np.ndarray, " day"]:
+        spans = np.array([[day_number(end) for end in span] for span in self.skipped]).reshape(-1, 2, 1)
+        return ((spans[:, 0] <= day) & (day <= spans[:, 1])).sum(axis=0) > 0
+
     def holds(self, day: Int[np.ndarray, " day"]) -> Bool[np.ndarray, " day"]:
         chosen = np.isin(weekday_of(day), [i for name in self._names() for i in weekdays_named(name)])
         first, last = day_number(self.first or datetime.date.min), day_number(self.last or datetime.date.max)
-        return chosen & (first <= day) & (day <= last)
+        return chosen & (first <= day) & (day <= last) & ~self.skips(day)
 
-    def trip_days(self, trips: Trips) -> Int[np.ndarray, " day"]:
-        """The chosen days on which the system had a trip."""
-        if not len(trips.days):
+    def among(self, days: Int[np.ndarray, " day"]) -> Bool[np.ndarray, " day"]:
+        """Which of the days with trips are chosen. Some must be."""
+        if not len(days):
             raise InputError("The trip files hold no trips. Give files that have rows.")
-        if not len(days := trips.days[self.holds(trips.days)]):
+        if not (chosen := self.holds(days)).any():
             raise InputError(
                 f"There are no trips on the chosen days ({self.days}, {self.first or 'the start'} to "
-                f"{self.last or 'the end'}). The trips run from {date_of(trips.days[0])} to "
-                f"{date_of(trips.days[-1])}: change --from, --to or --days."
+                f"{self.last or 'the end'}). The trips run from {date_of(days[0])} to {date_of(days[-1])}: "
+                f"change --from, --to{', --skip-dates' * bool(self.skipped)} or --days."
             )
-        return days
+        return chosen

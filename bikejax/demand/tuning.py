@@ -37,8 +37,8 @@ class Tally(NamedTuple):
     """One kind of day, in blocks of days from the oldest."""
 
     arrivals: Float[np.ndarray, "block 2 station slot"]
-    # The days on which each station was open, and the share of them in which it could serve, if that is known.
-    open_days: Float[np.ndarray, "block 1 station 1"]
+    # The days on which each station was observed, and the share of them in which it could serve, if that is known.
+    open_days: Float[np.ndarray, "block 1 station slot"]
     serving: Float[np.ndarray, "block 2 station slot"] | None
     middle_day: Float[np.ndarray, " block"]
 
@@ -47,7 +47,7 @@ class Tally(NamedTuple):
         arrivals, open_days = (values[blocks][:, :, stations] for values in (self.arrivals, self.open_days))
         return Tally(arrivals, open_days, serving, self.middle_day[blocks])
 
-    def exposure(self) -> Float[np.ndarray, "block #2 station #slot"]:
+    def exposure(self) -> Float[np.ndarray, "block #2 station slot"]:
         return self.open_days if self.serving is None else self.open_days * self.serving
 
     def mean(self, half_life: float) -> Float[np.ndarray, "2 station slot"]:
@@ -77,7 +77,7 @@ class _Fold(NamedTuple):
 
     past: Tally
     arrivals: Float[np.ndarray, "2 station slot"]
-    exposure: Float[np.ndarray, "#2 station #slot"]
+    exposure: Float[np.ndarray, "#2 station slot"]
 
     def _miss(self, rates: Float[np.ndarray, "2 station slot"]) -> Float[np.ndarray, "2 station slot"]:
         """With the block's volume taken as known, so that the weather does not decide."""

@@ -5,13 +5,14 @@ from __future__ import annotations
 import calendar
 import datetime
 import re
-from collections.abc import Iterable
-from typing import Literal
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 from bikejax._errors import InputError
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
+_ODD_SHARE = 0.04
 _MONTHS = {
     name: number
     for number, names in enumerate(
@@ -21,6 +22,16 @@ _MONTHS = {
     )
     for name in names.split()
 }  # fmt: skip
+
+
+class AmbiguousDates(InputError):
+    """Another file of the same layout may yet settle the order."""
+
+
+class Dates(NamedTuple):
+    by_text: dict[str, datetime.date]
+    # The orders that fit.
+    orders: frozenset[str]
 
 
 def _parts(text: str) -> tuple[list[str], int | None]:
@@ -48,17 +59,22 @@ def _read(text: str, order: str) -> datetime.date | None:
     return None
 
 
-def read_dates(texts: Iterable[str], order: DateOrder | None, name: str) -> dict[str, datetime.date]:
-    """Each distinct text that is a date. It stops where the order is unclear, or differs from row to row."""
-    texts = sorted(texts)
+def read_dates(counts: Mapping[str, int], order: DateOrder | None, elsewhere: frozenset[str], name: str) -> Dates:
+    """Each distinct text that is a date, given how often each occurs and the orders that other files allow.
+
+    It stops where the order is unclear, or differs in more than a few odd rows.
+    """
+    texts = sorted(counts)
     readings = {
         candidate: {text: date for text in texts if (date := _read(text, candidate))}
         for candidate in ("dmy", "mdy", "ymd")
     }
     dates = [text for text in texts if any(text in reading for reading in readings.values())]
-    fitting = {candidate: reading for candidate, reading in readings.items() if len(reading) == len(dates)}
+    misses = {o: sum(counts[text] for text in dates if text not in reading) for o, reading in readings.items()}
+    allowed = min(*misses.values(), _ODD_SHARE * sum(counts.values()))
+    fitting = {candidate: reading for candidate, reading in readings.items() if misses[candidate] <= allowed}
     if order in fitting:
-        return fitting[order]
+        return Dates(fitting[order], frozenset([order]))
     if order or not fitting:
         misfits = {o: next((text for text in dates if text not in readings[o]), None) for o in readings}
         if order:
@@ -74,9 +90,10 @@ def read_dates(texts: Iterable[str], order: DateOrder | None, name: str) -> dict
     # Days read as two-digit years scatter over decades, which settles whether the year comes first.
     narrowest = min(map(span, fitting.values()))
     fitting = {o: reading for o, reading in fitting.items() if span(reading) <= narrowest + 365 or narrowest > 365 * 20}
+    fitting = {o: reading for o, reading in fitting.items() if o in elsewhere} or fitting
     first, *others = fitting.values()
     for other in others:
         if text := next((text for text in dates if other[text] != first[text]), None):
             choices = " or ".join(f"--date-order {o} ({reading[text]:%d %B %Y})" for o, reading in fitting.items())
-            raise InputError(f"In {name}, dates such as {text!r} can be read in more than one way. Pass {choices}.")
-    return first
+            raise AmbiguousDates(f"In {name}, dates such as {text!r} can be read in more than one way. Pass {choices}.")
+    return Dates(first, frozenset(fitting))

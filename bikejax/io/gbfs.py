@@ -2,55 +2,46 @@
 
 from __future__ import annotations
 
-import codecs
-import json
 from pathlib import Path
 from typing import Any
 from urllib.parse import urljoin
 
-import polars as pl
-
 from bikejax._errors import InputError
+from bikejax._ledger import some
 from bikejax._options import Source
+from bikejax.io import headers
 from bikejax.io.download import fetch, is_url, public
-from bikejax.io.encodings import as_utf8
 from bikejax.io.formats import is_path
+from bikejax.io.records import Record, as_text, is_json, load, parse, records_table, text_table
 from bikejax.io.sources import File, Workspace
 from bikejax.io.tables import Table
-
-Record = dict[str, Any]
 
 _STATUS_FIELDS = {
     "bikes": ("num_bikes_available", "num_vehicles_available", "numBikesAvailable"),
     "docks": ("num_docks_available", "numDocksAvailable", "vehicle_docks_available"),
     "num_bikes_disabled": ("num_bikes_disabled", "num_vehicles_disabled"),
     "num_docks_disabled": ("num_docks_disabled",),
-    **{name: (name,) for name in ("station_id", "legacy_id", "is_installed", "is_renting", "is_returning")},
+    **{
+        name: (name,)
+        for name in ("station_id", "legacy_id", "is_installed", "is_renting", "is_returning", "last_reported")
+    },
+    "status": ("station_status", "status"),
 }
 _INFORMATION_FIELDS = {
-    "capacity": ("capacity", "vehicle_docks_capacity", "vehicle_type_capacity"),
+    "capacity": (
+        "capacity",
+        "vehicle_docks_capacity",
+        "vehicle_type_capacity",
+        "vehicle_capacity",
+        "vehicle_types_capacity",
+    ),
+    "status": ("station_status", "status"),
     "short_name": ("short_name", "stationCode"),
-    **{name: (name,) for name in ("station_id", "name", "legacy_id", "lat", "lon")},
+    **{
+        name: (name,)
+        for name in ("station_id", "name", "legacy_id", "lat", "lon", "is_valet_station", "is_virtual_station")
+    },
 }
-
-
-def is_json(file: File) -> bool:
-    start = file.head(256).replace(b"\0", b"")
-    return file.name.lower().endswith(".json") or start.lstrip(codecs.BOM_UTF8 + codecs.BOM_UTF16 + b" \t\r\n")[:1] in (
-        b"{",
-        b"[",
-    )
-
-
-def _parse(name: str, content: bytes | str) -> Any:
-    try:
-        return json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is cut short or is not JSON ({error}). Download it again.") from None
-
-
-def load(file: File, space: Workspace) -> Any:
-    return _parse(file.name, as_utf8(file, space).read_text("utf-8-sig", errors="replace"))
 
 
 def _data(document: Any) -> Any:
@@ -60,7 +51,11 @@ def _data(document: Any) -> Any:
 def station_records(document: Any) -> list[Record] | None:
     data = _data(document)
     records = data.get("stations") if isinstance(data, dict) else data
-    return [record for record in records if isinstance(record, dict)] if isinstance(records, list) else None
+    if not isinstance(records, list):
+        return None
+    # Records under other names are an ordinary table.
+    records = [record for record in records if isinstance(record, dict)]
+    return records if not records or any("station_id" in record for record in records) else None
 
 
 def kind_of(document: Any) -> str | None:
@@ -91,18 +86,44 @@ def _cell(value: Any) -> str | None:
     if isinstance(value, dict):
         counts = [count for count in value.values() if isinstance(count, int | float)]
         return str(sum(counts)) if counts else _cell(value.get("en", next(iter(value.values()), None)))
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return None if value is None or value == [] else str(value).encode(errors="replace").decode()
+    return as_text(value)
 
 
-def as_table(name: str, records: list[Record], kind: str, space: Workspace) -> Table:
-    fields = _STATUS_FIELDS if kind == "station_status" else _INFORMATION_FIELDS
+def as_table(name: str, document: Any, kind: str, space: Workspace) -> Table:
+    """The fields under their standard names, then the others. A status also has its time, as `last_updated`."""
+    records, fields = (
+        station_records(document) or [],
+        _STATUS_FIELDS if kind == "station_status" else _INFORMATION_FIELDS,
+    )
     columns = {
-        str(i): [_cell(next((record[key] for key in keys if record.get(key) is not None), None)) for record in records]
-        for i, keys in enumerate(fields.values())
+        header: [_cell(next((record[key] for key in keys if record.get(key) is not None), None)) for record in records]
+        for header, keys in fields.items()
+        if header in ("station_id", "capacity", "bikes") or any(key in record for record in records for key in keys)
     }
-    return Table(name, list(fields), pl.LazyFrame(columns, schema=dict.fromkeys(columns, pl.String)), space)
+    if kind == "station_status" and isinstance(document, dict):
+        for key in [key for key in document if key.lower().replace("_", "").startswith("lastupdated")][:1]:
+            columns["last_updated"] = [as_text(document[key])] * len(records)
+    # A bare list may be an operator's own table. In a feed, only what the user names is worth the time.
+    spent = {key for keys in fields.values() for key in keys}
+    own = {key: None for record in records for key in record} if isinstance(document, list) else space.columns.values()
+    for key in (key for key in own if key not in spent and any(key in record for record in records)):
+        columns[key] = [_cell(record.get(key)) for record in records]
+    if isinstance(document, list):
+        # The required columns stay only if nothing else could take their role.
+        others = {role for key in own for role in headers.roles(key)}
+        columns = {key: values for key, values in columns.items() if any(values) or key not in others}
+    return text_table(name, columns, space)
+
+
+def _refuse_an_index(name: str, document: Any) -> None:
+    """A manifest lists systems, and `gbfs_versions.json` versions of one. Neither says which is wanted."""
+    data = _data(document) if isinstance(_data(document), dict) else {}
+    systems = data["datasets"] if isinstance(data.get("datasets"), list) else [data]
+    lists = (system.get("versions") for system in systems if isinstance(system, dict))
+    versions = [version for some in lists if isinstance(some, list) for version in some if isinstance(version, dict)]
+    if urls := [public(version["url"]) for version in versions if is_url(version.get("url"))]:
+        what = "a GBFS manifest" if "datasets" in data else "a list of GBFS versions"
+        raise InputError(f"{name} is {what}, not a feed. Give one of the gbfs.json URLs in it: {some(urls, 12)}")
 
 
 class Feed:
@@ -112,10 +133,15 @@ class Feed:
         self.name, self._space = name, space
         self._documents: dict[str, tuple[str, Any]] = {}
         self._elsewhere: dict[str, str | Path] = {}
+        # Documents that are not GBFS, which may be plain records.
+        self.others: list[tuple[str, Any]] = []
 
     def add(self, name: str, document: Any, base: str = "") -> None:
         if kind := kind_of(document):
             self._documents.setdefault(kind, (name, document))
+        elif not _links(document):
+            _refuse_an_index(name, document)
+            self.others.append((name, document))
         for kind, link in _links(document).items():
             if is_url(url := urljoin(base, link)):
                 self._elsewhere.setdefault(kind, url)
@@ -123,7 +149,7 @@ class Feed:
     def add_url(self, url: str) -> None:
         content = fetch(url)
         self._space.record_bytes(public(url), content)
-        self.add(public(url), _parse(public(url), content), url)
+        self.add(public(url), parse(public(url), content), url)
 
     def add_neighbours(self, folder: Path) -> None:
         for kind in ("station_information", "station_status", "system_information"):
@@ -148,11 +174,17 @@ class Feed:
     def table(self, kind: str, *, needed: bool = True) -> Table | None:
         if (found := self._document(kind, needed)) is None:
             return None
-        return as_table(found[0], station_records(found[1]) or [], kind, self._space)
+        return as_table(*found, kind, self._space)
 
-    def virtual_stations(self) -> list[str | None]:
-        records = station_records(self._documents["station_information"][1]) or []
-        return [_cell(record.get("station_id")) for record in records if record.get("is_virtual_station")]
+    def tables(self, kind: str, roles: list[str]) -> list[Table]:
+        """The document of that kind, or else any plain records, or another document that has the roles."""
+        if table := self.table(kind):
+            return [table]
+        plain = [records_table(name, document, self._space, len(self.others) == 1) for name, document in self.others]
+        if plain := [table for table in plain if len(table.headers) > 1]:
+            return plain
+        both = [records_table(*found, self._space, True) for found in self._documents.values()]
+        return [table for table in both if all(map(table.find, roles))]
 
     def timezone(self) -> str | None:
         found = self._document("system_information", needed=False)
@@ -176,6 +208,6 @@ def open_feed(source: Source, space: Workspace) -> tuple[Feed | None, list[File]
         # Saved documents are never mixed with live ones, so a gbfs.json is followed only when it is alone.
         if len(documents) == 1 or kind_of(document):
             feed.add(file.name, document)
-    if Path(source).is_file():
+    if Path(source).is_file() and not feed.others:
         feed.add_neighbours(Path(source).parent)
     return feed, []

@@ -43,19 +43,27 @@ class Match(NamedTuple):
 class Matcher:
     def __init__(self, stations: pl.DataFrame) -> None:
         self._keys = {key: stations[key].to_list() for key in KEYS if key in stations.columns and stations[key].count()}
+        # Each station's names, the former ones too.
+        lists = stations["names"].to_list() if "names" in stations else [[name] for name in self._keys.get("name", [])]
+        self.names = [[name for name in names if name] for names in lists]
         self._lookups: dict[str, tuple[dict[str, int], dict[str, int]]] = {}
 
     def _lookup(self, key: str) -> tuple[dict[str, int], dict[str, int]]:
         """Rows by exact and by canonical spelling. A spelling that two stations share finds neither."""
         if key not in self._lookups:
             self._lookups[key] = {}, {}
-            for row, text in enumerate(self._keys[key]):
-                if text is not None:
+            for row, texts in enumerate(self.names if key == "name" else ([text] for text in self._keys[key])):
+                for text in filter(None, texts):
                     for lookup, spelling in zip(self._lookups[key], (text, canonical(text)), strict=True):
-                        lookup[spelling] = -1 if spelling in lookup else row
+                        lookup[spelling] = row if lookup.get(spelling, row) == row else -1
         return self._lookups[key]
 
-    def _rows(self, key: str, ids: Sequence[str]) -> Int[np.ndarray, " id"]:
+    def is_called(self, row: int, name: str) -> bool:
+        """Whether a name is the station's. One with no name in the list answers to any."""
+        own = self.names[row] if self.names else []
+        return not own or name in own or bool({canonical(name), _labelled(2)(name)} & set(map(canonical, own)))
+
+    def rows_by(self, key: str, ids: Sequence[str]) -> Int[np.ndarray, " id"]:
         exact, loose = self._lookup(key)
         spellings = canonical, _labelled(2 if key == "name" else 1)
 
@@ -71,7 +79,7 @@ class Matcher:
         weights = np.ones(len(ids)) if counts is None else np.asarray(counts, float)
         best = None
         for key in self._keys:
-            rows = self._rows(key, ids)
+            rows = self.rows_by(key, ids)
             found = Match(key, rows, weights[rows >= 0].sum() / max(weights.sum(), 1))
             if best is None or is_better(found, best):
                 best = found

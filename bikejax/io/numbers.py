@@ -42,8 +42,3 @@ def checked(
         found = "missing or not a number" if row[role] is None else repr(row[role])
         raise InputError(f"In {table.name}, {table.header(table.require(role))}{where} is {found}. {cure}")
     return values
-
-
-def flags(text: pl.Expr) -> pl.Expr:
-    """True unless it says otherwise."""
-    return ~text.str.to_lowercase().is_in(["0", "0.0", "false", "no", "f", "n"]).fill_null(False)

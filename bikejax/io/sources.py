@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import glob
 import gzip
@@ -25,7 +26,11 @@ MAX_PACKING_RATIO = 200
 PACKING_ALLOWANCE = 64 * 2**20
 MAX_NESTING = 3
 
-_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".parquet", ".pq", ".json"}
+_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".parquet", ".pq", ".json"} | {
+    ".jsonl",
+    ".ndjson",
+    ".geojson",
+}
 _PARTIAL_SUFFIXES = {".part", ".crdownload"}
 
 
@@ -69,6 +74,12 @@ class Workspace:
     def __exit__(self, failure: type | None, *_: object) -> None:
         self._hashing.shutdown(wait=False, cancel_futures=failure is not None)
         self._folder.cleanup()
+
+    def unrecorded(self) -> Self:
+        """For a look at a table that should leave no remarks."""
+        aside = copy.copy(self)
+        aside.ledger = Ledger()
+        return aside
 
     def check_columns(self) -> None:
         """Once all is read, a name given in `--columns` and never found is a mistake."""

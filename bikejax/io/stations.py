@@ -1,10 +1,10 @@
-"""The station list, and the stations' status now."""
+"""The station list."""
 
 from __future__ import annotations
 
 import dataclasses
+import datetime
 import functools
-import math
 
 import numpy as np
 import polars as pl
@@ -12,29 +12,36 @@ from jaxtyping import Int
 
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax._ledger import Ledger, counted, some
-from bikejax._options import Source
+from bikejax._options import Options, Source, time_zone
+from bikejax.io.flags import flags
 from bikejax.io.formats import file_tables, frame_table, is_path
 from bikejax.io.gbfs import Feed, open_feed
+from bikejax.io.geography import metres, on_earth, points
 from bikejax.io.ids import Matcher
-from bikejax.io.numbers import checked, flags, numbers
+from bikejax.io.numbers import checked, numbers
+from bikejax.io.places import SAME_PLACE_METRES, alike
 from bikejax.io.sources import Workspace
-from bikejax.io.tables import Table, usable
+from bikejax.io.status import as_of_now, status_time, with_status
+from bikejax.io.tables import Table, tidy, usable
+from bikejax.io.times import Clock
 
 _DOCKS = f"Give a whole number of docks, from 0 to {MAX_CAPACITY:,}."
-_COUNTS = ("bikes", "docks", "bikes_disabled", "docks_disabled")
-_FLAGS = ("is_installed", "is_renting", "is_returning")
+_NO_DOCKS = f"a capacity that is not a whole number from 0 to {MAX_CAPACITY:,}"
+# Up to this share of a table's capacities, or one among several, may be odd without stopping the run.
+_ODD_SHARE = 0.02
 
 
 @dataclasses.dataclass(frozen=True)
 class Network:
     """Every listed station. Those that cannot be planned are here too, so that their trips are still recognised.
 
-    `frame` has `station_id, name, short_name, legacy_id, capacity, lat, lon, min_capacity, max_capacity,
-    dock_cost, planned`, and with a status `bikes_now`.
+    `frame` has `station_id, name, names, short_name, legacy_id, capacity, lat, lon, min_capacity, max_capacity,
+    dock_cost, planned`, `unlimited` where returns have no limit, and with a status `bikes_now`.
     """
 
     frame: pl.DataFrame
     feed: Feed | None
+    status_time: datetime.datetime | None
 
     @functools.cached_property
     def matcher(self) -> Matcher:
@@ -45,49 +52,92 @@ class Network:
         return np.flatnonzero(self.frame["planned"].to_numpy())
 
 
+def clock_of(options: Options, feed: Feed | None) -> Clock:
+    zone = options.timezone or (feed.timezone() if feed else None)
+    return Clock(zone and time_zone("--timezone", zone), options.date_order)
+
+
 def _open(
     source: Source, kind: str, roles: list[str], what: str, space: Workspace, known: Feed | None = None
 ) -> tuple[Feed | None, list[Table]]:
     feed, files = (known, []) if known else open_feed(source, space)
     if feed is None:
-        tables = (
-            [t for file in files for t in file_tables(file, space)]
-            if is_path(source)
-            else [frame_table(source, space, f"the {what} frame")]
+        tables = [t for file in files for t in file_tables(file, space)]
+        return None, usable(
+            tables if is_path(source) else [frame_table(source, space, f"the {what} frame")], roles, what
         )
-        return None, usable(tables, roles, what)
-    if (table := feed.table(kind)) is None:
+    if not (tables := feed.tables(kind, roles)):
         raise InputError(f"{feed.name} has no {kind}. Give a GBFS {kind}.json, its folder, or the URL of gbfs.json.")
-    return feed, [table]
+    return feed, usable(tables, roles, what)
+
+
+def _capacities(table: Table, rows: pl.DataFrame, from_feed: bool) -> pl.Series:
+    """One that makes no sense costs only its station, in a feed, which nobody can mend, or if it is a rare slip."""
+    values = numbers(table, rows["capacity"])
+    odd = rows["capacity"].is_not_null() & ~(values.is_between(0, MAX_CAPACITY) & (values % 1 == 0)).fill_null(False)
+    if odd.any() and not from_feed:
+        if odd.sum() > max(_ODD_SHARE * len(rows), len(rows) > 2):
+            checked(table, rows, "capacity", MAX_CAPACITY, _DOCKS, whole=True, blank=True)
+        found = [f"{name} has {text!r}" for name, text in rows.filter(odd)["station_id", "capacity"].rows()]
+        table.space.ledger.warn(f"In {table.name}, stations were left out for their capacity: {some(found)}. {_DOCKS}")
+        return values.set(odd, -1)
+    return values
 
 
 def _listed(table: Table, from_feed: bool) -> pl.DataFrame:
-    limits = "min_capacity", "max_capacity"
-    optional = ["short_name", "legacy_id", "lat", "lon", *limits, "dock_cost"]
+    limits, marks = (
+        ("min_capacity", "max_capacity"),
+        ("status", "is_installed", "is_valet_station", "is_virtual_station"),
+    )
+    optional = ["short_name", "legacy_id", "lat", "lon", *limits, "dock_cost", *marks]
+    # A list may name its stations in several languages.
+    names = pl.concat_list(pl.lit(None, pl.String), *(tidy(table.text(c)) for c in table.candidates("name")))
     if table.find("station_id") is None and table.find("name"):
-        rows = table.read(["name", "capacity"], optional).with_columns(station_id="name")
+        rows = table.read(["name", "capacity"], optional, names=names).with_columns(station_id="name")
     else:
-        rows = table.read(["station_id", "capacity"], ["name", *optional])
+        rows = table.read(["station_id", "capacity"], ["name", *optional], names=names)
     table.space.ledger.leave_out("rows", "no station id in the station list", rows["station_id"].null_count())
     rows = rows.drop_nulls("station_id")
-    lat, lon = numbers(table, rows["lat"]), numbers(table, rows["lon"])
-    on_earth = (lat.abs() <= 90) & (lon.abs() <= 180) & ((lat != 0) | (lon != 0))
-    # Nobody can mend a feed, so a capacity that makes no sense there costs only its station.
-    capacity = (
-        numbers(table, rows["capacity"])
-        if from_feed
-        else checked(table, rows, "capacity", MAX_CAPACITY, _DOCKS, whole=True, blank=True)
-    )
+
+    def flag(role: str, blank: bool) -> pl.Series:
+        # A column called "installed" or "active" may hold the date of that.
+        dated = rows[role].str.contains(r"\d[-/.]\w+[-/.]\d|^\d{4}").any()
+        return flags(table, role, rows[role].clear(len(rows)) if dated else rows[role], blank=blank).fill_null(False)
+
     return rows.select(
         "station_id",
         "name",
+        "names",
         "short_name",
         "legacy_id",
-        capacity,
-        *(pl.when(on_earth).then(degrees).alias(degrees.name) for degrees in (lat, lon)),
+        _capacities(table, rows, from_feed),
+        *on_earth(*(pl.lit(numbers(table, rows[axis])) for axis in ("lat", "lon"))),
         *(checked(table, rows, limit, MAX_CAPACITY, _DOCKS, whole=True, blank=True) for limit in limits),
         checked(table, rows, "dock_cost", 1e12, "Give a cost of 0 or more.", blank=True),
+        listed_open=flag("status", True) & flag("is_installed", True),
+        unlimited=flag("is_valet_station", False),
+        virtual=flag("is_virtual_station", False),
     )
+
+
+def _told_apart(rows: pl.DataFrame, dated: bool, ledger: Ledger) -> pl.DataFrame:
+    """Places that share an id, but neither a name nor a site, each get their name added to it.
+
+    In a list with dates, such rows are one station's history.
+    """
+    repeats = rows.with_row_index("row").filter(pl.col("station_id").is_duplicated()).drop_nulls(["name", "lat"])
+    ids, shared = rows["station_id"].to_list(), []
+    for (station,), group in () if dated else repeats.group_by("station_id", maintain_order=True):
+        names, here = group["name"].to_list()[::-1], points(group)[::-1]
+        near = metres(here[:, None], here) <= SAME_PLACE_METRES
+        place = [next(n for j, n in enumerate(names) if near[i, j] or alike(name, n)) for i, name in enumerate(names)]
+        if len(set(place)) > 1:
+            shared.append(f"{station} ({some(dict.fromkeys(place[::-1]), 3)})")
+            for row, name in zip(group["row"], place[::-1], strict=True):
+                ids[row] = f"{station} ({name})"
+    if shared:
+        ledger.warn(f"Different places share an id, so trips find them only by name or coordinates: {some(shared)}.")
+    return rows.with_columns(station_id=pl.Series(ids, dtype=pl.String))
 
 
 def _without_repeats(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
@@ -98,84 +148,59 @@ def _without_repeats(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     )
     if len(disputed):
         ledger.warn(f"Stations listed more than once with different capacities got the last one: {some(disputed)}.")
-    return rows.unique("station_id", keep="last", maintain_order=True)
-
-
-def _with_status(rows: pl.DataFrame, tables: list[Table], *, judged: bool) -> pl.DataFrame:
-    """The stations with the status's columns, null where it has no row for them."""
-    parts = []
-    for table in tables:
-        status = table.read(["station_id", "bikes"], [*_COUNTS, *_FLAGS, "legacy_id"]).drop_nulls("station_id")
-        counts = (numbers(table, status[name]).clip(0, math.inf).fill_nan(None) for name in _COUNTS)
-        parts.append(status.with_columns(*counts, flags(pl.col(_FLAGS))))
-    status = pl.concat(parts).unique("station_id", keep="last", maintain_order=True)
-    ids, matcher = status["station_id"].to_list(), Matcher(rows)
-    match = matcher.match(ids)
-    if judged:
-        ledger = tables[0].space.ledger
-        matcher.judge(tables[0].name, ids, match.share, ledger)
-        strangers = status["station_id"].filter(match.rows < 0)
-        ledger.leave_out("rows", "a status for a station that is not in the list", len(strangers), strangers)
-    status = status.drop("station_id").with_columns(row=match.rows).unique("row", keep="last")
-    joined = rows.with_columns(row=pl.int_range(len(rows), dtype=pl.Int32)).join(
-        status, "row", "left", maintain_order="left"
+    names = rows.group_by("station_id").agg(pl.col("names").list.explode())
+    return (
+        rows.unique("station_id", keep="last", maintain_order=True)
+        .drop("names")
+        .join(names, "station_id", maintain_order="left")
     )
-    return joined.with_columns(legacy_id=pl.coalesce("legacy_id", "legacy_id_right"))
 
 
-def read_network(stations: Source, status: Source | None, space: Workspace) -> Network:
-    ledger = space.ledger
+def _has_dates(table: Table) -> bool:
+    dates = (table.values(str(i)).str.contains(r"^\d+[-/]\w+[-/]\d+").mean() for i in range(len(table.headers)))
+    return any(share == 1 for share in dates)
+
+
+def read_network(options: Options, space: Workspace, stations: Source, status: Source = None) -> Network:
+    ledger, taken = space.ledger, None
     feed, tables = _open(stations, "station_information", ["capacity"], "stations", space)
-    rows = _without_repeats(pl.concat(_listed(table, feed is not None) for table in tables), ledger)
+    rows = pl.concat(_listed(table, feed is not None) for table in tables)
     if rows.is_empty():
         raise InputError(f"{tables[0].name} lists no stations. Check the file.")
-
-    # Without --status, a feed's own status only fills in what its station list lacks.
-    statuses, same = [], feed if is_path(status) and str(status) == str(stations) else None
+    if rows["station_id"].is_duplicated().any():
+        rows = _told_apart(rows, any(map(_has_dates, tables)), ledger)
+    rows = _without_repeats(rows, ledger).with_columns(closed=False)
     if status is not None:
-        statuses = _open(status, "station_status", ["station_id", "bikes"], "status", space, same)[1]
-    if status is None and feed and (own := feed.table("station_status", needed=False)):
-        statuses = [own]
-    closed = pl.lit(False)
-    if statuses:
-        rows = _with_status(rows, statuses, judged=status is not None)
-        broken = pl.sum_horizontal("bikes_disabled", "docks_disabled")
-        if filled := len(rows.filter(pl.col("capacity").is_null() & pl.col("docks").is_not_null())):
-            ledger.note(f"For {counted(filled, 'stations')} with no capacity, it is the sum of the status counts.")
-        rows = rows.with_columns(pl.col("capacity").fill_null(pl.col("bikes") + pl.col("docks") + broken))
-        if status is not None:
-            if reduced := len(rows.filter(broken > 0)):
-                ledger.note(f"At {counted(reduced, 'stations')}, disabled docks and bikes were taken off the capacity.")
-            if unknown := rows["bikes"].null_count():
-                (ledger.warn if unknown > len(rows) / 10 else ledger.note)(
-                    f"The status has no count of bikes for {counted(unknown, 'stations')}."
-                )
-            rows = rows.with_columns(pl.col("capacity") - pl.min_horizontal(broken, pl.col("capacity").clip(0)))
-            closed = ~(pl.col("is_installed") & (pl.col("is_renting") | pl.col("is_returning"))).fill_null(True)
-            rows = rows.with_columns(bikes_now=pl.col("bikes").cast(pl.Int64, strict=False))
+        same = feed if is_path(status) and str(status) == str(stations) else None
+        own, statuses = _open(status, "station_status", ["station_id", "bikes"], "status", space, same)
+        clock = clock_of(options, feed or own)
+        rows = as_of_now(with_status(rows, statuses, clock, judged=True), ledger)
+        taken = status_time(statuses[-1], clock, ledger)
+    elif feed and (beside := feed.table("station_status", needed=False)):
+        # Without --status, a feed's own status only fills in what its station list lacks.
+        rows = with_status(rows, [beside], Clock(None, None), judged=False)
 
     capacity = pl.col("capacity")
-    virtual = pl.col("station_id").is_in(pl.Series(feed.virtual_stations() if feed else [], dtype=pl.String).implode())
     reasons = {
-        "closed, by the status": closed,
-        "virtual, with no capacity": virtual & capacity.is_null(),
+        "closed, by the station list": ~pl.col("listed_open"),
+        "closed, by the status": pl.col("closed"),
+        "virtual, with no capacity": pl.col("virtual") & capacity.is_null(),
         "no capacity given": capacity.is_null(),
-        f"a capacity that is not a whole number from 0 to {MAX_CAPACITY:,}": ~capacity.is_between(0, MAX_CAPACITY)
-        | (capacity % 1 != 0),
+        _NO_DOCKS: ~capacity.is_between(0, MAX_CAPACITY) | (capacity % 1 != 0),
     }
     rows = rows.with_columns(reason=pl.coalesce(pl.when(test).then(pl.lit(why)) for why, test in reasons.items()))
     for reason in reasons:
         ids = rows.filter(reason=reason)["station_id"]
         ledger.leave_out("stations", reason, len(ids), ids)
     if not rows["reason"].has_nulls():
-        raise InputError(
-            f"No station in {tables[0].name} can be planned ({rows['reason'][0]}). "
-            "Give capacities, or a station status with counts of bikes and docks."
-        )
-    if count := len(rows.filter(virtual & pl.col("reason").is_null())):
-        ledger.note(f"For {counted(count, 'virtual stations')}, the stated capacity was planned as if it were docks.")
+        commonest = rows["reason"].mode().sort()[0]
+        cure = "Check those flags." if "closed" in commonest else "Give capacities, or a status with bikes and docks."
+        raise InputError(f"No station in {tables[0].name} can be planned ({commonest}). {cure}")
     planned = pl.col("reason").is_null()
-    return Network(rows.with_columns(capacity=pl.when(planned).then(capacity).cast(pl.Int64), planned=planned), feed)
+    if count := len(rows.filter("virtual", planned)):
+        ledger.note(f"For {counted(count, 'virtual stations')}, the stated capacity was planned as if it were docks.")
+    rows = rows.with_columns(capacity=pl.when(planned).then(capacity).cast(pl.Int64), planned=planned)
+    return Network(rows, feed, taken)
 
 
 def read_cost_table(source: Source, space: Workspace) -> pl.DataFrame:

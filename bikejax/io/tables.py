@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import shlex
 from collections.abc import Sequence
 
 import polars as pl
@@ -12,6 +13,7 @@ from bikejax._errors import InputError
 from bikejax._ledger import some
 from bikejax.io import headers
 from bikejax.io.sources import Workspace
+from bikejax.io.vocabulary import squeeze
 
 _SAMPLE_ROWS = 2000
 # What programs and people write for "no value".
@@ -55,15 +57,18 @@ class Table:
     def header(self, column: str) -> str:
         return self.headers[int(column)]
 
+    def values(self, column: str) -> pl.Series:
+        """The first values of a column, as tidy text without the blanks."""
+        return self.sample.select(tidy(self.text(column))).to_series().drop_nulls()
+
+    def called(self, name: str) -> str | None:
+        return next((str(i) for i, header in enumerate(self.headers) if squeeze(header) == squeeze(name)), None)
+
     def candidates(self, role: str) -> list[str]:
         """The columns that could have this role, likeliest first. One named by the user is the only one."""
-        if (given := self.space.columns.get(role)) is not None:
-            named = [
-                str(i) for i, header in enumerate(self.headers) if headers.squeeze(header) == headers.squeeze(given)
-            ]
-            if named:
-                self.space.columns_used.add(role)
-                return named[:1]
+        if (given := self.space.columns.get(role)) is not None and (column := self.called(given)):
+            self.space.columns_used.add(role)
+            return [column]
         ranks = {
             str(i): rank
             for i, header in enumerate(self.headers)
@@ -75,7 +80,22 @@ class Table:
         return next(iter(self.candidates(role)), None)
 
     def not_a_table(self) -> InputError:
-        return InputError(f"{self.name} is empty or is not a table. Give CSV, gz, zip, xlsx or Parquet files.")
+        return InputError(f"{self.name} is empty or is not a table. Give CSV, JSON, gz, zip, xlsx or Parquet files.")
+
+    def _proposal(self, role: str) -> str:
+        """For a station list, the first column of distinct ids and the first other that could count docks."""
+        values = {header: self.values(str(i)) for i, header in enumerate(self.headers) if header}
+        ids = [header for header, some in values.items() if 0 < len(some) == some.n_unique()][:1]
+        counts = [h for h, some in values.items() if len(some) and some.str.contains(r"^\d{1,3}$").all() and [h] != ids]
+        guesses = {"station_id": ids, "capacity": counts}
+        if not guesses.get(role) or len(self.sample) < 2 or self.find("bikes"):
+            return f"{role}=HEADER."
+        line = {name: found[0] for name, found in guesses.items() if found and not self.find(name)} | {
+            **self.space.columns
+        }
+        return (
+            shlex.quote(",".join(f"{name}={header.replace(',', ' ')}" for name, header in line.items())) + " (a guess)"
+        )
 
     def require(self, role: str) -> str:
         if (column := self.find(role)) is None:
@@ -83,7 +103,7 @@ class Table:
                 raise self.not_a_table()
             raise InputError(
                 f"{self.name} has no column for {role}. Its columns are {some(self.headers, 20)}. "
-                f"Add one, or name it with --columns {role}=HEADER."
+                f"Add one, or name it with --columns {self._proposal(role)}"
             )
         return column
 
@@ -99,17 +119,17 @@ class Table:
             cause = str(error).splitlines()[0]
             raise InputError(f"{self.name} is damaged or is not a regular table ({cause}). Export it again.") from None
 
-    def read(self, required: Sequence[str], optional: Sequence[str] = ()) -> pl.DataFrame:
+    def read(self, required: Sequence[str], optional: Sequence[str] = (), **extra: pl.Expr) -> pl.DataFrame:
         """Tidy text columns named by role, without the empty rows. A missing optional column is null."""
         found = {role: self.require(role) for role in required} | {role: self.find(role) for role in optional}
         columns = {role: tidy(self.text(c)) if c else pl.lit(None, pl.String) for role, c in found.items()}
-        rows = self.collect(self.frame.select(**columns, shifted=self.shifted))
+        rows = self.collect(self.frame.select(**columns, **extra, shifted=self.shifted))
         if rows["shifted"].any():
             raise InputError(
                 f"{self.name} has a row with more cells than its header, at {required[0]} "
                 f"{rows.filter('shifted')[required[0]][0]}. Put quotes around cells that hold the separator."
             )
-        rows, first = rows.drop("shifted").filter(pl.any_horizontal(pl.all().is_not_null())), pl.col(required[0])
+        rows, first = rows.drop("shifted").filter(pl.any_horizontal(pl.col(columns).is_not_null())), pl.col(required[0])
         # Files joined end to end repeat their header, and spreadsheets often end with a sum.
         summing = first.str.contains(r"(?i)^((grand )?totals?|sum):?$") & (pl.int_range(pl.len()) == pl.len() - 1)
         kept = rows.filter(~(summing | (first == self.header(self.require(required[0])))).fill_null(False))
@@ -127,5 +147,5 @@ def usable(tables: Sequence[Table], roles: Sequence[str], what: str) -> list[Tab
                     table.require(role)
             table.space.ledger.leave_out("files", f"no columns of {what}", 1, [table.name])
     if not kept:
-        raise InputError(f"No table of {what} was found. Give CSV, gz, zip, xlsx or Parquet files.")
+        raise InputError(f"No table of {what} was found. Give CSV, JSON, gz, zip, xlsx or Parquet files.")
     return kept

@@ -22,7 +22,10 @@ _STAMP = (
     r"\s*(?:(?<half>[ap])\.?\s?m\.?)?\s*(?<zone>z|utc|gmt)?\s*(?<offset>[+-]\d\d(?::?\d\d)?)?"
     r"(?:\s*[a-z]{3,4})?(?<year>\s+\d{4})?$"
 )
-_CLOCK_ONLY = r"^\d{1,2}[:.]\d\d([:.]\d\d([.,]\d+)?)?\s*([A-Za-z. ]{1,5}|[+-][\d:]+)?$"
+# Anything earlier than 1990 is a placeholder, such as the zero of a clock.
+_EARLIEST = 20 * 365 * DAY_SECONDS
+# Up to this share of a column's values may have a zone by mistake.
+_ODD_ZONES = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Clock:
 
     timezone: str | None
     date_order: DateOrder | None
+    # By layout, the orders of day and month that the files read so far allow.
+    settled: dict[tuple[str, ...], frozenset[str]] = dataclasses.field(default_factory=dict)
 
 
 def _clock_seconds(stamp: pl.Expr) -> pl.Expr:
@@ -102,34 +107,11 @@ def _iso_format(table: Table, columns: Sequence[str]) -> str | None:
     return next((f for f in _ISO_FORMATS if not sample.str.to_datetime(f, strict=False).has_nulls()), None)
 
 
-def is_time(table: Table, column: str) -> bool:
-    """Whether most of a column's first values hold a date or a clock time."""
-    if table.schema[column].is_temporal():
-        return True
-    sample = table.sample.select(table.text(column).str.strip_chars().replace("", None)).to_series().drop_nulls()
-    looks = sample.str.contains(r"\d[:.h]\d\d|\d[-/. ]\w+[-/. ,]+\d|^\d{5,}|^0[.,]\d")
-    return bool(looks.sum() >= len(sample) / 2)
-
-
 def _joined(table: Table, date: str, time: str) -> pl.Expr:
     """A spreadsheet gives a date cell a time of midnight, and a time cell a date in 1899."""
     day = table.text(date).str.strip_chars().str.replace(r"[\sT]+\d{1,2}:\d\d.*$", "")
     clock = table.text(time).str.strip_chars().str.replace(r"^\d{4}-\d\d-\d\d[ T]", "")
     return pl.concat_str(day, clock, separator=" ")
-
-
-def time_columns(table: Table, side: str) -> list[str]:
-    """The column of a trip's start or end: one timestamp, or a date and a time."""
-    date, time = (
-        next((c for c in table.candidates(f"{side}_{part}") if is_time(table, c)), None) for part in ("date", "time")
-    )
-    if time:
-        sample = table.sample.select(table.text(time).str.strip_chars().str.replace(r"^(1899|190\d)-\S+ ", ""))
-        if not sample.to_series().str.contains(_CLOCK_ONLY).any():
-            return [time]
-        # One date may serve both ends of a trip.
-        return [date or table.find("start_date") or table.find("date") or table.require(f"{side}_date"), time]
-    return [date or table.find(f"{side}_date") or table.require(f"{side}_time")]
 
 
 def read_with_times(
@@ -149,7 +131,7 @@ def read_with_times(
         given = pl.sum_horizontal(text.is_not_null().cast(pl.UInt8) for text in texts.values())
         rows = table.collect(table.frame.select(**others, **parsed, given=given))
         if rows["given"].cast(pl.UInt32).sum() == sum(rows[key].count() for key in times):
-            return rows.drop("given")
+            return rows.drop("given").with_columns(_real(pl.col(key)) for key in times)
 
     query = table.frame
     for key, columns in times.items():
@@ -160,10 +142,18 @@ def read_with_times(
             query = _from_text(query, key, table.text(columns[0]) if len(columns) == 1 else _joined(table, *columns))
     parts = [f"{key}.{part}" for key in times for part in ("date", "seconds", "offset")]
     rows = table.collect(query.select(*parts, **others))
-    texts_seen = {text for key in times for text in rows[f"{key}.date"].unique().drop_nulls()}
-    days = {text: (date - _EPOCH).days for text, date in read_dates(texts_seen, clock.date_order, table.name).items()}
+    counts = dict(pl.concat(rows[f"{key}.date"] for key in times).drop_nulls().value_counts().rows())
+    layout = tuple(table.headers)
+    dates = read_dates(counts, clock.date_order, clock.settled.get(layout, frozenset()), table.name)
+    if len(dates.orders) == 1:
+        clock.settled[layout] = clock.settled.get(layout, frozenset()) | dates.orders
+    days = {text: (date - _EPOCH).days for text, date in dates.by_text.items()}
     local = {key: _local(table, rows, key, table.header(columns[-1]), days, clock) for key, columns in times.items()}
-    return rows.select(*others, **local)
+    return rows.select(*others, **local).with_columns(_real(pl.col(key)) for key in times)
+
+
+def _real(seconds: pl.Expr) -> pl.Expr:
+    return pl.when(seconds >= _EARLIEST).then(seconds)
 
 
 def _local(table: Table, rows: pl.DataFrame, key: str, header: str, days: dict[str, int], clock: Clock) -> pl.Series:
@@ -177,15 +167,22 @@ def _local(table: Table, rows: pl.DataFrame, key: str, header: str, days: dict[s
     wall = seconds.zip_with(date.is_null(), day * DAY_SECONDS + seconds.fill_null(0))
     if headers.says_utc(header):
         offset = offset.fill_null(0)
-    if offset.count():
+    zoned, timed = offset.count(), wall.count()
+    if zoned and zoned <= max(_ODD_ZONES * timed, timed > 4):
+        table.space.ledger.warn(
+            f"In {table.name}, {zoned:,} of {timed:,} values of {header} {'has' if zoned == 1 else 'have'} a zone. "
+            "All were read as local times, as they are written."
+        )
+    elif zoned:
         if clock.timezone:
             utc = pl.from_epoch(wall - offset, "s").dt.replace_time_zone("UTC")
             converted = utc.dt.convert_time_zone(clock.timezone).dt.replace_time_zone(None).dt.epoch("s")
             wall = converted.zip_with(offset.is_not_null(), wall)
             table.space.ledger.note(f"Times with a zone were converted to {clock.timezone}.")
         elif not offset.abs().max():
+            which = header if zoned >= timed else f"{zoned:,} of {timed:,} values of {header}"
             raise InputError(
-                f"In {table.name}, {header} is in UTC, and demand follows the local clock. "
+                f"In {table.name}, {which} is in UTC, and demand follows the local clock. "
                 "Pass the city's zone, such as --timezone Europe/Oslo."
             )
         else:

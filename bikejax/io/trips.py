@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,134 +11,60 @@ from jaxtyping import Bool
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted
-from bikejax.demand.events import DAY_SECONDS, Events, Trips
-from bikejax.io.ids import Match, Matcher, canonical, is_better, natural_order
+from bikejax._options import Condition
+from bikejax.demand.events import BINS, DAY_SECONDS, Events, Trips
+from bikejax.io.dates import AmbiguousDates
+from bikejax.io.exports import CLOCK_CHANGE, Export, at_stations, read_export
+from bikejax.io.filters import check_conditions
+from bikejax.io.headers import SIDES
+from bikejax.io.ids import Matcher
+from bikejax.io.places import NO_STATION, UNLISTED, at_listed_stations, at_own_stations
 from bikejax.io.stations import Network
-from bikejax.io.tables import Table, tidy
-from bikejax.io.times import Clock, read_with_times, time_columns
+from bikejax.io.tables import Table
+from bikejax.io.times import Clock
 
-_SIDES = ("start", "end")
-_NO_STATION, _UNLISTED = -1, -2
-# A trip over the autumn change of clocks can end up to an hour before it starts.
-_CLOCK_CHANGE = 3600
-# Above this share of unreadable times, something is wrong with the file and not with a few rows.
-_MANY_UNREADABLE = 0.02
+_FALSE_START_SECONDS = 60
+_ROUNDINGS = 3600, 1800, 900
+# Fewer trips than this may all be on the hour by design.
+_FEWEST_ROUNDED = 12
 
 
-class _Export(NamedTuple):
-    """One table: `start, end` in local seconds, `from, to` as categories, and a hashed `trip` id if it has one."""
-
-    table: Table
-    rows: pl.DataFrame
-    # One row for each spelling of a station: its `code` in the categories, its tidy `id`, and its `count`.
-    spellings: pl.DataFrame
-    header: str
-
-
-def missing_trip_roles(table: Table) -> list[str]:
-    times = [f"{side}_time" for side in _SIDES if not (table.find(f"{side}_time") or table.find(f"{side}_date"))]
-    return times + [f"{side}_station" for side in _SIDES if not table.find(f"{side}_station")]
-
-
-def is_trips(table: Table) -> bool:
-    return not missing_trip_roles(table)
-
-
-def _station_column(table: Table, side: str, times: list[str], matcher: Matcher | None) -> str:
-    """Of the columns that could name the station, the one that matches the list best, or else the most like an id."""
-    columns = [c for c in table.candidates(f"{side}_station") if c not in times]
-    if not columns:
-        raise InputError(
-            f"{table.name} has no column for {side}_station. Name it with --columns {side}_station=HEADER."
-        )
-    samples = {c: table.sample.select(tidy(table.text(c))).to_series().drop_nulls() for c in columns}
-    columns.sort(key=lambda c: (samples[c].is_empty(), bool(samples[c].str.contains(" ").sum() > len(samples[c]) / 2)))
-    if matcher is None:
-        return columns[0]
-    best: tuple[str, Match] | None = None
-    for column in columns:
-        ids, counts = samples[column].value_counts().iter_columns()
-        match = matcher.match(ids.to_list(), counts.to_numpy())
-        if best is None or is_better(match, best[1]):
-            best = column, match
-    return best[0] if best else columns[0]
+def _exports(
+    tables: Sequence[Table], matcher: Matcher | None, clock: Clock, where: Sequence[Condition]
+) -> list[Export]:
+    """A file whose dates could be read in two ways is read again, after the others of its layout."""
+    check_conditions(where, tables)
+    exports, clock = {}, dataclasses.replace(clock, settled={})
+    for last_try in (False, True):
+        for table in tables:
+            try:
+                if table not in exports:
+                    exports[table] = read_export(table, matcher, clock, where)
+            except AmbiguousDates:
+                if last_try:
+                    raise
+    for condition in where:
+        if not any(condition in export.met for export in exports.values()):
+            message = f"No trip has the value in --where {condition}. Check its spelling."
+            if not any(len(export.rows) for export in exports.values()):
+                raise InputError(message)
+            tables[0].space.ledger.warn(message)
+    return [exports[table] for table in tables]
 
 
-def _read(table: Table, matcher: Matcher | None, clock: Clock) -> _Export:
-    times = {side: time_columns(table, side) for side in _SIDES}
-    places = [_station_column(table, side, times[side], matcher) for side in _SIDES]
-    category = pl.Categorical(pl.Categories.random())
-    others = {name: table.text(column).cast(category) for name, column in zip(("from", "to"), places, strict=True)}
-    if trip_id := table.find("trip_id"):
-        text = table.text(trip_id)
-        others["trip"] = pl.when(text.is_not_null()).then(text.str.strip_chars().hash())
-    rows = read_with_times(table, times, others | {"shifted": table.shifted}, clock)
-
-    if len(times["end"]) == 2 and times["end"][0] == times["start"][0]:
-        # With one date for both ends, a trip that ends at an earlier time has crossed midnight.
-        start, end = pl.col("start"), pl.col("end")
-        rows = rows.with_columns(end=pl.when(end + _CLOCK_CHANGE < start).then(end + DAY_SECONDS).otherwise(end))
-
-    ledger = table.space.ledger
-    if shifted := rows["shifted"].sum():
-        ledger.leave_out("rows", "more cells than the header", int(shifted))
-        rows = rows.filter(~pl.col("shifted"))
-    if rows["start"].has_nulls():
-        rows = rows.filter(pl.any_horizontal(pl.col("start", "end", "from", "to").is_not_null()))
-    for side in _SIDES:
-        unreadable, header = rows[side].null_count(), table.header(times[side][-1])
-        if unreadable == len(rows) > 0:
-            seen = table.sample[times[side][-1]].drop_nulls().first()
-            raise InputError(
-                f"In {table.name}, {header} has no readable time (it has {seen!r}). Use --columns {side}_time=HEADER."
-            )
-        if unreadable > _MANY_UNREADABLE * len(rows):
-            ledger.warn(f"In {table.name}, {unreadable / len(rows):.0%} of {header} is missing or cannot be read.")
-    spellings = (
-        pl.concat(rows[column].alias("id").value_counts() for column in ("from", "to"))
-        .drop_nulls()
-        .group_by("id")
-        .sum()
-        .select("count", code=pl.col("id").to_physical(), id=tidy(pl.col("id").cast(pl.String)))
-        .drop_nulls()
-        .sort("count", "id", descending=[True, False])
-    )
-    return _Export(table, rows.drop("shifted"), spellings, table.header(places[0]))
+def _rounding(rows: pl.DataFrame) -> int:
+    """The seconds to which a file's times are rounded, if that is a quarter of an hour or more."""
+    sample = rows.select(SIDES).gather_every(len(rows) // 5000 + 1).drop_nulls().to_numpy()
+    enough = len(sample) >= _FEWEST_ROUNDED and len(np.unique(sample % DAY_SECONDS)) > 2
+    return next((step for step in _ROUNDINGS if enough and (sample % step == 0).mean() > 0.98), 0)
 
 
-def _own_stations(exports: Sequence[_Export]) -> tuple[list[str], list[np.ndarray]]:
-    """With no station list, spellings of one number are merged unless some file uses both."""
-    spelled = [export.spellings["id"].to_list() for export in exports]
-    distinct = set()
-    for ids in spelled:
-        forms = pl.Series([canonical(text) for text in set(ids)], dtype=pl.String)
-        distinct |= set(forms.filter(forms.is_duplicated()))
-    first: dict[str, str] = {}
-    names = [[i if canonical(i) in distinct else first.setdefault(canonical(i), i) for i in ids] for ids in spelled]
-    stations = sorted({name for ids in names for name in ids}, key=lambda name: (natural_order(name), name))
-    row = {name: i for i, name in enumerate(stations)}
-    return stations, [np.array([row[name] for name in ids], np.int32) for ids in names]
-
-
-def _listed_stations(
-    exports: Sequence[_Export], network: Network, ledger: Ledger
-) -> tuple[list[str], list[np.ndarray]]:
-    rows, found, total, unlisted = [], 0.0, 0, []
-    for table, _, spellings, header in exports:
-        ids, count = spellings["id"].to_list(), int(spellings["count"].sum())
-        match = network.matcher.match(ids, spellings["count"].to_numpy())
-        if match.share:
-            network.matcher.judge(table.name, ids, match.share, ledger)
-            ledger.note(f"Trips were joined by {header} to the stations' {match.key}.")
-        elif ids:
-            ledger.warn(f"No station in {table.name} is in the station list, so none of its trips count.")
-        rows.append(np.where(match.rows < 0, _UNLISTED, match.rows))
-        found, total = found + match.share * count, total + count
-        unlisted += [text for text, row in zip(ids, match.rows, strict=True) if row < 0]
-    if total and not found:
-        network.matcher.judge(exports[0].table.name, unlisted, 0, ledger)
-    ledger.leave_out("stations", "in the trips but not in the station list", len(set(unlisted)), unlisted)
-    return network.frame["station_id"].to_list(), rows
+def _spread(time: str, place: str) -> pl.Expr:
+    """The events of one station and time of day fill their step evenly: the halves, the quarters, and so on."""
+    nth = pl.int_range(pl.len()).over(place, pl.col(time) % DAY_SECONDS)
+    fraction = pl.sum_horizontal(nth // 2**bit % 2 / 2 ** (bit + 1) for bit in range(10))
+    # Stations start at different points, so that those with few trips do not all favour the first half.
+    return pl.col(time) + ((fraction + pl.col(place) * 0.618) % 1 * pl.col("rounding")).cast(pl.UInt32)
 
 
 def _repeats(rows: pl.DataFrame) -> Bool[np.ndarray, " row"] | None:
@@ -167,44 +93,70 @@ def _repeats(rows: pl.DataFrame) -> Bool[np.ndarray, " row"] | None:
     return repeats
 
 
-def read_trips(tables: Sequence[Table], network: Network | None, clock: Clock, ledger: Ledger) -> Trips:
-    exports = [_read(table, network.matcher if network else None, clock) for table in tables]
-    ids, station_rows = _listed_stations(exports, network, ledger) if network else _own_stations(exports)
+def _riders(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """Without the rows that are no ride."""
+    length = pl.col("end").cast(pl.Int64) - pl.col("start")
+    # Most of a file's trips take no time only where its clock is too coarse to tell, or it has no real end times.
+    timed = rows.lazy().group_by("file").agg(timed=((length == 0).mean() <= 0.5) & (pl.col("rounding").max() == 0))
+    files = timed.filter("timed").collect()["file"].implode()
+    round_trip = (pl.col("from") == pl.col("to")) & (pl.col("from") >= 0) & pl.col("file").is_in(files)
+    reasons = {
+        "the trip ends over an hour before it starts": length < -CLOCK_CHANGE,
+        "under a minute long, and back at the same station": round_trip & (length.abs() < _FALSE_START_SECONDS),
+    }
+    found = rows.select(**{reason: test.fill_null(False) for reason, test in reasons.items()})
+    for column in found:
+        ledger.leave_out("rows", column.name, int(column.sum()))
+    if (dropped := found.select(pl.any_horizontal(pl.all())).to_series()).any():
+        rows = rows.filter(~dropped)
+    if early := rows.select((length < 0).sum()).item():
+        ledger.note(f"Kept {counted(early, 'trips')} ending up to an hour before the start.")
+    return rows
 
-    def numbered(number: int) -> pl.DataFrame:
-        _, rows, spellings, _ = exports.pop(0)
-        lookup = np.full(int(spellings["code"].to_numpy().max(initial=0)) + 2, _NO_STATION, np.int32)
-        lookup[spellings["code"].to_numpy()] = station_rows[number]
-        last = len(lookup) - 1
-        places = (
-            pl.lit(pl.Series(lookup)).gather(pl.col(c).to_physical().fill_null(last).clip(0, last)).alias(c)
-            for c in ("from", "to")
+
+def read_trips(
+    tables: Sequence[Table], network: Network | None, clock: Clock, where: Sequence[Condition], ledger: Ledger
+) -> Trips:
+    exports = _exports(tables, network.matcher if network else None, clock, where)
+    if network:
+        ids = network.frame["station_id"].to_list()
+        stations = at_listed_stations([e.places for e in exports], network.frame, network.matcher, ledger)
+    else:
+        ids, stations = at_own_stations([e.places for e in exports], ledger)
+    roundings = [_rounding(export.rows) for export in exports]
+    # Each export is let go as soon as it is converted, to bound the memory.
+    rows = pl.concat(
+        at_stations(exports.pop(0), found, NO_STATION).with_columns(
+            file=pl.lit(number, pl.UInt16), rounding=pl.lit(roundings[number], pl.UInt16)
         )
-        trip = pl.col("trip") if "trip" in rows.columns else pl.lit(None, pl.UInt64)
-        return rows.select("start", "end", *places, trip=trip).with_columns(file=pl.lit(number, pl.UInt16))
-
-    rows = pl.concat([numbered(number) for number in range(len(exports))])
+        for number, found in enumerate(stations)
+    )
     if (repeats := _repeats(rows)) is not None and repeats.any():
         ledger.leave_out("rows", "the same trip again", repeats.sum())
         rows = rows.filter(~repeats)
-    rows = rows.drop("trip", "file")
-    early = rows.select(pl.col("start").cast(pl.Int64) - pl.col("end")).to_series()
-    if (backward := (early > _CLOCK_CHANGE).fill_null(False)).any():
-        ledger.leave_out("rows", "the trip ends over an hour before it starts", int(backward.sum()))
-        rows = rows.filter(~backward)
-    if kept := int(early.is_between(1, _CLOCK_CHANGE).sum()):
+    rows = _riders(rows.drop("trip"), ledger)
+    if rounding := max(roundings):
         ledger.note(
-            f"Kept {counted(kept, 'trips')} ending up to an hour before the start, as a change of clocks causes."
+            f"Times are rounded to {rounding // 60} minutes, so trips were spread evenly over those that follow."
         )
+        rows = rows.with_columns(_spread("start", "from"), _spread("end", "to"))
 
     def events(what: str, time: str, place: str) -> Events:
         seconds, station = rows[time].fill_null(0).to_numpy(), rows[place].to_numpy()
         timed = seconds > 0
         ledger.leave_out(what, "no readable time", len(timed) - timed.sum())
-        ledger.leave_out(what, "not at a station", (timed & (station == _NO_STATION)).sum())
-        ledger.leave_out(what, "at a station that is not in the list", (timed & (station == _UNLISTED)).sum())
+        ledger.leave_out(what, "not at a station", (timed & (station == NO_STATION)).sum())
+        ledger.leave_out(what, "at a station that is not in the list", (timed & (station == UNLISTED)).sum())
         usable = timed & (station >= 0)
         return Events(station, seconds) if usable.all() else Events(station[usable], seconds[usable])
 
-    days = np.flatnonzero(np.bincount(rows["start"].drop_nulls().to_numpy() // DAY_SECONDS))
-    return Trips(ids, events("rentals", "start", "from"), events("returns", "end", "to"), days)
+    overnight = (pl.col("end") // DAY_SECONDS > pl.col("start") // DAY_SECONDS).fill_null(False)
+    cells = (
+        rows.select((2 * (pl.col("start") // (DAY_SECONDS // BINS)) + overnight).drop_nulls()).to_series().to_numpy()
+    )
+    first = int(cells.min()) // (2 * BINS) if len(cells) else 0
+    counts = np.bincount(cells - first * 2 * BINS)
+    starts = np.pad(counts, (0, -len(counts) % (2 * BINS))).reshape(-1, BINS, 2)
+    days = np.flatnonzero(starts.any(axis=(1, 2)))
+    rentals, returns = events("rentals", "start", "from"), events("returns", "end", "to")
+    return Trips(ids, rentals, returns, first + days, starts[days, :, 0], rounded=bool(rounding))

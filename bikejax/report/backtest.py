@@ -71,6 +71,9 @@ def present(request: BacktestRequest, trial: Trial, scores: Scores, tables: Tabl
     }
     days, shown = counted(len(trial.days), "days"), {"Policies": headed(totals, *totals.columns)}
     assumed = {"Test": f"{days}, {date_of(trial.days[0])} to {date_of(trial.days[-1])}"} | method_line(scores.solved)
+    assumed["Replay"] = (
+        "recorded trips only, with no trucks, so compare the policies with each other and not with the street"
+    )
     title, page = (
         f"Backtest of {counted(len(stations), 'stations')} over {days}",
         functools.partial(_page, stations, tables, scores),

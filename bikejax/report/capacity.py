@@ -49,7 +49,7 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
     notes, warnings = fleet_remarks(city, design.target, request.bikes)
     edge = [] if choice.on_edge is None else city.stations["station_id"].filter(choice.on_edge).to_list()
     if brief.cost is not None:
-        spent = pick(brief.cost, choice.docks)[city.demand.seen].sum()
+        spent = pick(brief.cost, choice.docks)[city.rebuildable].sum()
         figures[f"Cost of the docks plus {noun}"] = f"{spent + penalty.sum():,.1f}"
         if edge:
             facts["on_edge"] = edge
@@ -58,7 +58,7 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
                 f"so a wider one may do better: {some(edge)}."
             )
     elif request.move_docks is None:
-        notes.append("The docks stay as they are. Pass --dock-cost, --cost-table or --move-docks to choose them.")
+        warnings.append("The docks stay as they are. Pass --dock-cost, --cost-table or --move-docks to choose them.")
     elif edge:
         notes.append(f"{counted(len(edge), 'stations')} stopped on the edge of the allowed range of capacities.")
     columns = {"capacity": choice.docks, "change": change, "saving": before - penalty, "penalty": penalty}

@@ -19,4 +19,4 @@ def present(request: DemandRequest, demand: Demand, _: None, tables: Tables) -> 
     rentals, returns = demand.rates.mean(axis=1).sum(axis=-1)
     daily = pl.DataFrame({"Station": demand.ids, "Rentals a day": rentals, "Returns a day": returns})
     shown = {"Busiest stations": top(daily, "Rentals a day")}
-    return Account(f"Demand at {counted(len(demand.ids), 'stations')}", figures, shown, {})
+    return Account(f"Demand at {counted(len(demand.ids), 'stations')}", figures, shown, {}, shows_notes=True)

@@ -98,7 +98,12 @@ def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Acc
             f"renter and {request.return_wait_penalty:g} for a returner; cutting queues errs by "
             f"{pick(curves.cut_error, plan.target).max():.0e} at most"
         )
-    facts = {"stations": len(city.stations), "penalty": pick(curves.penalty, plan.target).sum(axis=-1).tolist()}
+    facts: dict[str, Any] = {
+        "stations": len(city.stations),
+        "penalty": pick(curves.penalty, plan.target).sum(axis=-1).tolist(),
+    }
+    if city.status_time is not None:
+        facts["status_time"] = city.status_time.isoformat()
     if plan.fleet is not None:
         facts["bike_value"] = [None if np.isnan(value) else value for value in plan.fleet.bike_value.tolist()]
     title, page = (

@@ -111,6 +111,8 @@ class Account:
     left_out: Sequence[Mapping[str, Any]] = ()
     # The values of options whose defaults follow from the input.
     settled: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    # Notes are for the report and `run.json`. A job that writes neither shows them in its summary.
+    shows_notes: bool = False
 
     def after(self, ledger: Ledger) -> Account:
         """With what was found while loading, which comes first."""
@@ -131,19 +133,15 @@ class Account:
             )
 
     def renderable(self) -> RenderableType:
-        blocks: list[RenderableType] = [Group(plain(self.title, "bold"), _pairs(self.figures.items(), "", "bold"))]
+        warnings = _pairs([("WARNING", warning) for warning in self.warnings], "bold yellow", "yellow")
+        blocks: list[RenderableType] = [warnings] if self.warnings else []
+        blocks.append(Group(plain(self.title, "bold"), _pairs(self.figures.items(), "", "bold")))
         blocks += [rich_table(title, table) for title, table in self.tables.items() if len(table)]
         blocks.append(_pairs(self.assumptions.items(), "dim", ""))
-        blocks.append(
-            Group(plain("Left out", "bold"), _pairs(self.omissions(), "", ""))
-            if self.left_out
-            else "Nothing was left out."
-        )
-        remarks = [
-            _pairs([("Note", note) for note in self.notes], "dim", ""),
-            _pairs([("WARNING", w) for w in self.warnings], "bold yellow", "yellow"),
-        ]
-        blocks += [remark for remark in remarks if remark.rows]
+        omissions = Group(plain("Left out", "bold"), _pairs(self.omissions(), "", ""))
+        blocks.append(omissions if self.left_out else "Nothing was left out.")
+        if self.notes and self.shows_notes:
+            blocks.append(_pairs([("Note", note) for note in self.notes], "dim", ""))
         return Group(*[part for block in blocks for part in ("", block)][1:])
 
     def as_text(self) -> str:

@@ -19,4 +19,4 @@ def present(request: SweepRequest, work: Work, shards: Shards, tables: Tables) -
         "Shards": f"{shards.total:,} in {shards.folder}{earlier}",
     }
     facts = {"shards": shards.total, "resumed": shards.resumed}
-    return Account(f"Sweep of {counted(len(work.capacity), 'stations')}", figures, {}, facts)
+    return Account(f"Sweep of {counted(len(work.city.stations), 'stations')}", figures, {}, facts)

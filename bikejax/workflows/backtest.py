@@ -13,14 +13,17 @@ from jaxtyping import Float, Int
 from bikejax._errors import InputError
 from bikejax._options import as_date
 from bikejax._requests import BacktestRequest
-from bikejax.demand.events import Trips, date_of, weekday_of, weekdays_named
+from bikejax.demand.events import BINS, Trips, date_of, day_number, weekday_of, weekdays_named
+from bikejax.demand.exposure import Exposure, exposure_of
+from bikejax.demand.rates import DAY_MINUTES
 from bikejax.demand.replay import replay
 from bikejax.io.sources import Workspace
 from bikejax.io.stations import read_network
 from bikejax.station.results import best_stock, pick
 from bikejax.workflows.city import City, Tables
 from bikejax.workflows.computing import Solved, solve_city
-from bikejax.workflows.loading import city_of, estimated, load_past, period_of
+from bikejax.workflows.estimation import estimated, note_recording, period_of
+from bikejax.workflows.loading import city_of, load_past
 
 
 class Trial(NamedTuple):
@@ -31,6 +34,8 @@ class Trial(NamedTuple):
     # The test days, and the kind of each among the demand's.
     days: Int[np.ndarray, " day"]
     kind: Int[np.ndarray, " day"]
+    # The share of each station's expected riders who came while it was observed.
+    observed: Float[np.ndarray, "day station"]
 
 
 class Scores(NamedTuple):
@@ -40,16 +45,27 @@ class Scores(NamedTuple):
     predicted: dict[str, Float[np.ndarray, "day station"]]
 
 
+def _observed(exposure: Exposure, city: City, rows: np.ndarray, days: np.ndarray, kind: np.ndarray) -> np.ndarray:
+    row, edges = np.searchsorted(exposure.days, days), city.demand.edges
+    recorded = exposure.recorded[row][:, (edges[:-1] + edges[1:]) // 2 % DAY_MINUTES * BINS // DAY_MINUTES]
+    riders = city.demand.rates.sum(axis=0)[kind] + 1e-12
+    return exposure.open[row][:, rows] * (riders * recorded[:, None]).sum(axis=-1) / riders.sum(axis=-1)
+
+
 def load(request: BacktestRequest, space: Workspace) -> Trial:
     period, split, ledger = period_of(request), as_date("--test-from", request.test_from), space.ledger
     if not (period.first or datetime.date.min) < split <= (period.last or datetime.date.max):
         raise InputError(f"--test-from is {split}. Give a day after --from, and no later than --to.")
-    network = read_network(request.stations, None, space)
-    past, earlier = load_past(request, space, request.trips, network), split - datetime.timedelta(1)
-    city = city_of(
-        request, network, estimated(request, past, dataclasses.replace(period, last=earlier), ledger), ledger
-    )
-    days = dataclasses.replace(period, first=split).trip_days(past.trips)
+    network = read_network(request, space, request.stations)
+    past, test = load_past(request, space, request.trips, network), dataclasses.replace(period, first=split)
+    exposure = exposure_of(past.trips)
+    period = dataclasses.replace(period, last=split - datetime.timedelta(1))
+    period.among(exposure.days)
+    learnt = past._replace(trips=past.trips.during(0, day_number(split) - 1))
+    city = city_of(request, network, estimated(request, learnt, period, ledger), ledger, past)
+    tested = exposure.on(test.among(exposure.days))
+    note_recording(tested, test, "test days", ledger)
+    days = tested.days
     kind = np.full(7, -1)
     for i, name in enumerate(city.demand.days or ("all",)):
         kind[weekdays_named(name)] = i
@@ -57,13 +73,15 @@ def load(request: BacktestRequest, space: Workspace) -> Trial:
     ledger.leave_out("test days", "a kind of day that was not planned", (kind < 0).sum())
     if (kind < 0).all():
         raise InputError("No test day is of a kind that was planned. Change --test-from or --by-day.")
-    return Trial(city, past.trips, network.planned, days[kind >= 0], kind[kind >= 0])
+    days, kind = days[kind >= 0], kind[kind >= 0]
+    return Trial(city, past.trips, network.planned, days, kind, _observed(exposure, city, network.planned, days, kind))
 
 
 def decide(request: BacktestRequest, trial: Trial) -> Scores:
     city, kind = trial.city, trial.kind
     solved, horizon = solve_city(request, city), (int(city.demand.edges[0]), int(city.demand.edges[-1]))
-    lost, prices = replay(trial.trips, trial.rows, city.capacity, trial.days, horizon), [*request.prices.values()]
+    lost = replay(trial.trips, trial.rows, city.arrays[2], trial.days, horizon)[..., : city.capacity.max() + 1]
+    lost, prices = np.where(np.isinf(solved.curves.penalty[0]), np.inf, lost), [*request.prices.values()]
     penalty = np.where(np.isinf(lost[0]), np.inf, np.tensordot(prices, np.nan_to_num(lost, posinf=0), 1))
     fixed = {k: best_stock(penalty[kind == k].sum(axis=0)) for k in set(kind)}
     stocks = {
@@ -72,7 +90,7 @@ def decide(request: BacktestRequest, trial: Trial) -> Scores:
         "best_fixed": np.array([fixed[k] for k in kind]),
     }
     expected = (solved.curves.lost_rentals + solved.curves.lost_returns)[kind]
-    predicted = {policy: np.asarray(pick(expected, stock)) for policy, stock in stocks.items()}
+    predicted = {policy: trial.observed * np.asarray(pick(expected, stock)) for policy, stock in stocks.items()}
     stocks["hindsight"] = np.asarray(best_stock(penalty))
     return Scores(solved, {policy: np.asarray(pick(lost, s), np.int64) for policy, s in stocks.items()}, predicted)
 

@@ -54,7 +54,8 @@ class Design(NamedTuple):
 
 def load(request: CapacityRequest, space: Workspace) -> Brief:
     city, moving = load_city(request, space, request.inputs, request.stations), request.move_docks is not None
-    used = city.capacity[city.demand.seen]
+    if not len(used := city.capacity[city.rebuildable]):
+        raise InputError("Every station with demand takes returns without limit, so there are no docks to choose.")
     usual = (used.min(), used.max()) if moving else (1, min(max(2 * used.max(), 10), MAX_CAPACITY))
     capacities = capacity_range(request.min_capacity, request.max_capacity, usual)
     space.ledger.assumptions["Capacities"] = f"{capacities[0]} to {capacities[-1]} docks"
@@ -69,7 +70,7 @@ def load(request: CapacityRequest, space: Workspace) -> Brief:
 
 def _priced(request: CapacityRequest, brief: Brief, cost: np.ndarray, frontier: Frontier) -> Choice:
     city, capacities = brief.city, brief.capacities
-    seen, docks, stock = city.demand.seen, city.capacity.copy(), None
+    seen, docks, stock = city.rebuildable, city.capacity.copy(), None
     allowed = (brief.low[:, None] <= capacities) & (capacities <= brief.high[:, None])
     cost = np.where(allowed, cost[:, capacities], np.inf)[seen]
     if np.isinf(cost.min(axis=-1)).any():
@@ -79,7 +80,9 @@ def _priced(request: CapacityRequest, brief: Brief, cost: np.ndarray, frontier: 
         used = Frontier(frontier.capacities, frontier.penalty[:, seen], frontier.target[:, seen])
         docks[seen] = best_capacity(used, cost_table=cost, day_weights=brief.shares).capacity
     else:
-        stock = spare_bikes(request.bikes, np.where(np.isfinite(cost), capacities, 0).max(axis=-1).sum(), city)
+        stock = spare_bikes(
+            request.bikes, np.where(np.isfinite(cost), capacities, 0).max(axis=-1).sum(), city.capacity * ~seen
+        )
         rentals, returns = city.demand.rates[:, 0, seen]
         stations, placed = check_stations(rentals, returns, 0, **request.prices), request.bikes - int(stock.sum())
         docks[seen], stock[seen] = best_capacity_for_fleet(stations, capacities, cost, placed, request.method)
@@ -90,8 +93,8 @@ def _priced(request: CapacityRequest, brief: Brief, cost: np.ndarray, frontier: 
 
 def _moved(request: CapacityRequest, brief: Brief, moves: int) -> Choice:
     city, bikes = brief.city, request.bikes
-    seen, docks = city.demand.seen, city.capacity.copy()
-    stock = None if bikes is None else spare_bikes(bikes, docks[seen].sum(), city)
+    seen, docks = city.rebuildable, city.capacity.copy()
+    stock = None if bikes is None else spare_bikes(bikes, docks[seen].sum(), docks * ~seen)
     rentals, returns = city.demand.rates[:, :, seen]
     rules = {"minimum": brief.low[seen], "maximum": brief.high[seen], "day_weights": brief.shares} | request.prices
     placed = None if bikes is None or stock is None else bikes - int(stock.sum())

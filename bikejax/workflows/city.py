@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
+from bikejax._errors import MAX_CAPACITY
 from bikejax.demand.rates import Demand
 from bikejax.io.demand_table import with_day
+from bikejax.station.results import Curves
 
 # By the name of their file.
 Tables = Mapping[str, pl.DataFrame]
@@ -20,15 +24,43 @@ Stocks = Int[np.ndarray, "day station"]
 class City(NamedTuple):
     stations: pl.DataFrame
     demand: Demand
+    status_time: datetime.datetime | None
+
+    @property
+    def unlimited(self) -> Bool[np.ndarray, " station"]:
+        return self.stations["unlimited"].to_numpy()
+
+    @property
+    def rebuildable(self) -> Bool[np.ndarray, " station"]:
+        """Where docks are worth choosing. No demand is known at an idle station, which is not the same as none."""
+        return self.demand.seen & ~self.unlimited
 
     @property
     def capacity(self) -> Int[np.ndarray, " station"]:
-        return self.stations["capacity"].to_numpy()
+        """The most bikes that each station may start with: its docks, or at a valet station those there now."""
+        now = self.stations["bikes_now"].fill_null(0).to_numpy() if "bikes_now" in self.stations else 0
+        return np.maximum(self.stations["capacity"].to_numpy(), self.unlimited * now).clip(max=MAX_CAPACITY)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rentals, returns and capacity, as the array functions take them."""
-        return self.demand.rates[0], self.demand.rates[1], self.capacity
+        """Rentals, returns and capacity, as the array functions take them.
+
+        A station with no limit on returns gets more docks than its stock could reach.
+        """
+        rentals, returns = self.demand.rates
+        rise = (np.cumsum(returns - rentals, axis=-1) + 7 * np.sqrt(np.cumsum(returns + rentals, axis=-1))).max(
+            axis=(0, 2)
+        )
+        spare = self.unlimited * np.ceil(rise.clip(0) + 8).astype(int)
+        return rentals, returns, (self.capacity + spare).clip(max=MAX_CAPACITY)
+
+    def at(self, rows: Int[np.ndarray, " row"]) -> City:
+        return self._replace(stations=self.stations[rows], demand=self.demand.at_stations(rows))
+
+    def cut(self, curves: Curves) -> Curves:
+        """Curves of `arrays` in NumPy, for only the stocks that each station may start with."""
+        fits = np.arange(self.capacity.max() + 1) <= self.capacity[:, None]
+        return jax.tree.map(lambda curve: np.where(fits, np.asarray(curve)[..., : fits.shape[1]], np.inf), curves)
 
     def table(self, **columns: Any) -> pl.DataFrame:
         """A row for each kind of day and station. A column is a station's by name, or an array `(day, station)`."""

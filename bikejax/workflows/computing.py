@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from bikejax._errors import InputError
 from bikejax._options import Options
@@ -52,5 +51,5 @@ def solve_city(options: Options, city: City, patience: Patience | None = None) -
     stations = check_stations(*city.arrays, **options.prices, patience=patience, minutes=city.demand.minutes)
     solution = solve(stations, options.method, shared_over(options))
     kernels = choose_method(*city.arrays).ravel().tolist() if options.method == "auto" else [options.method]
-    curves = jax.tree.map(np.asarray, curves_of(solution))
+    curves = city.cut(curves_of(solution))
     return Solved(curves, solution.stations, frozenset(kernels), default_device().platform)

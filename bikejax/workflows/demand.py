@@ -10,11 +10,12 @@ from bikejax.io.demand_table import demand_frame
 from bikejax.io.sources import Workspace
 from bikejax.io.stations import read_network
 from bikejax.workflows.city import Tables
-from bikejax.workflows.loading import estimated, load_past, over_horizon, period_of
+from bikejax.workflows.estimation import estimated, period_of
+from bikejax.workflows.loading import load_past, over_horizon
 
 
 def load(request: DemandRequest, space: Workspace) -> Demand:
-    network = None if request.stations is None else read_network(request.stations, None, space)
+    network = None if request.stations is None else read_network(request, space, request.stations)
     demand = estimated(request, load_past(request, space, request.trips, network), period_of(request), space.ledger)
     space.ledger.leave_out("stations", "no trips on the chosen days", len(demand.idle), demand.idle)
     return over_horizon(request, demand.at_stations(np.flatnonzero(demand.seen)), space.ledger)

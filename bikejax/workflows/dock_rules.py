@@ -55,10 +55,10 @@ def day_shares(
 
 
 def limits_of(city: City, capacities: Int[np.ndarray, " capacity"]) -> tuple[Docks, Docks]:
-    """A station that the input never mentions keeps its docks: no demand is known, which is not the same as none."""
+    """A station whose docks are not worth choosing keeps them."""
     low = np.maximum(city.stations["min_capacity"].fill_null(0).to_numpy(), capacities[0]).astype(int)
     high = np.minimum(city.stations["max_capacity"].fill_null(MAX_CAPACITY).to_numpy(), capacities[-1]).astype(int)
-    low, high = (np.where(city.demand.seen, limit, city.capacity) for limit in (low, high))
+    low, high = (np.where(city.rebuildable, limit, city.capacity) for limit in (low, high))
     if (low > high).any():
         own = city.stations.row(int(np.argmax(low > high)), named=True)
         raise InputError(
@@ -89,7 +89,7 @@ def cost_of(
         cost = np.array([steps.get(name, steps.get(None, docks * np.nan)) for name in city.demand.ids])
         strangers = sorted(set(steps) - {None, *city.demand.ids})
         ledger.leave_out("stations", "in the cost table but not planned", len(strangers), strangers)
-    if (unknown := np.isnan(cost[:, 0]) & city.demand.seen).any():
+    if (unknown := np.isnan(cost[:, 0]) & city.rebuildable).any():
         raise InputError(
             f"Station {city.demand.ids[unknown.argmax()]} has no cost. Give it one, or give a cost for all stations."
         )

@@ -13,12 +13,11 @@ from bikejax.station.results import Curves
 from bikejax.workflows.city import City, Stocks
 
 
-def spare_bikes(bikes: int, room: int, city: City) -> Int[np.ndarray, " station"]:
-    """Bikes for the stations that the input never mentions: only those that the others' `room` cannot hold.
+def spare_bikes(bikes: int, room: int, idle: Int[np.ndarray, " station"]) -> Int[np.ndarray, " station"]:
+    """Bikes for the `idle` docks, which the input never mentions: only those that the others' `room` cannot hold.
 
     Bikes cost nothing there, so the best split would otherwise park the fleet where nobody rides.
     """
-    idle = np.where(city.demand.seen, 0, city.capacity)
     if not 0 <= bikes <= room + idle.sum():
         raise InputError(f"{bikes:,} bikes do not fit. The stations can hold from 0 to {room + idle.sum():,}.")
     return np.diff(np.minimum(np.cumsum(idle), max(bikes - room, 0)), prepend=0)
@@ -33,7 +32,7 @@ class Fleet(NamedTuple):
 
 def split_fleet(curves: Curves, city: City, bikes: int) -> Fleet:
     seen = city.demand.seen
-    stock = np.tile(spare_bikes(bikes, city.capacity[seen].sum(), city), (len(curves.penalty), 1))
+    stock = np.tile(spare_bikes(bikes, city.capacity[seen].sum(), city.capacity * ~seen), (len(curves.penalty), 1))
     splits = [allocate_fleet(day[seen], bikes - int(stock[0].sum())) for day in curves.penalty]
     stock[:, seen] = [split.stock for split in splits]
     return Fleet(stock, np.array([split.bike_value for split in splits]), np.array([s.by_fleet for s in splits]))

@@ -2,74 +2,63 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import polars as pl
 
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger, counted, some
-from bikejax._options import FOR_TRIPS, Options, Source, as_date, declared, time_zone
-from bikejax.demand.censoring import History
-from bikejax.demand.estimators import estimate
-from bikejax.demand.events import Period, Trips
+from bikejax._options import FOR_TRIPS, Options, Source, conditions, declared
+from bikejax.demand.censoring import beyond_racks
+from bikejax.demand.estimators import Past
 from bikejax.demand.rates import Demand, clock_minute, clock_text
 from bikejax.io import demand_table
 from bikejax.io.formats import open_tables
 from bikejax.io.history import read_history
 from bikejax.io.ids import Matcher
+from bikejax.io.layout import is_trips, missing_trip_roles, not_trips
 from bikejax.io.sources import Workspace
-from bikejax.io.stations import Network, read_network
+from bikejax.io.stations import Network, clock_of, read_network
 from bikejax.io.tables import Table
-from bikejax.io.times import Clock
-from bikejax.io.trips import is_trips, missing_trip_roles, read_trips
+from bikejax.io.trips import read_trips
 from bikejax.workflows.city import City
-
-
-class Past(NamedTuple):
-    trips: Trips
-    history: History | None
+from bikejax.workflows.estimation import estimated, period_of
 
 
 def load_city(options: Options, space: Workspace, inputs: Source, stations: Source, status: Source = None) -> City:
     """Trips or a demand table, told apart by their columns."""
-    network, ledger = read_network(stations, status, space), space.ledger
-    tables = _recognised(open_tables(inputs, space, "input"), space, None)
+    network, ledger = read_network(options, space, stations, status), space.ledger
+    tables = _recognised(open_tables(inputs, space, "input"), space, network, None)
     if is_trips(tables[0]):
-        demand = estimated(options, _read_past(options, space, tables, network), period_of(options), ledger)
-    else:
-        demand = demand_table.read_demand(tables, network, ledger)
-        ledger.assumptions["Demand"] = f"as given in {some(table.name for table in tables)}"
-        for_trips = {name: field for name, field in declared(Options).items() if field.option.panel == FOR_TRIPS}
-        if unused := [f.option.flag for name, f in for_trips.items() if str(getattr(options, name)) != str(f.default)]:
-            ledger.warn(f"The input is a demand table, so options for trips had no effect: {', '.join(unused)}.")
+        past = _read_past(options, space, tables, network)
+        return city_of(options, network, estimated(options, past, period_of(options), ledger), ledger, past)
+    demand = demand_table.read_demand(tables, network, ledger)
+    ledger.assumptions["Demand"] = f"as given in {some(table.name for table in tables)}"
+    for_trips = {name: field for name, field in declared(Options).items() if field.option.panel == FOR_TRIPS}
+    if unused := [f.option.flag for name, f in for_trips.items() if str(getattr(options, name)) != str(f.default)]:
+        ledger.warn(f"The input is a demand table, so options for trips had no effect: {', '.join(unused)}.")
     return city_of(options, network, demand, ledger)
 
 
 def load_past(options: Options, space: Workspace, trips: Source, network: Network | None) -> Past:
-    return _read_past(options, space, _recognised(open_tables(trips, space, "trips"), space, options.command), network)
-
-
-def period_of(options: Options) -> Period:
-    first, last = (None if date is None else as_date("", date) for date in (options.from_date, options.to_date))
-    return Period(first, last, str(options.days))
-
-
-def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> Demand:
-    demand, basis = estimate(
-        past.trips, period, options.interval, options.estimator, options.by_day, past.history, ledger
+    return _read_past(
+        options, space, _recognised(open_tables(trips, space, "trips"), space, network, options.command), network
     )
-    ledger.assumptions["Demand"] = f"{basis}; estimator {options.estimator}"
-    return demand
 
 
-def city_of(options: Options, network: Network, demand: Demand, ledger: Ledger) -> City:
+def city_of(options: Options, network: Network, demand: Demand, ledger: Ledger, past: Past | None = None) -> City:
     demand = over_horizon(options, demand.at_stations(network.planned), ledger)
     if not demand.seen.any():
         raise InputError("No station with demand can be planned. Check the stations' capacities and status.")
     ledger.leave_out("stations", "no demand in the input, so listed as idle", len(demand.idle), demand.idle)
     ledger.assumptions["Penalties"] = "{:g} for a lost rental, {:g} for a lost return".format(*options.prices.values())
-    return City(network.frame[network.planned], demand)
+    stations = (network.frame if past is None else network.frame.with_columns(unlimited=past.unlimited))[
+        network.planned
+    ]
+    if len(unlimited := stations.filter("unlimited")["station_id"]):
+        ledger.assumptions["Valet"] = (
+            f"returns have no limit at {counted(len(unlimited), 'stations')}: {some(unlimited)}"
+        )
+    return City(stations, demand, network.status_time)
 
 
 def over_horizon(options: Options, demand: Demand, ledger: Ledger) -> Demand:
@@ -88,16 +77,24 @@ def over_horizon(options: Options, demand: Demand, ledger: Ledger) -> Demand:
 
 
 def _read_past(options: Options, space: Workspace, tables: list[Table], network: Network | None) -> Past:
-    zone = options.timezone or (network.feed.timezone() if network and network.feed else None)
-    clock = Clock(zone and time_zone("--timezone", zone), options.date_order)
-    trips = read_trips(tables, network, clock, space.ledger)
+    clock = clock_of(options, network.feed if network else None)
+    trips = read_trips(tables, network, clock, conditions("--where", options.where or ()), space.ledger)
+    unlimited = network.frame["unlimited"].to_numpy() if network else np.zeros(len(trips.ids), bool)
     if options.status_history is None:
-        return Past(trips, None)
+        return Past(trips, None, unlimited)
     matcher = network.matcher if network else Matcher(pl.DataFrame({"station_id": trips.ids}))
-    return Past(trips, read_history(options.status_history, matcher, clock, space))
+    history = read_history(options.status_history, matcher, clock, space)
+    if (shown := beyond_racks(history, trips) & ~unlimited).any():
+        names = some(np.array(trips.ids)[shown], 8)
+        space.ledger.warn(
+            f"Stations that took returns while they reported no free dock are taken to refuse none: {names}."
+        )
+    unlimited = unlimited | shown
+    serving = history.serving | [np.zeros_like(history.no_docks), history.no_docks & unlimited[history.station]]
+    return Past(trips, history._replace(serving=serving), unlimited)
 
 
-def _recognised(tables: list[Table], space: Workspace, needs_trips: str | None) -> list[Table]:
+def _recognised(tables: list[Table], space: Workspace, network: Network | None, needs_trips: str | None) -> list[Table]:
     """The trips, or else the demand tables. `needs_trips` names a command that cannot use those."""
     trips = [table for table in tables if is_trips(table)]
     demands = [table for table in tables if not is_trips(table) and demand_table.is_demand(table)]
@@ -108,19 +105,9 @@ def _recognised(tables: list[Table], space: Workspace, needs_trips: str | None) 
     for table in tables:
         if table not in kept:
             if table.named or not kept:
-                raise _not_recognised(table, bool(needs_trips))
+                other = "" if needs_trips else " A demand table needs station_id, start, rentals and returns."
+                raise not_trips(table, network.matcher if network else None, missing_trip_roles(table), other)
             space.ledger.leave_out("files", f"no columns of {'trips' if trips else 'demand'}", 1, [table.name])
     if not kept:
-        raise InputError("No table was found in the input. Give CSV, gz, zip, xlsx or Parquet files.")
+        raise InputError("No table was found in the input. Give CSV, JSON, gz, zip, xlsx or Parquet files.")
     return kept
-
-
-def _not_recognised(table: Table, trips_only: bool) -> InputError:
-    missing = missing_trip_roles(table)
-    other = "" if trips_only else " A demand table needs station_id, start, rentals and returns."
-    if not any(table.headers):
-        return table.not_a_table()
-    return InputError(
-        f"{table.name} has no column for {', '.join(missing)}. Its columns are {some(table.headers, 20)}. "
-        f"Name the missing ones, as in --columns {missing[0]}=HEADER.{other}"
-    )

@@ -85,6 +85,8 @@ def tabulate(city: City, plan: Plan) -> Tables:
         tables["fleet.csv"] = with_day(sizes, city.demand, day)
     if plan.visit is not None:
         times = np.array(city.demand.starts)[plan.visit.interval]
-        visits = city.table(name="name", time=times, stock=plan.visit.stock, saving=plan.visit.saving)
+        visits = city.table(
+            name="name", time=times, stock=np.minimum(plan.visit.stock, city.capacity), saving=plan.visit.saving
+        )
         tables["visits.csv"] = visits.sort("saving", descending=True, maintain_order=True)
     return tables

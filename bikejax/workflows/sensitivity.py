@@ -44,10 +44,11 @@ def decide(request: SensitivityRequest, city: City) -> Study:
     scenarios, solved = Scenarios.of(pairs, request.error, request.seed), solve_city(request, city)
     target, devices = np.asarray(solved.curves.target, np.int64), shared_over(request)
     slopes = np.reshape(rate_derivatives(solved.stations, target.ravel(), request.method), city.demand.rates.shape)
+    docks = city.arrays[2]
     size, parts, total = max(1, _BATCH // target.size), [], np.zeros(1)
     for first in range(0, len(scenarios), size):
         rentals, returns = scenarios.rates(city.demand.rates, range(len(scenarios))[first : first + size])
-        curves = penalty_curves(rentals, returns, city.capacity, request.method, **request.prices, devices=devices)
+        curves = city.cut(penalty_curves(rentals, returns, docks, request.method, **request.prices, devices=devices))
         parts.append(robustness(curves, target))
         total = total + np.asarray(curves.penalty).sum(axis=0)
     effects = jax.tree.map(lambda *fields: np.concatenate(fields), *parts)

@@ -18,12 +18,11 @@ from bikejax._errors import InputError
 from bikejax._requests import SweepRequest
 from bikejax.chain.solve import Method
 from bikejax.decisions.frontier import capacity_frontier
-from bikejax.demand.rates import Demand
 from bikejax.io.demand_table import with_day
 from bikejax.io.sources import Workspace
 from bikejax.io.writing import FORMAT_VERSION, replace_files, sha256, table_bytes
 from bikejax.station.curves import penalty_curves
-from bikejax.workflows.city import Tables
+from bikejax.workflows.city import City, Tables
 from bikejax.workflows.cluster import on_cluster
 from bikejax.workflows.dock_rules import capacity_range
 from bikejax.workflows.loading import load_city
@@ -34,8 +33,7 @@ from bikejax.workflows.scenarios import Scenarios
 class Work:
     """All that a worker needs. With no `capacities`, each station keeps its own."""
 
-    demand: Demand
-    capacity: Int[np.ndarray, " station"]
+    city: City
     capacities: Int[np.ndarray, " capacity"] | None
     scenarios: Scenarios
     prices: dict[str, Any]
@@ -43,7 +41,7 @@ class Work:
     shard_size: int
 
     def shards(self) -> list[tuple[range, slice]]:
-        _, days, stations, _ = self.demand.rates.shape
+        _, days, stations, _ = self.city.demand.rates.shape
         fit = max(1, self.shard_size // (days * (1 if self.capacities is None else len(self.capacities))))
         wide, deep = min(fit, stations), max(1, fit // stations)
         corners = itertools.product(range(0, len(self.scenarios), deep), range(0, stations, wide))
@@ -51,28 +49,29 @@ class Work:
 
     def fingerprint(self) -> str:
         """Of everything that decides the content of a shard. Rates are rounded, so another CPU gets the same."""
-        capacities = self.capacity if self.capacities is None else self.capacities
+        capacities = self.city.arrays[2] if self.capacities is None else self.capacities
         prices = [float(price) for price in self.prices.values()]
         described = [
-            self.demand.ids,
-            self.demand.days,
+            self.city.demand.ids,
+            self.city.demand.days,
             self.capacities is None,
             capacities.tolist(),
             vars(self.scenarios),
             prices,
             self.shard_size,
         ]
-        return sha256(json.dumps(described).encode() + self.demand.rates.round(10).tobytes())
+        return sha256(json.dumps(described).encode() + self.city.demand.rates.round(10).tobytes())
 
 
 def solve_shard(work: Work, shard: tuple[range, slice]) -> bytes:
     """One shard as Parquet."""
     which, stations = shard
     with jax.enable_x64(True):
-        rentals, returns = work.scenarios.rates(work.demand.rates, which, stations)
+        rentals, returns = work.scenarios.rates(work.city.demand.rates, which, stations)
         if work.capacities is None:
-            capacity = work.capacity[stations, None]
-            curves = penalty_curves(rentals, returns, capacity[:, 0], work.method, **work.prices)
+            some = work.city.at(np.arange(len(work.city.stations))[stations])
+            capacity = some.capacity[:, None]
+            curves = some.cut(penalty_curves(rentals, returns, some.arrays[2], work.method, **work.prices))
             best = curves.target
             target, penalty = (np.asarray(x)[..., None] for x in (best, curves.at(best).penalty))
         else:
@@ -81,14 +80,14 @@ def solve_shard(work: Work, shard: tuple[range, slice]) -> bytes:
     scenario, day, station, _ = np.indices(target.shape).reshape(4, -1)
     table = pl.DataFrame(
         {
-            "station_id": pl.Series(work.demand.ids[stations]).gather(station),
+            "station_id": pl.Series(work.city.demand.ids[stations]).gather(station),
             "scenario": scenario + which.start,
             "capacity": np.broadcast_to(capacity, target.shape).ravel(),
             "target": target.ravel().astype(np.int64),
             "penalty": penalty.ravel(),
         }
     )
-    return table_bytes(with_day(table, work.demand, day), ".parquet")
+    return table_bytes(with_day(table, work.city.demand, day), ".parquet")
 
 
 def _claim(folder: Path, work: Work) -> None:
@@ -128,7 +127,7 @@ def load(request: SweepRequest, space: Workspace) -> Work:
     scenarios, limits = Scenarios.of(pairs, request.error, request.seed), (request.min_capacity, request.max_capacity)
     city = load_city(request, space, request.inputs, request.stations)
     capacities = None if limits == (None, None) else capacity_range(*limits, (1, city.capacity.max()))
-    return Work(city.demand, city.capacity, capacities, scenarios, request.prices, request.method, request.shard_size)
+    return Work(city, capacities, scenarios, request.prices, request.method, request.shard_size)
 
 
 def decide(request: SweepRequest, work: Work) -> Shards:

@@ -74,7 +74,7 @@ def test_stations_that_opened_or_closed_but_not_quiet_ones():
     trips = poisson_trips(rates)
     adaptive, plain = estimated(trips).sum(axis=1), estimated(trips, estimator="mean").sum(axis=1)
     np.testing.assert_allclose(adaptive[:3], 48, rtol=0.15)
-    assert plain[1] < 15
+    np.testing.assert_allclose(plain[:3], 48, rtol=0.15)
     assert adaptive[3] == pytest.approx(plain[3], rel=0.2)
 
 

@@ -69,6 +69,7 @@ def test_a_feed_with_its_status(folder):
     ]
     assert plan["move"].to_list() == (plan["target"] - plan["bikes_now"]).to_list()
     assert sorted(reason[:9] for _, reason in left_out(result)) == ["a capacit", "a station", "closed, b", "virtual, "]
+    assert plan["lost_returns"][0] == pytest.approx(0, abs=1e-9)
     assert "different capacities" in result.run["warnings"][0]
 
 

@@ -25,7 +25,7 @@ def test_ids_join_on_whatever_matches(write, ids, key):
     )
     path = write("trips.csv", renamed(*ids))
     assert demand_of(path, stations) == EXPECTED
-    assert f"to the stations' {key}." in str(bikejax.estimate_demand(path, stations))
+    assert f"to the stations' {key}." in bikejax.estimate_demand(path, stations).run["notes"][0]
 
 
 def test_distinct_stations_are_never_merged(write):

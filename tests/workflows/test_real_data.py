@@ -104,7 +104,8 @@ def test_each_layout(real_data):
             options["date_order"] = "mdy"
         rows = len(path.read_text(encoding="utf-8").strip().splitlines()) - 1
         run = bikejax.estimate_demand(path, **options).run
-        assert run["assumptions"]["Demand"].startswith(f"{rows} rentals"), path.name
+        false_starts = sum(entry["count"] for entry in run["left_out"] if "under a minute" in entry["reason"])
+        assert run["assumptions"]["Demand"].startswith(f"{rows - false_starts} rentals"), path.name
 
 
 def test_each_feed(real_data):

@@ -18,8 +18,9 @@ _PRIOR_DAYS = 2.0
 _BORROWED_DAYS = 1.0
 # The weight, in days, of the plain mean in a station's rate over the whole day.
 _WHOLE_DAY_PRIOR = 0.5
-# Polls lag behind trips, so it takes this many returns, and this share of them in excess, to prove anything.
-_PROOF, _EXCESS_SHARE = 3, 0.3
+# Polls lag and broken docks come back, so proof takes this many returns in excess, which are this share of those
+# made while full, and this share of all.
+_PROOF, _EXCESS_SHARE, _NO_FLUKE = 3, 0.3, 0.05
 
 
 class History(NamedTuple):
@@ -46,12 +47,14 @@ def beyond_racks(history: History, trips: Trips) -> Bool[np.ndarray, " station"]
     Between two polls that find a station full, it can take only as many bikes as it lends.
     """
     full = history.no_docks & np.append(history.no_docks[1:] & (np.diff(history.station) == 0), False)
-    returns, rentals = (_between_polls(history, events) * full for events in (trips.returns, trips.rentals))
-    taken, excess, polls, blocked = (
+    returns, rentals = (_between_polls(history, events) for events in (trips.returns, trips.rentals))
+    followed = np.append(np.diff(history.station) == 0, False)
+    watched, taken, excess, polls, blocked = (
         np.bincount(history.station, values, len(trips.ids))
-        for values in (returns, (returns - rentals).clip(0), None, history.no_docks)
+        for values in (returns * followed, returns * full, (returns - rentals).clip(0) * full, None, history.no_docks)
     )
-    return (taken >= _PROOF) & (((excess >= _PROOF) & (excess >= _EXCESS_SHARE * taken)) | (blocked >= 0.98 * polls))
+    needed = np.maximum(_PROOF, np.maximum(_EXCESS_SHARE * taken, _NO_FLUKE * watched))
+    return (excess >= needed) | ((taken >= _PROOF) & (blocked >= 0.98 * polls))
 
 
 def service(

@@ -19,7 +19,7 @@ RECORDS = [dict(zip(HEADER.split(","), map(str, row), strict=True)) for row in R
     "line",
     [
         "Inicio_del_viaje,Fin_del_viaje,Origen_Id,Destino_Id",
-        "01 - Rental Details Local Start Time,01 - Rental Details Local End Time,03 - Start Station ID,02 - End Station",
+        "01 - Rental Details Local Start Time,01 - Rental Details Local End Time,03 - From Station,02 - End Station",
         "Date de départ,Date de retour,emplacement_pk_start,emplacement_pk_end",
         "Data wynajmu,Data zwrotu,Stacja wynajmu,Stacja zwrotu",
         "Ausleihzeit,Rückgabezeit,Startstation,Zielstation",

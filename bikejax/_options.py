@@ -94,6 +94,11 @@ def _as_text(read: Callable[[str, Any], Sequence[Any]], spell: Callable[[Any], s
     return lambda flag, value: [spell(part) for part in read(flag, value)]
 
 
+def _one_day(flag: str, value: datetime.date | str) -> datetime.date | str:
+    """Which day is today depends on the city's zone, which a feed may yet give."""
+    return word if (word := str(value).strip().lower()) in ("today", "tomorrow") else as_date(flag, value)
+
+
 def _listed(flag: str, value: str | Sequence[str]) -> str:
     return ",".join(map(str, value)) if isinstance(value, list | tuple | set) else str(value)
 
@@ -157,6 +162,15 @@ class Options:
         str | Sequence[str] | Mapping[str, Any] | None,
         _trips("COLUMN=VALUE", "Keep only such rows, or with != drop them.", _as_text(conditions, str), repeats=True),
     ] = None
+    censoring: Annotated[
+        Literal["auto", "off"] | None,
+        _trips("MODE", "auto infers the riders turned away. It is the default, but not for backtest or mean."),
+    ] = None
+    for_date: Annotated[
+        datetime.date | str | None,
+        _trips("DATE", "Plan this one day, today or tomorrow, from the latest days of its kind.", _one_day, "--for"),
+    ] = None
+    holidays: Annotated[str | None, _trips("COUNTRY[-REGION]", "Public holidays count as Sundays.")] = None
     timezone: Annotated[
         str | None, _reading("NAME", "The city's zone, such as Europe/Oslo. Needed when times are in UTC.", time_zone)
     ] = None
@@ -176,7 +190,7 @@ class Options:
     method: Annotated[
         Literal["auto", "uniformization", "expm"], _model("NAME", "The kernel: auto, uniformization or expm.")
     ] = "auto"
-    device: Annotated[Literal["auto", "cpu", "gpu"], _model("NAME", "auto, cpu or gpu.")] = "auto"
+    device: Annotated[Literal["auto", "cpu", "gpu"], Option("NAME", "auto, cpu or gpu.", panel="Hardware")] = "auto"
 
     def __post_init__(self) -> None:
         for name, (kind, default, option) in declared(type(self)).items():
@@ -186,6 +200,12 @@ class Options:
                 raise InputError(f"{option.flag} is {value!r}. Choose from {', '.join(choices)}.")
             if option.check and not (value is None and default is None):
                 object.__setattr__(self, name, option.check(option.flag, value))
+        if self.for_date and self.by_day:
+            raise InputError("--for plans one day, and --by-day each kind of day. Give only one of them.")
+
+    @property
+    def infers(self) -> bool:
+        return self.censoring == "auto" or (self.censoring is None and self.estimator != "mean")
 
     @property
     def prices(self) -> dict[str, Any]:

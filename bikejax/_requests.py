@@ -167,8 +167,19 @@ class BacktestRequest(Options):
         datetime.date | str, Option("DATE", "Plan from the days before this, and replay the rest, up to --to.", as_date)
     ]
     _: KW_ONLY
+    rolling: Annotated[bool, Option("", "Plan each test day afresh from the days before it, as --for would.")] = False
     output: Folder = None
     report: Report = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rolling and (self.for_date or self.by_day or self.day):
+            raise InputError("--rolling plans each test day by its own kind. Drop --for, --by-day and --day.")
+
+    @property
+    def infers(self) -> bool:
+        """A replay scores only the riders who were served, so it cannot judge the correction."""
+        return self.censoring == "auto"
 
 
 @dataclass(frozen=True)

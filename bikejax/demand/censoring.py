@@ -1,13 +1,14 @@
-"""Trips show only the riders who were served. A history of station status says for how long they could be."""
+"""Trips show only the riders who were served. A history of status, or inference, says for how long they could be."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.events import DAY_SECONDS, Events, Trips
+from bikejax.demand.events import BINS, DAY_SECONDS, Events, Trips
 from bikejax.demand.exposure import Exposure
 
 # A silence of the whole feed longer than this, and than three of its usual gaps, is an outage.
@@ -35,6 +36,26 @@ class History(NamedTuple):
     bikes: Float[np.ndarray, " row"]
 
 
+class Inferred(NamedTuple):
+    """What the trips alone say of some days."""
+
+    days: Int[np.ndarray, " day"]
+    # The share of each half hour in which a station was empty, and full, and the riders who came in all.
+    blocked: Float[np.ndarray, "day 2 station bin"]
+    rates: Float[np.ndarray, "day 2 station bin"]
+    # Where the correction was held to its bound.
+    bounded: Bool[np.ndarray, " station"]
+
+
+class Service(NamedTuple):
+    """The share of the riders that each station could serve, and of the time. The first is less if busy days block."""
+
+    riders: Float[np.ndarray, "block 2 station slot"]
+    time: Float[np.ndarray, "block 2 station slot"]
+    # The share of the observed time that the history covers, at the stations that it has.
+    coverage: float
+
+
 def _between_polls(history: History, events: Events) -> Int[np.ndarray, " row"]:
     """The events at each row's station from that row until the next."""
     polls = history.station.astype(np.int64) << 32 | history.seconds
@@ -57,43 +78,63 @@ def beyond_racks(history: History, trips: Trips) -> Bool[np.ndarray, " station"]
     return (excess >= needed) | ((taken >= _PROOF) & (blocked >= 0.98 * polls))
 
 
-def service(
-    history: History,
-    exposure: Exposure,
-    block: Int[np.ndarray, " day"],
-    days_observed: Float[np.ndarray, "block 1 station slot"],
-) -> tuple[Float[np.ndarray, "block 2 station slot"], float]:
-    """For each block of days, the share of each interval in which each station could serve.
-
-    Also returns the share of all that time that the history covers.
-    """
-    (*_, stations, slots), days = days_observed.shape, exposure.days
-    pooling, recorded = (block == np.arange(block.max() + 1)[:, None]).astype(float), exposure.in_slots(slots)
+def feed_clock(history: History) -> tuple[Int[np.ndarray, " tick"], Int[np.ndarray, " tick"]]:
+    """The times of the polls, and for how long each holds. The last, and one before an outage, hold for a usual gap."""
     ticks = np.unique(history.seconds)
     gaps = np.diff(ticks)
     usual = int(np.median(gaps)) if len(gaps) else 0
-    # A clock that runs only while the feed does. The last snapshot holds for one usual gap.
-    held = np.append(np.where(gaps > max(_LONGEST_GAP, 3 * usual), usual, gaps), usual)
+    return ticks, np.append(np.where(gaps > max(_LONGEST_GAP, 3 * usual), usual, gaps), usual)
+
+
+def _watched(history: History, days: np.ndarray, slots: int) -> Iterator[tuple[int, Float[np.ndarray, "3 day slot"]]]:
+    """For each station, the share of each slot that the history covers, and in which it could rent and take back."""
+    # A clock that runs only while the feed does.
+    ticks, held = feed_clock(history)
     before = np.cumsum(held) - held
     edges = days[:, None] * DAY_SECONDS + np.arange(slots + 1) * (DAY_SECONDS // slots)
     latest = np.maximum(np.searchsorted(ticks, edges, side="right") - 1, 0)
     watch_edges = before[latest] + np.clip(edges - ticks[latest], 0, held[latest])
     watch_rows = before[np.searchsorted(ticks, history.seconds)]
-
-    share, covered = np.ones((len(pooling), 2, stations, slots)), 0.0
-    bounds = np.searchsorted(history.station, np.arange(stations + 1))
-    for station in np.flatnonzero(np.diff(bounds)):
-        rows = slice(bounds[station], bounds[station + 1])
-        knots = np.append(watch_rows[rows], held.sum())
-        states = np.vstack([np.ones(len(knots) - 1), history.serving[:, rows]])
+    for station, first, count in zip(*np.unique(history.station, return_index=True, return_counts=True), strict=True):
+        knots = np.append(watch_rows[first : first + count], held.sum())
+        states = np.vstack([np.ones(count), history.serving[:, first : first + count]])
         totals = np.cumulative_sum(states * np.diff(knots), axis=1, include_initial=True)
-        sizes, counts = days_observed[:, 0, station], recorded * exposure.open[:, station, None] * slots / DAY_SECONDS
-        observed, *served = (pooling @ (counts * np.diff(np.interp(watch_edges, knots, t))) for t in totals)
-        for side, time in enumerate(served):
-            typical = (time.sum(axis=0) + _PRIOR_DAYS) / (observed.sum(axis=0) + _PRIOR_DAYS)
-            share[:, side, station] = (time + (sizes - observed) * typical) / sizes.clip(1)
-        covered += observed.sum()
-    return share, covered / max(days_observed[:, :, np.diff(bounds) > 0].sum(), 1)
+        yield station, np.diff([np.interp(watch_edges, knots, total) for total in totals]) * slots / DAY_SECONDS
+
+
+def service(
+    history: History | None,
+    inferred: Inferred | None,
+    exposure: Exposure,
+    block: Int[np.ndarray, " day"],
+    observed: Float[np.ndarray, "block 1 station slot"],
+) -> Service:
+    """By the history where it covers the time, and by inference elsewhere. Any other time is taken to be like those."""
+    pooling, slots = (block == np.arange(len(observed))[:, None]).astype(np.float32), observed.shape[-1]
+    recorded, known, lost = (
+        exposure.in_slots(slots),
+        np.zeros_like(observed),
+        np.zeros((2, len(observed), 2, *observed.shape[2:])),
+    )
+    rows = np.flatnonzero(np.isin(exposure.days, inferred.days if inferred else []))
+    unwatched, watched = (exposure.open[rows, :, None] & recorded[rows, None]).astype(np.float32), []
+    for station, shares in _watched(history, exposure.days, slots) if history else ():
+        covered, *served = pooling @ (shares * recorded * exposure.open[:, station, None])
+        known[:, 0, station], lost[:, :, :, station] = covered, covered[:, None] - np.stack(served, axis=1)
+        unwatched[:, station] *= 1 - shares[0, rows]
+        watched.append(station)
+    coverage = known.sum() / max(observed[:, :, watched].sum(), 1)
+    if inferred and len(rows):
+        own = np.isin(inferred.days, exposure.days)
+        blocked, rates = (values[own].repeat(slots // BINS, axis=-1) for values in (inferred.blocked, inferred.rates))
+        blocked *= unwatched[:, None]
+        known[:, 0] += np.tensordot(pooling[:, rows], unwatched, 1)
+        usual = (rates * unwatched[:, None]).sum(axis=0) / (unwatched.sum(axis=0) + 1e-9)
+        lost[0] += np.tensordot(pooling[:, rows], blocked * rates, 1) / (usual + 1e-9)
+        lost[1] += np.tensordot(pooling[:, rows], blocked, 1)
+    typical = lost.sum(axis=1, keepdims=True) / (known.sum(axis=0) + _PRIOR_DAYS)
+    riders, time = 1 - (lost + (observed - known) * typical) / observed.clip(1)
+    return Service(riders, time, coverage)
 
 
 def clock_distance(slots: int) -> Float[np.ndarray, "slot slot"]:

@@ -1,19 +1,22 @@
-"""Rates from past trips: counts over the time in which they could be observed."""
+"""Rates from past trips: counts over the time in which they could be observed, and riders could be served."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from bikejax._errors import InputError
-from bikejax.demand.censoring import History, service
-from bikejax.demand.events import BINS, WEEKDAYS, Period, Trips, tally, weekday_of
+from bikejax.demand.censoring import History, Inferred, service
+from bikejax.demand.events import BINS, WEEKDAYS, Events, Period, Trips, day_number, tally
 from bikejax.demand.exposure import Exposure, exposure_of
+from bikejax.demand.inference import infer
 from bikejax.demand.rates import DAY_MINUTES, Demand
+from bikejax.demand.recording import recording
 from bikejax.demand.tuning import Setting, Tally, tune
 
 _KINDS: dict[str | None, dict[str, Sequence[int]]] = {
@@ -23,11 +26,15 @@ _KINDS: dict[str | None, dict[str, Sequence[int]]] = {
 }
 # Days are pooled into this many blocks at most, so that memory does not grow with the length of the history.
 _BLOCKS = 12
+# A plan for one day looks this far back from the latest day before it.
+_WINDOW_DAYS = 84
 
 
 class Past(NamedTuple):
     trips: Trips
     history: History | None
+    # As listed, or 0 where unknown.
+    capacity: Int[np.ndarray, " station"]
     # Where returns have no limit.
     unlimited: Bool[np.ndarray, " station"]
 
@@ -36,54 +43,134 @@ class Recipe(NamedTuple):
     interval: int
     estimator: Literal["adaptive", "mean"]
     by_day: Literal["week", "weekend"] | None
+    infers: bool
+
+
+class Censoring(NamedTuple):
+    """What a correction for empty and full stations rests on."""
+
+    # The same estimate with no correction, and the minutes of each interval spent empty and full.
+    served: Demand
+    blocked: Demand
+    # The share of the observed time that the status history covers, and the days of inference.
+    coverage: float
+    inferred_days: int
+    bounded: frozenset[str]
+
+
+class Forecast(NamedTuple):
+    demand: Demand
+    censoring: Censoring | None = None
+    # Where working days and days off are pooled: the plain mean of each, from the odd and from the even days.
+    halves: Demand | None = None
+
+    def map(self, change: Callable[[Demand], Demand]) -> Forecast:
+        """With the same change of stations or horizon in every part."""
+        censoring = self.censoring
+        if censoring is not None:
+            censoring = censoring._replace(served=change(censoring.served), blocked=change(censoring.blocked))
+        return Forecast(change(self.demand), censoring, self.halves and change(self.halves))
 
 
 class Estimate(NamedTuple):
-    demand: Demand
+    forecast: Forecast
     # Of the chosen days.
     exposure: Exposure
     # The rentals and the returns that were counted.
     used: Int[np.ndarray, " 2"]
     settings: dict[str, Setting]
-    # The share of the observed time that the status history covers.
-    coverage: float
+
+
+class _Kind(NamedTuple):
+    rates: Float[np.ndarray, "2 station slot"]
+    served: Float[np.ndarray, "2 station slot"]
+    blocked: Float[np.ndarray, "2 station slot"]
+    used: Int[np.ndarray, " 2"]
+    covered_days: float
+    setting: Setting
+
+
+def _before(trips: Trips, period: Period) -> Trips:
+    """The latest weeks before the day to plan. Nothing later can then decide anything."""
+    assert period.target is not None
+    last = min(day_number(period.target) - 1, day_number(period.last or period.target))
+    days = recording(trips.days[trips.days <= last], trips.starts[trips.days <= last]).days
+    if len(trips.days) and not len(days):
+        raise InputError(
+            f"No trips are from before {period.target}, the day to plan. Give a later day, or earlier trips."
+        )
+    last = days[-1] if len(days) else last
+    return trips.during(last - _WINDOW_DAYS + 1, last)
+
+
+def _halves(events: Sequence[Events], exposure: Exposure, off: np.ndarray, slots: int) -> np.ndarray:
+    cell = 2 * (np.where(off, off.cumsum(), (~off).cumsum()) % 2) + off
+    counts = np.stack([tally(side, exposure.days, cell, exposure.open.shape[1], slots) for side in events])
+    return counts / exposure.pooled(cell, slots).clip(1)
 
 
 def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
-    trips, everything = past.trips, exposure_of(past.trips)
+    trips, adaptive = (
+        past.trips if period.target is None else _before(past.trips, period),
+        recipe.estimator == "adaptive",
+    )
+    everything = exposure_of(trips)
     exposure = everything.on(period.among(everything.days))
     # Counts are kept in half hours or less, so that an interval that was observed in part is weighted rightly.
     slots, stations = DAY_MINUTES // math.gcd(recipe.interval, DAY_MINUTES // BINS), len(trips.ids)
-    events = [exposure.observed(side) for side in (trips.rentals, trips.returns)]
+    events, off = (exposure.observed(trips.rentals), exposure.observed(trips.returns)), period.is_off(exposure.days)
+    inferred: Inferred | None = None
+    if recipe.infers and not trips.rounded:
+        inferred = infer(events, exposure, off, past.capacity, past.unlimited)
     # A return after midnight can fall on a chosen day on which no trip started. It stands for those that the
     # files lack on their first morning.
     spilled = np.setdiff1d(everything.days + 1, trips.days)
     spilled = spilled[period.holds(spilled)]
 
-    rates, used, covered, settings = [], np.zeros(2, int), 0.0, {}
-    for name, week in _KINDS[recipe.by_day].items():
-        own = exposure.on(np.isin(weekday_of(exposure.days), week))
-        if not len(own.days):
-            continue
-        blocks = min(len(own.days), _BLOCKS) if recipe.estimator == "adaptive" else 1
-        block = np.arange(len(own.days)) * blocks // len(own.days)
-        days = np.union1d(own.days, spilled[np.isin(weekday_of(spilled), week)])
+    def of_kind(own: Exposure, extra: np.ndarray) -> _Kind:
+        blocks = 1 if not adaptive else len(own.days) if period.target else min(len(own.days), _BLOCKS)
+        block, days = np.arange(len(own.days)) * blocks // len(own.days), np.union1d(own.days, extra)
         cells = block[np.searchsorted(own.days, days).clip(max=len(block) - 1)]
         counts = np.stack([tally(side, days, cells, stations, slots) for side in events], axis=1, dtype=float)
-        used += counts.sum(axis=(0, 2, 3)).astype(int)
-        observed = own.pooled(block, slots)[:, None]
-        serving, share = service(past.history, own, block, observed) if past.history else (None, 0.0)
-        covered += share * len(own.days) / len(exposure.days)
-        kind = Tally(counts, observed, serving, np.bincount(block, own.days) / np.bincount(block))
-        settings[name] = tune(kind)
-        rates.append(kind.rates(settings[name]).reshape(2, stations, DAY_MINUTES // recipe.interval, -1).sum(axis=-1))
+        plain = Tally(
+            counts, own.pooled(block, slots)[:, None], None, np.bincount(block, own.days) / np.bincount(block)
+        )
+        used, one_day = counts.sum(axis=(0, 2, 3)).astype(int), adaptive and period.target is not None
+        if not (past.history or inferred):
+            rates = plain.rates(setting := tune(plain, for_one_day=one_day))
+            return _Kind(rates, rates, 0 * rates, used, 0, setting)
+        riders, time, coverage = service(past.history, inferred, own, block, plain.open_days)
+        corrected = plain._replace(serving=riders)
+        setting = tune(corrected, for_one_day=one_day)
+        blocked = ((1 - time) * plain.open_days).sum(axis=0) / plain.open_days.sum(axis=0).clip(1) * DAY_MINUTES / slots
+        return _Kind(corrected.rates(setting), plain.rates(setting), blocked, used, coverage * len(own.days), setting)
 
-    if not used.any():
+    kinds = {
+        name: of_kind(own, spilled[np.isin(period.weekday(spilled), week)])
+        for name, week in _KINDS[recipe.by_day].items()
+        if len((own := exposure.on(np.isin(period.weekday(exposure.days), week))).days)
+    }
+    if not (used := np.sum([kind.used for kind in kinds.values()], axis=0)).any():
         raise InputError(
             "No trip on the chosen days starts or ends at a known station. Check the station list and the days."
         )
-    stacked, edges = np.stack(rates, axis=1), np.arange(0, DAY_MINUTES + 1, recipe.interval)
-    demand = Demand(
-        trips.ids, tuple(settings) if recipe.by_day else None, edges, stacked, stacked.sum(axis=(0, 1, 3)) > 0
-    )
-    return Estimate(demand, exposure, used, settings, covered)
+
+    def as_demand(by_kind: Sequence[np.ndarray]) -> Demand:
+        rates = np.stack(by_kind, axis=1).reshape(2, len(by_kind), stations, DAY_MINUTES // recipe.interval, -1)
+        edges, seen = np.arange(0, DAY_MINUTES + 1, recipe.interval), rates.sum(axis=(0, 1, 3, 4)) > 0
+        return Demand(trips.ids, tuple(kinds) if recipe.by_day else None, edges, rates.sum(axis=-1), seen)
+
+    forecast = Forecast(as_demand([kind.rates for kind in kinds.values()]))
+    if past.history or inferred:
+        served, blocked = (
+            as_demand([getattr(kind, part) for kind in kinds.values()]) for part in ("served", "blocked")
+        )
+        coverage = sum(kind.covered_days for kind in kinds.values()) / len(exposure.days)
+        bounded = frozenset(np.array(trips.ids)[inferred.bounded].tolist() if inferred else ())
+        forecast = forecast._replace(
+            censoring=Censoring(served, blocked, coverage, len(inferred.days) if inferred else 0, bounded)
+        )
+    if not recipe.by_day and min(off.sum(), (~off).sum()) >= 2:
+        halves = as_demand(list(np.moveaxis(_halves(events, exposure, off, slots), 1, 0)))
+        forecast = forecast._replace(halves=dataclasses.replace(halves, days=("weekday", "weekend") * 2))
+    return Estimate(forecast, exposure, used, {name: kind.setting for name, kind in kinds.items()})

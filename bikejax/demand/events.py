@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,8 @@ class Trips(NamedTuple):
     starts: Int[np.ndarray, "day bin"]
     # Whether the times are too coarse to give the order of events.
     rounded: bool = False
+    # Whether they come from polls of the stock. Then `starts` is 1 where the feed was running, and else 0.
+    polled: bool = False
 
     def during(self, first: int, last: int) -> Trips:
         """Only those days, as if the files held no others."""
@@ -90,6 +93,10 @@ class Period:
     last: datetime.date | None
     days: str
     skipped: tuple[tuple[datetime.date, datetime.date], ...] = ()
+    # They count as Sundays.
+    holidays: Container[datetime.date] = ()
+    # The one day to plan. Only days of its kind are chosen: working days, or days off.
+    target: datetime.date | None = None
 
     def __post_init__(self) -> None:
         if not all(map(weekdays_named, self._names())):
@@ -100,12 +107,27 @@ class Period:
     def _names(self) -> list[str]:
         return str(self.days).split(",")
 
+    def weekday(self, day: Int[np.ndarray, " day"]) -> Int[np.ndarray, " day"]:
+        return np.where([date_of(one) in self.holidays for one in day], 6, weekday_of(day))
+
+    def is_off(self, day: Int[np.ndarray, " day"]) -> Bool[np.ndarray, " day"]:
+        return self.weekday(day) >= 5
+
+    @property
+    def described(self) -> str:
+        if self.target is None:
+            return self.days
+        kind = "days off" if self.is_off(np.array([day_number(self.target)]))[0] else "working days"
+        return f"{kind} before {self.target:%A %Y-%m-%d}" + f", {self.days}" * (self.days != "all")
+
     def skips(self, day: Int[np.ndarray, " day"]) -> Bool[np.ndarray, " day"]:
         spans = np.array([[day_number(end) for end in span] for span in self.skipped]).reshape(-1, 2, 1)
         return ((spans[:, 0] <= day) & (day <= spans[:, 1])).sum(axis=0) > 0
 
     def holds(self, day: Int[np.ndarray, " day"]) -> Bool[np.ndarray, " day"]:
-        chosen = np.isin(weekday_of(day), [i for name in self._names() for i in weekdays_named(name)])
+        chosen = np.isin(self.weekday(day), [i for name in self._names() for i in weekdays_named(name)])
+        if self.target is not None:
+            chosen &= self.is_off(day) == self.is_off(np.array([day_number(self.target)]))
         first, last = day_number(self.first or datetime.date.min), day_number(self.last or datetime.date.max)
         return chosen & (first <= day) & (day <= last) & ~self.skips(day)
 
@@ -115,7 +137,7 @@ class Period:
             raise InputError("The trip files hold no trips. Give files that have rows.")
         if not (chosen := self.holds(days)).any():
             raise InputError(
-                f"There are no trips on the chosen days ({self.days}, {self.first or 'the start'} to "
+                f"There are no trips on the chosen days ({self.described}, {self.first or 'the start'} to "
                 f"{self.last or 'the end'}). The trips run from {date_of(days[0])} to {date_of(days[-1])}: "
                 f"change --from, --to{', --skip-dates' * bool(self.skipped)} or --days."
             )

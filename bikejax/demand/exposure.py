@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bikejax.demand.events import BINS, DAY_SECONDS, Events, Trips, tally, weekday_of
-from bikejax.demand.recording import recording, runs
+from bikejax.demand.recording import Recording, recording, runs
 
 # A station was closed if its silence has a chance under exp(-14) had it been open.
 _CLOSED_SURPRISE = 14
 # A silence of fewer days may be a station that sits empty, so it needs far more evidence.
-_SHORT_DAYS, _SHORT_SURPRISE = 3, 70
+_SHORT_DAYS, _SHORT_SURPRISE = 3, 100
 # Riders come in groups, so this many events say nothing of when a station was open.
 _ONE_GROUP = 6
 # A closed station may still see a mechanic, up to this share of what is due.
@@ -82,7 +82,8 @@ def _open(days: Int[np.ndarray, " day"], daily: Int[np.ndarray, "station day"]) 
 
 
 def exposure_of(trips: Trips) -> Exposure:
-    days, recorded, strays = recording(trips.days, trips.starts)
+    polled = Recording(trips.days, trips.starts > 0, trips.days[:0])
+    days, recorded, strays = polled if trips.polled else recording(trips.days, trips.starts)
     if not len(days):
         return Exposure(days, recorded, np.ones((0, len(trips.ids)), bool), strays)
     cells = np.arange(len(days))

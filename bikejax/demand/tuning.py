@@ -33,6 +33,10 @@ class Setting(NamedTuple):
         return ", ".join([*(parts or ["all days alike"]), smoothing])
 
 
+# A plan for one day is made afresh each night, so it can follow the latest days closely.
+_TOMORROW = Setting(pattern_half_life=28, volume_half_life=7)
+
+
 class Tally(NamedTuple):
     """One kind of day, in blocks of days from the oldest."""
 
@@ -55,12 +59,14 @@ class Tally(NamedTuple):
         arrivals, served, days = (np.tensordot(weight, x, 1) for x in (self.arrivals, self.exposure(), self.open_days))
         if self.serving is None:
             return arrivals / np.where(days > 0, days, np.inf)
-        return rate_while_serving(arrivals, served, days)
+        return rate_while_serving(arrivals, served.clip(0), days)
 
     def rates(self, setting: Setting) -> Float[np.ndarray, "2 station slot"]:
         pattern = self.mean(setting.pattern_half_life)
         if setting.volume_half_life != setting.pattern_half_life and pattern.any():
-            pattern *= self.mean(setting.volume_half_life).sum() / pattern.sum()
+            # A few recent days say little of blocking, so the volume follows the riders who were served.
+            plain = self._replace(serving=None)
+            pattern *= plain.mean(setting.volume_half_life).sum() / plain.mean(setting.pattern_half_life).sum()
         return _smoothed(pattern, setting.smoothing_minutes)
 
 
@@ -95,25 +101,29 @@ class _Fold(NamedTuple):
         return (self._miss(_smoothed(self.past.mean(np.inf), minutes)) ** 2).sum()
 
 
-def _first_good_enough(choices: Sequence[float], error: Callable[[_Fold, float], float], folds: list[_Fold]) -> float:
-    """The first choice within a standard error of the best. Folds are the sample, as weather hits all stations."""
+def _first_good_enough(choices: Sequence[float], error: Callable[[_Fold, float], float], folds: list[_Fold], doubt: float = 1) -> float:
+    """The first choice within `doubt` standard errors of the best. Folds are the sample, as weather hits all alike."""
     errors = np.array([[error(fold, choice) for fold in folds] for choice in choices])
     excess = errors - errors[errors.sum(axis=1).argmin()]
-    return choices[(excess.mean(axis=1) <= excess.std(axis=1, ddof=1) / np.sqrt(len(folds))).argmax()]
+    return choices[(excess.mean(axis=1) <= doubt * excess.std(axis=1, ddof=1) / np.sqrt(len(folds))).argmax()]
 
 
-def tune(tally: Tally) -> Setting:
+def tune(tally: Tally, *, for_one_day: bool) -> Setting:
     """Predicts each of the last blocks from those before it, and scores each choice on what it is there for."""
     blocks, active = len(tally.middle_day), np.flatnonzero(tally.arrivals.sum(axis=(0, 1, 3)))
     if blocks < 3 or not len(active):
-        return Setting()
+        return _TOMORROW if for_one_day else Setting()
     tally, folds = tally.select(stations=active[:: -(-len(active) // _TUNING_STATIONS)]), []
     for held in range(max(1, blocks - _HELD_OUT_BLOCKS), blocks):
         past = tally.select(slice(held))
         folds.append(_Fold(past, tally.arrivals[held] * (past.open_days.sum(axis=0) > 0), tally.exposure()[held]))
+    smoothing = _first_good_enough(_SMOOTHING_MINUTES, _Fold.timing_error, folds)
+    if for_one_day:
+        return _TOMORROW._replace(smoothing_minutes=smoothing)
     slow = [days for days in _PATTERN_HALF_LIFE_DAYS if np.isinf(days) or 2 * days <= np.ptp(tally.middle_day)]
     return Setting(
         _first_good_enough(slow, _Fold.balance_error, folds),
-        _first_good_enough(_VOLUME_HALF_LIFE_DAYS, _Fold.volume_error, folds),
-        _first_good_enough(_SMOOTHING_MINUTES, _Fold.timing_error, folds),
+        # A week of good weather looks like a trend, and would scale every rate.
+        _first_good_enough(_VOLUME_HALF_LIFE_DAYS, _Fold.volume_error, folds, doubt=2),
+        smoothing,
     )

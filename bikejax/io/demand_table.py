@@ -9,6 +9,7 @@ import polars as pl
 
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger, counted
+from bikejax.demand.estimators import Censoring
 from bikejax.demand.rates import DAY_MINUTES, Demand, clock_text
 from bikejax.io.numbers import checked
 from bikejax.io.stations import Network
@@ -113,6 +114,17 @@ def by_interval(demand: Demand, **columns: np.ndarray) -> pl.DataFrame:
         }
     )
     return with_day(table, demand, day)
+
+
+def censoring_frame(demand: Demand, censoring: Censoring) -> pl.DataFrame:
+    day, station = np.indices(demand.rates.shape[1:3]).reshape(2, -1)
+    ids = pl.Series(demand.ids, dtype=pl.String).gather(station)
+    parts = censoring.served.rates, demand.rates, censoring.blocked.rates / demand.minutes.sum()
+    names = "served_rentals", "served_returns", "rentals", "returns", "time_empty", "time_full"
+    columns = dict(zip(names, np.concatenate(parts).sum(axis=-1).reshape(6, -1), strict=True))
+    return with_day(
+        pl.DataFrame({"station_id": ids, **columns, "bounded": ids.is_in(list(censoring.bounded))}), demand, day
+    )
 
 
 def demand_frame(demand: Demand) -> pl.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,7 @@ from bikejax.demand.censoring import History
 from bikejax.io import gbfs, records
 from bikejax.io.flags import flags
 from bikejax.io.formats import file_tables, frame_table, is_path
-from bikejax.io.ids import Matcher
+from bikejax.io.ids import Matcher, natural_order
 from bikejax.io.sources import File, Workspace
 from bikejax.io.tables import Table, tidy, usable
 from bikejax.io.times import Clock, read_with_times
@@ -79,7 +80,18 @@ def _states(table: Table, clock: Clock) -> pl.DataFrame:
     return rows.select("time", id="station_id", bikes=pl.col("bikes").fill_null(np.nan), **states)
 
 
-def read_history(sources: Source, matcher: Matcher, clock: Clock, space: Workspace) -> History:
+def is_snapshots(sources: Source) -> bool:
+    """Whether a folder holds only JSON files, most of them a GBFS status."""
+    (source, *more) = sources if isinstance(sources, list | tuple) and sources else [sources]
+    paths = list(Path(source).expanduser().glob("**/*.*")) if is_path(source) and not more else []
+    if not paths or any(path.suffix != ".json" for path in paths):
+        return False
+    heads = [File("", path, named=False).head(4096) for path in paths[:: len(paths) // 20 + 1]]
+    return sum(b"_available" in head for head in heads) > len(heads) / 2
+
+
+def read_history(sources: Source, matcher: Matcher | None, clock: Clock, space: Workspace) -> tuple[History, list[str]]:
+    """Also its own ids. With no station list, they number the stations."""
     listed = sources if isinstance(sources, list | tuple) else [sources]
     tables = usable(list(_tables(listed, space)), ["station_id", "time", "bikes"], "status history")
     rows = pl.concat(_states(table, clock) for table in tables)
@@ -89,7 +101,8 @@ def read_history(sources: Source, matcher: Matcher, clock: Clock, space: Workspa
     )
     if rows.is_empty():
         raise InputError(f"{tables[0].name} has no status with a station and a readable time. Check the file.")
-    ids = sorted(rows["id"].unique().cast(pl.String))
+    ids = sorted(rows["id"].unique().cast(pl.String), key=natural_order)
+    matcher = matcher or Matcher(pl.DataFrame({"station_id": ids}))
     match = matcher.match(ids)
     matcher.judge(tables[0].name, ids, match.share, space.ledger)
     rows = rows.with_columns(
@@ -104,4 +117,4 @@ def read_history(sources: Source, matcher: Matcher, clock: Clock, space: Workspa
         serving,
         rows["no_docks"].to_numpy(),
         rows["bikes"].to_numpy(),
-    )
+    ), ids

@@ -36,7 +36,8 @@ class Network:
     """Every listed station. Those that cannot be planned are here too, so that their trips are still recognised.
 
     `frame` has `station_id, name, names, short_name, legacy_id, capacity, lat, lon, min_capacity, max_capacity,
-    dock_cost, planned`, `unlimited` where returns have no limit, and with a status `bikes_now`.
+    dock_cost, planned`, `docks_listed` before any status, `unlimited`
+    where returns have no limit, and with a status `bikes_now`.
     """
 
     frame: pl.DataFrame
@@ -169,7 +170,7 @@ def read_network(options: Options, space: Workspace, stations: Source, status: S
         raise InputError(f"{tables[0].name} lists no stations. Check the file.")
     if rows["station_id"].is_duplicated().any():
         rows = _told_apart(rows, any(map(_has_dates, tables)), ledger)
-    rows = _without_repeats(rows, ledger).with_columns(closed=False)
+    rows = _without_repeats(rows, ledger).with_columns(closed=False, docks_listed="capacity")
     if status is not None:
         same = feed if is_path(status) and str(status) == str(stations) else None
         own, statuses = _open(status, "station_status", ["station_id", "bikes"], "status", space, same)
@@ -199,7 +200,12 @@ def read_network(options: Options, space: Workspace, stations: Source, status: S
     planned = pl.col("reason").is_null()
     if count := len(rows.filter("virtual", planned)):
         ledger.note(f"For {counted(count, 'virtual stations')}, the stated capacity was planned as if it were docks.")
-    rows = rows.with_columns(capacity=pl.when(planned).then(capacity).cast(pl.Int64), planned=planned)
+    listed = pl.coalesce("docks_listed", capacity)
+    rows = rows.with_columns(
+        capacity=pl.when(planned).then(capacity).cast(pl.Int64),
+        docks_listed=pl.when(listed.is_between(0, MAX_CAPACITY)).then(listed).otherwise(0).cast(pl.Int64),
+        planned=planned,
+    )
     return Network(rows, feed, taken)
 
 

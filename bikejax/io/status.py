@@ -77,7 +77,7 @@ def _read(table: Table, clock: Clock) -> pl.DataFrame:
         )
         times = read_with_times(stamps, {"time": ["0"]}, {}, Clock(clock.timezone or "UTC", clock.date_order))
         status = status.sort(pl.lit(times["time"]), maintain_order=True)
-    counts = (numbers(table, status[name]).clip(0, math.inf).fill_nan(None) for name in _COUNTS)
+    counts = (numbers(table, status[name]).replace(math.inf, None).clip(0).fill_nan(None) for name in _COUNTS)
     return status.with_columns(*counts, *(flags(table, name, status[name]) for name in _FLAGS)).drop("time")
 
 
@@ -120,7 +120,7 @@ def as_of_now(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     shut = pl.col("reports") & ~(pl.col("is_renting").fill_null(False) | returning)
 
     def ids(test: pl.Expr) -> pl.Series:
-        return rows.filter(test & ~closed)["station_id"]
+        return rows.filter(test, ~closed, "listed_open")["station_id"]
 
     if reduced := len(ids(broken > 0)):
         ledger.note(f"At {counted(reduced, 'stations')}, disabled docks and bikes were taken off the capacity.")

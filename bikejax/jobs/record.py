@@ -35,7 +35,7 @@ def _plain(value: Any) -> Any:
 
 
 def run_record(request: Options, ledger: Ledger, account: Account) -> dict[str, Any]:
-    options = vars(request) | dict(account.settled)
+    options = vars(request) | {"censoring": "auto" if request.infers else "off", **account.settled}
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,

@@ -92,8 +92,8 @@ class Result:
 
 
 class SingleTable(Result):
-    """A result that is stored as one CSV or Parquet file."""
+    """A result that is stored as its first table, in one CSV or Parquet file."""
 
     def write(self, output: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
-        path, (table,) = Path(output).expanduser(), self.tables.values()
+        path, (table, *_) = Path(output).expanduser(), self.tables.values()
         return self._replace(path.parent, {path.name: table_bytes(table, path.name)})

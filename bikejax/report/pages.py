@@ -13,6 +13,7 @@ from jaxtyping import ArrayLike, Float
 from bikejax.demand.rates import Demand
 from bikejax.report.palette import BLUE, GREY, RED
 from bikejax.report.summary import heading
+from bikejax.workflows.city import City
 
 Page = dict[str, Any]
 Groups = Mapping[str, pl.Expr | bool]
@@ -49,10 +50,17 @@ def through_the_day(title: str, demand: Demand, y_label: str, lines: list[Page])
     return chart(title, (demand.edges / 60).tolist(), "Time of day", y_label, lines, clock=True)
 
 
-def demand_chart(demand: Demand) -> Page:
+def demand_chart(city: City) -> Page:
+    demand = city.demand
     rentals, returns = demand.rates * 60 / demand.minutes
     lines = [series("Rentals", RED, rentals, steps=True), series("Returns", BLUE, returns, steps=True, dash="dot")]
-    return through_the_day("Demand", demand, "Riders an hour", lines)
+    if city.censoring is None:
+        return through_the_day("Demand", demand, "Riders an hour", lines)
+    # Each served line is filled up to the line before it.
+    served = city.censoring.served.rates * 60 / demand.minutes
+    for place, colour, rows in ((2, BLUE, served[1]), (1, RED, served[0])):
+        lines.insert(place, series("Turned away", colour, rows, steps=True, fills=True))
+    return through_the_day("Demand, with the riders turned away shaded", demand, "Riders an hour", lines)
 
 
 def page_of(

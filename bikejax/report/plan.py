@@ -12,11 +12,13 @@ from bikejax._ledger import counted
 from bikejax._requests import PlanRequest
 from bikejax.report.pages import Groups, Page, chart, demand_chart, page_of, series, through_the_day
 from bikejax.report.palette import BLUE, RED
-from bikejax.report.remarks import fleet_remarks, method_line
+from bikejax.report.remarks import fleet_remarks, method_line, turned_away
 from bikejax.report.summary import Account, against, by_day, headed, top
 from bikejax.station.results import pick
 from bikejax.workflows.city import City, Tables
 from bikejax.workflows.plan import Plan
+
+_COSTLY_POOLING = 0.03
 
 
 def _page(city: City, decided: Plan, files: Tables, device: str) -> Page:
@@ -45,7 +47,7 @@ def _page(city: City, decided: Plan, files: Tables, device: str) -> Page:
     curve = range(penalty.shape[-1]), "Bikes at the start", unit, [series(unit, BLUE, penalty)]
     chances = [series("Empty", RED, 100 * day.empty), series("Full", BLUE, 100 * day.full, dash="dot")]
     details = [
-        demand_chart(demand),
+        demand_chart(city),
         chart("What the starting stock does", *curve, band=["low", "high"], marks={"target": "Target"}),
         through_the_day("Empty or full, starting from the target", demand, "Chance (%)", chances),
     ]
@@ -111,4 +113,19 @@ def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Acc
         functools.partial(_page, city, plan, tables, request.device),
     )
     notes, warnings = fleet_remarks(city, plan.target, request.bikes)
-    return Account(title, _figures(city, plan, table), shown, facts, page, assumed, notes, warnings)
+    if plan.pooling_cost >= _COSTLY_POOLING:
+        warnings.append(
+            f"Working days and days off are pooled, though they differ. Planning each apart would lose about "
+            f"{plan.pooling_cost:.0%} fewer trips. Pass --for tomorrow, or --by-day weekend."
+        )
+    hidden = turned_away(city.demand, city.censoring, city.stations.select("station_id", "name"))
+    return Account(
+        title,
+        _figures(city, plan, table) | hidden.figures,
+        shown | hidden.tables,
+        facts | hidden.facts,
+        page,
+        assumed,
+        notes,
+        warnings,
+    )

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
+import polars as pl
+
 from bikejax._ledger import counted
+from bikejax.demand.estimators import Censoring
+from bikejax.demand.rates import Demand
+from bikejax.io.demand_table import censoring_frame
+from bikejax.report.summary import by_day, headed, top
 from bikejax.workflows.city import City, Stocks
 from bikejax.workflows.computing import Solved
 
@@ -10,6 +18,27 @@ from bikejax.workflows.computing import Solved
 def method_line(solved: Solved) -> dict[str, str]:
     kernels = " and ".join(sorted(solved.kernels, reverse=True))
     return {"Method": f"{kernels}, exact, float64, on the {solved.platform.upper()}"}
+
+
+class Remarks(NamedTuple):
+    figures: dict[str, str]
+    tables: dict[str, pl.DataFrame]
+    facts: dict[str, Any]
+
+
+def turned_away(demand: Demand, censoring: Censoring | None, names: pl.DataFrame | None = None) -> Remarks:
+    if censoring is None:
+        return Remarks({}, {}, {})
+    riders = (demand.rates - censoring.served.rates).sum(axis=(0, 2, 3)).clip(0)
+    shown = censoring_frame(demand, censoring).with_columns(
+        turned_away=pl.col("rentals") + pl.col("returns") - pl.col("served_rentals") - pl.col("served_returns"),
+        **{name: pl.format("{}%", (100 * pl.col(name)).round().cast(int)) for name in ("time_empty", "time_full")},
+    )
+    worst = top(shown.filter(pl.col("turned_away") >= 0.05), "turned_away")
+    worst = worst if names is None else worst.join(names, "station_id", maintain_order="left")
+    table = headed(worst, "station_id", "name", "day", "turned_away", "time_empty", "time_full")
+    figures = {"Riders turned away a day in the past": by_day(demand.days, riders)}
+    return Remarks(figures, {"Stations that turned most riders away": table}, {"turned_away": riders.tolist()})
 
 
 def fleet_remarks(city: City, stock: Stocks, bikes: int | None) -> tuple[list[str], list[str]]:

@@ -46,7 +46,7 @@ def _page(city: City, slopes: Float[np.ndarray, "2 day station interval"], stabi
     ]
     details = [
         through_the_day("What one more rider does (below zero helps)", demand, unit, lines),
-        demand_chart(demand),
+        demand_chart(city),
     ]
     helps, returning = pl.col("saving") >= 0.1, pl.col("reward") == "return"
     groups: Groups = {"Reward returns": helps & returning, "Reward rentals": helps, "Little to gain": True}

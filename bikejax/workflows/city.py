@@ -12,6 +12,7 @@ import polars as pl
 from jaxtyping import Bool, Int
 
 from bikejax._errors import MAX_CAPACITY
+from bikejax.demand.estimators import Censoring
 from bikejax.demand.rates import Demand
 from bikejax.io.demand_table import with_day
 from bikejax.station.results import Curves
@@ -24,7 +25,10 @@ Stocks = Int[np.ndarray, "day station"]
 class City(NamedTuple):
     stations: pl.DataFrame
     demand: Demand
-    status_time: datetime.datetime | None
+    status_time: datetime.datetime | None = None
+    # As in a `Forecast`.
+    censoring: Censoring | None = None
+    halves: Demand | None = None
 
     @property
     def unlimited(self) -> Bool[np.ndarray, " station"]:
@@ -55,7 +59,7 @@ class City(NamedTuple):
         return rentals, returns, (self.capacity + spare).clip(max=MAX_CAPACITY)
 
     def at(self, rows: Int[np.ndarray, " row"]) -> City:
-        return self._replace(stations=self.stations[rows], demand=self.demand.at_stations(rows))
+        return City(self.stations[rows], self.demand.at_stations(rows))
 
     def cut(self, curves: Curves) -> Curves:
         """Curves of `arrays` in NumPy, for only the stocks that each station may start with."""

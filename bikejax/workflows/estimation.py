@@ -2,23 +2,56 @@
 
 from __future__ import annotations
 
+import datetime
+import zoneinfo
+from collections.abc import Container
+
 import numpy as np
 
+from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted, some
 from bikejax._options import Options, as_date, date_ranges
-from bikejax.demand.estimators import Estimate, Past, Recipe, estimate
-from bikejax.demand.events import BINS, Period, date_of
+from bikejax.demand.estimators import Censoring, Forecast, Past, Recipe, estimate
+from bikejax.demand.events import BINS, Period, date_of, day_number
 from bikejax.demand.exposure import Exposure
-from bikejax.demand.rates import DAY_MINUTES, Demand, clock_text
+from bikejax.demand.inference import LARGEST_FACTOR
+from bikejax.demand.rates import DAY_MINUTES, clock_text
 from bikejax.demand.recording import runs
+from bikejax.io.ids import natural_order
 
 # Past this share of the days, missing or partial days are more than routine.
 _MANY_DAYS = 0.2
+_STALE_DAYS = 45
 
 
-def period_of(options: Options) -> Period:
-    first, last = (None if date is None else as_date("", date) for date in (options.from_date, options.to_date))
-    return Period(first, last, str(options.days), tuple(date_ranges("", options.skip_dates or "")))
+def _holidays(code: str | None) -> Container[datetime.date]:
+    if code is None:
+        return ()
+    import holidays
+
+    country, _, region = code.strip().upper().partition("-")
+    try:
+        return holidays.country_holidays(country, region or None)
+    except NotImplementedError:
+        regions = holidays.list_supported_countries().get(country)
+        cure = (
+            f"The regions of {country} are {some(regions or ['none'], 60)}."
+            if regions is not None
+            else "Give such as NO or US-CA."
+        )
+        raise InputError(f"--holidays is {code!r}, which is unknown. {cure}") from None
+
+
+def period_of(options: Options, zone: str | None) -> Period:
+    today = datetime.datetime.now(zoneinfo.ZoneInfo(zone) if zone else None).date()
+    target = {"today": today, "tomorrow": today + datetime.timedelta(1)}.get(str(options.for_date), options.for_date)
+    first, last, target = (None if d is None else as_date("", d) for d in (options.from_date, options.to_date, target))
+    skipped = tuple(date_ranges("", options.skip_dates or ""))
+    return Period(first, last, str(options.days), skipped, _holidays(options.holidays), target)
+
+
+def recipe_of(options: Options) -> Recipe:
+    return Recipe(options.interval, options.estimator, options.by_day, options.infers)
 
 
 def note_recording(exposure: Exposure, period: Period, what: str, ledger: Ledger) -> None:
@@ -49,23 +82,38 @@ def _note_closures(exposure: Exposure, ids: list[str], ledger: Ledger) -> None:
         ledger.note(f"Only open days count at {counted(len(closed), 'stations')}. Taken as closed: {some(spans, 20)}.")
 
 
-def _note_censoring(past: Past, found: Estimate, ledger: Ledger) -> None:
-    if past.history is None:
-        ledger.assumptions["Riders"] = "only those who were served, so demand at busy stations is understated"
-    elif found.coverage < 0.5:
-        ledger.warn(
-            f"The status history covers only {found.coverage:.1%} of the chosen days, so demand at busy stations is "
-            "still understated. Choose days that it covers."
-        )
+def _note_censoring(options: Options, past: Past, censoring: Censoring | None, ledger: Ledger) -> None:
+    sources = []
+    if censoring and past.history:
+        sources.append(f"the status history, which covers {censoring.coverage:.0%} of the time")
+        if censoring.coverage < 0.5:
+            effect = (
+                "The rest was inferred" if censoring.inferred_days else "Demand at busy stations is still understated"
+            )
+            ledger.warn(f"The status history covers only {censoring.coverage:.1%} of the chosen days. {effect}.")
+    if censoring and censoring.inferred_days and censoring.coverage < 0.995:
+        sources.append(f"inference from the trips of {counted(censoring.inferred_days, 'days')}")
+    if censoring:
+        ledger.assumptions["Riders"] = f"those turned away are included, by {', and by '.join(sources)}"
     else:
-        ledger.assumptions["Riders"] = f"corrected by the status history, which covers {found.coverage:.0%} of the time"
+        why = (
+            "times are too coarse" if past.trips.rounded else "no capacity is known" if options.infers else "it is off"
+        )
+        ledger.assumptions["Riders"] = (
+            f"only those served, so demand at busy stations is understated (no inference: {why})"
+        )
+    if censoring and (bounded := sorted(censoring.bounded, key=natural_order)):
+        ledger.assumptions["Bound"] = (
+            f"inferred demand is held to {LARGEST_FACTOR} times the served, or less on thin data, "
+            f"which was reached at {counted(len(bounded), 'stations')}: {some(bounded)}"
+        )
 
 
-def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> Demand:
-    found = estimate(past, period, Recipe(options.interval, options.estimator, options.by_day))
+def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> Forecast:
+    found = estimate(past, period, recipe_of(options))
     trips, days = past.trips, found.exposure.days
     ledger.assumptions["Demand"] = (
-        f"{counted(found.used[0], 'rentals')} on {counted(len(days), 'days')} ({period.days}), "
+        f"{counted(found.used[0], 'rentals')} on {counted(len(days), 'days')} ({period.described}), "
         f"{date_of(days[0])} to {date_of(days[-1])}; estimator {options.estimator}"
     )
     skipped = [str(date_of(day)) for day in trips.days[period.skips(trips.days)]]
@@ -74,8 +122,10 @@ def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> D
     _note_closures(found.exposure, trips.ids, ledger)
     for what, events, used in zip(("rentals", "returns"), (trips.rentals, trips.returns), found.used, strict=True):
         ledger.leave_out(what, "outside the days used for demand", len(events.station) - used)
-    _note_censoring(past, found, ledger)
+    _note_censoring(options, past, found.forecast.censoring, ledger)
+    if period.target and (age := day_number(period.target) - days[-1]) > _STALE_DAYS:
+        ledger.warn(f"The latest trips used are {age:,} days older than {period.target}, the day to plan.")
     if options.estimator == "adaptive":
         chosen = "; ".join(f"{name}: {setting}".lstrip(": ") for name, setting in found.settings.items())
-        ledger.note(f"The adaptive estimator chose, on held-out days, {chosen}.")
-    return found.demand
+        ledger.note(f"The adaptive estimator used {chosen}.")
+    return found.forecast

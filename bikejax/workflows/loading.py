@@ -9,11 +9,13 @@ from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger, counted, some
 from bikejax._options import FOR_TRIPS, Options, Source, conditions, declared
 from bikejax.demand.censoring import beyond_racks
-from bikejax.demand.estimators import Past
-from bikejax.demand.rates import Demand, clock_minute, clock_text
-from bikejax.io import demand_table
+from bikejax.demand.estimators import Forecast, Past
+from bikejax.demand.events import Period
+from bikejax.demand.rates import clock_minute, clock_text
+from bikejax.demand.stock_changes import stock_changes
+from bikejax.io.demand_table import is_demand, read_demand
 from bikejax.io.formats import open_tables
-from bikejax.io.history import read_history
+from bikejax.io.history import is_history, is_snapshots, read_history
 from bikejax.io.ids import Matcher
 from bikejax.io.layout import is_trips, missing_trip_roles, not_trips
 from bikejax.io.sources import Workspace
@@ -23,30 +25,36 @@ from bikejax.io.trips import read_trips
 from bikejax.workflows.city import City
 from bikejax.workflows.estimation import estimated, period_of
 
+# In order of preference, where a folder holds several.
+_KINDS = {"trips": is_trips, "a demand table": is_demand, "a status history": is_history}
+
 
 def load_city(options: Options, space: Workspace, inputs: Source, stations: Source, status: Source = None) -> City:
-    """Trips or a demand table, told apart by their columns."""
+    """Trips, a demand table or a status history, told apart by their columns."""
     network, ledger = read_network(options, space, stations, status), space.ledger
-    tables = _recognised(open_tables(inputs, space, "input"), space, network, None)
-    if is_trips(tables[0]):
-        past = _read_past(options, space, tables, network)
-        return city_of(options, network, estimated(options, past, period_of(options), ledger), ledger, past)
-    demand = demand_table.read_demand(tables, network, ledger)
+    kind, tables = _recognised(inputs, space, network, "input")
+    if kind != "a demand table":
+        past, period = _read_past(options, space, inputs, tables, network)
+        return city_of(options, network, estimated(options, past, period, ledger), ledger, past)
+    demand = read_demand(tables, network, ledger)
     ledger.assumptions["Demand"] = f"as given in {some(table.name for table in tables)}"
     for_trips = {name: field for name, field in declared(Options).items() if field.option.panel == FOR_TRIPS}
     if unused := [f.option.flag for name, f in for_trips.items() if str(getattr(options, name)) != str(f.default)]:
         ledger.warn(f"The input is a demand table, so options for trips had no effect: {', '.join(unused)}.")
-    return city_of(options, network, demand, ledger)
+    return city_of(options, network, Forecast(demand), ledger)
 
 
-def load_past(options: Options, space: Workspace, trips: Source, network: Network | None) -> Past:
-    return _read_past(
-        options, space, _recognised(open_tables(trips, space, "trips"), space, network, options.command), network
-    )
+def load_past(options: Options, space: Workspace, trips: Source, network: Network | None) -> tuple[Past, Period]:
+    kind, tables = _recognised(trips, space, network, "trips")
+    if kind == "a demand table":
+        raise InputError(
+            f"{tables[0].name} is a demand table, and {options.command} needs trips. Give trip files only."
+        )
+    return _read_past(options, space, trips, tables, network)
 
 
-def city_of(options: Options, network: Network, demand: Demand, ledger: Ledger, past: Past | None = None) -> City:
-    demand = over_horizon(options, demand.at_stations(network.planned), ledger)
+def city_of(options: Options, network: Network, forecast: Forecast, ledger: Ledger, past: Past | None = None) -> City:
+    demand, censoring, halves = over_horizon(options, forecast, network.planned, ledger)
     if not demand.seen.any():
         raise InputError("No station with demand can be planned. Check the stations' capacities and status.")
     ledger.leave_out("stations", "no demand in the input, so listed as idle", len(demand.idle), demand.idle)
@@ -58,13 +66,17 @@ def city_of(options: Options, network: Network, demand: Demand, ledger: Ledger, 
         ledger.assumptions["Valet"] = (
             f"returns have no limit at {counted(len(unlimited), 'stations')}: {some(unlimited)}"
         )
-    return City(stations, demand, network.status_time)
+    return City(stations, demand, network.status_time, censoring, halves)
 
 
-def over_horizon(options: Options, demand: Demand, ledger: Ledger) -> Demand:
+def over_horizon(options: Options, forecast: Forecast, rows: np.ndarray, ledger: Ledger) -> Forecast:
+    """At those stations, for the chosen hours and kind of day."""
     times = {"--start": options.start, "--end": options.end}
-    demand = demand.within(*(None if time is None else clock_minute(flag, time) for flag, time in times.items()))
-    demand = demand if options.day is None else demand.on_day(options.day)
+    horizon = [None if time is None else clock_minute(flag, time) for flag, time in times.items()]
+    forecast = forecast.map(lambda demand: demand.at_stations(rows).within(*horizon))
+    if (day := options.day) is not None:
+        forecast = forecast._replace(halves=None).map(lambda demand: demand.on_day(day))
+    demand = forecast.demand
     if demand.rates.max(initial=0) > MAX_RATE:
         _, _, station, interval = np.unravel_index(demand.rates.argmax(), demand.rates.shape)
         raise InputError(
@@ -73,41 +85,60 @@ def over_horizon(options: Options, demand: Demand, ledger: Ledger) -> Demand:
         )
     lengths = f" of {demand.minutes[0]} minutes" if len(set(demand.minutes)) == 1 else ""
     ledger.assumptions["Horizon"] = f"{demand.horizon}, {counted(len(demand.minutes), 'intervals')}{lengths}"
-    return demand
+    return forecast
 
 
-def _read_past(options: Options, space: Workspace, tables: list[Table], network: Network | None) -> Past:
-    clock = clock_of(options, network.feed if network else None)
-    trips = read_trips(tables, network, clock, conditions("--where", options.where or ()), space.ledger)
-    unlimited = network.frame["unlimited"].to_numpy() if network else np.zeros(len(trips.ids), bool)
-    if options.status_history is None:
-        return Past(trips, None, unlimited)
-    matcher = network.matcher if network else Matcher(pl.DataFrame({"station_id": trips.ids}))
-    history = read_history(options.status_history, matcher, clock, space)
-    if (shown := beyond_racks(history, trips) & ~unlimited).any():
-        names = some(np.array(trips.ids)[shown], 8)
-        space.ledger.warn(
-            f"Stations that took returns while they reported no free dock are taken to refuse none: {names}."
+def _read_past(
+    options: Options, space: Workspace, inputs: Source, tables: list[Table], network: Network | None
+) -> tuple[Past, Period]:
+    """With no tables of trips, the inputs are a status history."""
+    clock, ledger, history = clock_of(options, network.feed if network else None), space.ledger, None
+    period = period_of(options, clock.timezone)
+    if tables:
+        trips = read_trips(tables, network, clock, conditions("--where", options.where or ()), ledger)
+    else:
+        polls, ids = read_history(inputs, network.matcher if network else None, clock, space)
+        trips, jumps = stock_changes(polls, network.frame["station_id"].to_list() if network else ids)
+        ledger.leave_out("jumps", "too large a change of stock for riders, so taken for a truck", jumps)
+        ledger.warn(
+            "The input is a status history, so demand comes from the changes of stock and is a lower bound: "
+            "a rental and a return between two polls cancel. Give trips if you have them."
         )
-    unlimited = unlimited | shown
-    serving = history.serving | [np.zeros_like(history.no_docks), history.no_docks & unlimited[history.station]]
-    return Past(trips, history._replace(serving=serving), unlimited)
+    stations = (
+        network.frame if network else pl.DataFrame({"station_id": trips.ids, "docks_listed": 0, "unlimited": False})
+    )
+    unlimited = stations["unlimited"].to_numpy()
+    if options.status_history is not None:
+        history, _ = read_history(
+            options.status_history, network.matcher if network else Matcher(stations), clock, space
+        )
+        if (shown := beyond_racks(history, trips) & ~unlimited).any():
+            names = some(np.array(trips.ids)[shown], 8)
+            ledger.warn(
+                f"Stations that took returns while they reported no free dock are taken to refuse none: {names}."
+            )
+        unlimited = unlimited | shown
+        taking = [np.zeros_like(history.no_docks), history.no_docks & unlimited[history.station]]
+        history = history._replace(serving=history.serving | taking)
+    return Past(trips, history, stations["docks_listed"].to_numpy(), unlimited), period
 
 
-def _recognised(tables: list[Table], space: Workspace, network: Network | None, needs_trips: str | None) -> list[Table]:
-    """The trips, or else the demand tables. `needs_trips` names a command that cannot use those."""
-    trips = [table for table in tables if is_trips(table)]
-    demands = [table for table in tables if not is_trips(table) and demand_table.is_demand(table)]
-    if demands and (needs_trips or trips) and (not trips or any(table.named for table in demands)):
-        wanted = f"{needs_trips} needs trips" if needs_trips else "the other files are trips"
-        raise InputError(f"{demands[0].name} is a demand table, and {wanted}. Give trip files only.")
-    kept = trips or demands
-    for table in tables:
-        if table not in kept:
-            if table.named or not kept:
-                other = "" if needs_trips else " A demand table needs station_id, start, rentals and returns."
-                raise not_trips(table, network.matcher if network else None, missing_trip_roles(table), other)
-            space.ledger.leave_out("files", f"no columns of {'trips' if trips else 'demand'}", 1, [table.name])
-    if not kept:
+def _recognised(inputs: Source, space: Workspace, network: Network | None, what: str) -> tuple[str, list[Table]]:
+    """The kind of the input, and its tables. A history is read apart, so it has none."""
+    if is_snapshots(inputs):
+        return "a status history", []
+    tables = {t: next((k for k, test in _KINDS.items() if test(t)), None) for t in open_tables(inputs, space, what)}
+    kind = next((kind for kind in _KINDS if kind in tables.values()), None)
+    for table in (table for table, own in tables.items() if own != kind or kind is None):
+        if table.named and tables[table]:
+            cure = "Pass it as --status-history." if tables[table] == "a status history" else "Give trip files only."
+            raise InputError(f"{table.name} is {tables[table]}, and the other files are {kind}. {cure}")
+        if table.named or kind is None:
+            other = " A demand table needs station_id, start, rentals and returns." * (what == "input")
+            raise not_trips(table, network.matcher if network else None, missing_trip_roles(table), other)
+        space.ledger.leave_out(
+            "files", f"no columns of {kind.removeprefix('a ').removesuffix(' table')}", 1, [table.name]
+        )
+    if kind is None:
         raise InputError("No table was found in the input. Give CSV, JSON, gz, zip, xlsx or Parquet files.")
-    return kept
+    return kind, [table for table, own in tables.items() if own == kind != "a status history"]

@@ -11,7 +11,8 @@ import polars as pl
 
 from bikejax._requests import PlanRequest
 from bikejax.decisions.visits import Visit, visit_from
-from bikejax.io.demand_table import with_day
+from bikejax.demand.rates import Demand
+from bikejax.io.demand_table import censoring_frame, with_day
 from bikejax.io.sources import Workspace
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves, pick
@@ -21,6 +22,8 @@ from bikejax.workflows.computing import Solved, computing, solve_city
 from bikejax.workflows.fleet import Fleet, split_fleet
 from bikejax.workflows.loading import load_city
 
+_POOLING_STATIONS = 300
+
 
 class Plan(NamedTuple):
     solved: Solved
@@ -29,6 +32,8 @@ class Plan(NamedTuple):
     high: Stocks
     fleet: Fleet | None
     visit: Visit | None
+    # The share of the penalty that planning working days and days off apart would save.
+    pooling_cost: float
 
     def outlook(self, device: str) -> Outlook:
         """The day from the targets. Only a report needs it, so it is not computed until then."""
@@ -50,6 +55,23 @@ def _ranges(curves: Curves, target: Stocks, fleet: Fleet | None, tolerance: floa
     return np.where(outside, target, low), np.where(outside, target, high)
 
 
+def _pooling_cost(request: PlanRequest, city: City, halves: Demand) -> float:
+    """Targets from half of the days are judged on the other half, so that noise is not taken for a difference."""
+    # The tallest station keeps the kernel's shape that of the plan, so nothing more compiles.
+    seen = np.flatnonzero(city.demand.seen)
+    rows = np.union1d(seen[:: len(seen) // _POOLING_STATIONS + 1], [city.capacity.argmax()])
+    apart, week = halves.rates[:, :, rows].reshape(2, 2, 2, len(rows), -1), np.array([5, 2])[:, None] / 7
+    rates = np.concatenate([apart, (week[..., None] * apart).sum(axis=2, keepdims=True)], axis=2)
+    some = city.at(rows)
+    curves = solve_city(
+        request, some._replace(demand=dataclasses.replace(some.demand, rates=rates.reshape(2, 6, len(rows), -1)))
+    ).curves
+    judge, target = curves.penalty.reshape(2, 3, len(rows), -1)[::-1, :2], np.reshape(curves.target, (2, 3, -1))
+    own, pooled = (float((week * pick(judge, stock)).sum()) / 2 for stock in (target[:, :2], target[:, 2:]))
+    # A saving of a fraction of a trip is no reason to change anything.
+    return 1 - own / pooled if (pooled - own) * len(seen) / len(rows) >= 0.5 else 0.0
+
+
 def decide(request: PlanRequest, city: City) -> Plan:
     patience = Patience(
         request.patience,
@@ -60,7 +82,14 @@ def decide(request: PlanRequest, city: City) -> Plan:
     fleet = None if request.bikes is None else split_fleet(solved.curves, city, request.bikes)
     target = np.asarray(solved.curves.target, np.int64) if fleet is None else fleet.stock
     visit = jax.tree.map(np.asarray, visit_from(solved.stations, target)) if request.visits else None
-    return Plan(solved, target, *_ranges(solved.curves, target, fleet, request.tolerance), fleet, visit)
+    return Plan(
+        solved,
+        target,
+        *_ranges(solved.curves, target, fleet, request.tolerance),
+        fleet,
+        visit,
+        _pooling_cost(request, city, city.halves) if city.halves else 0,
+    )
 
 
 def tabulate(city: City, plan: Plan) -> Tables:
@@ -79,6 +108,8 @@ def tabulate(city: City, plan: Plan) -> Tables:
         "plan.csv": table.with_columns(move=pl.col("target") - pl.col("bikes_now")) if now else table,
         "curves.parquet": with_day(curves, city.demand, day),
     }
+    if city.censoring is not None:
+        tables["censoring.csv"] = censoring_frame(city.demand, city.censoring)
     if plan.fleet is not None:
         day, bikes = np.indices(plan.fleet.by_fleet.shape).reshape(2, -1)
         sizes = pl.DataFrame({"bikes": bikes, "penalty": plan.fleet.by_fleet.ravel()})

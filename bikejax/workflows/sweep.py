@@ -127,7 +127,9 @@ def load(request: SweepRequest, space: Workspace) -> Work:
     scenarios, limits = Scenarios.of(pairs, request.error, request.seed), (request.min_capacity, request.max_capacity)
     city = load_city(request, space, request.inputs, request.stations)
     capacities = None if limits == (None, None) else capacity_range(*limits, (1, city.capacity.max()))
-    return Work(city, capacities, scenarios, request.prices, request.method, request.shard_size)
+    return Work(
+        City(city.stations, city.demand), capacities, scenarios, request.prices, request.method, request.shard_size
+    )
 
 
 def decide(request: SweepRequest, work: Work) -> Shards:

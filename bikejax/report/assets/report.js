@@ -91,8 +91,9 @@ function drawLines(target, chart, row) {
       y,
       hovertext: y.map((value, i) => `${chart.clock ? clock(x[i]) : x[i]}: ${+value.toFixed(2)}`),
       hoverinfo: "text",
-      line: { color: series.colour, dash: series.dash, shape: series.steps ? "hv" : "linear" },
+      line: { color: series.colour, dash: series.dash, shape: series.steps ? "hv" : "linear", width: series.fills ? 0 : 2 },
       marker: { color: series.colour },
+      ...(series.fills && { fill: "tonexty", fillcolor: `${series.colour}55`, showlegend: false }),
     };
   });
   const layout = { ...layoutOf(chart, 290), barmode: "stack", hovermode: "closest", shapes: [] };

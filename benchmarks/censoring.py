@@ -16,7 +16,9 @@ from bikejax.examples.censored import WORLDS, censored_trips
 def published(folder):
     """A city's rates, shape (2, station, half hour), and capacities."""
     stations = pl.read_csv(folder / "stations.csv")
-    rows = stations.join(pl.read_csv(folder / "demand.csv"), "station_id", maintain_order="left").sort("start", maintain_order=True)
+    rows = stations.join(pl.read_csv(folder / "demand.csv"), "station_id", maintain_order="left").sort(
+        "start", maintain_order=True
+    )
     rates = rows["rentals", "returns"].to_numpy().reshape(-1, len(stations), 2).transpose(2, 1, 0)
     return rates, stations["capacity"].to_numpy()
 
@@ -38,13 +40,18 @@ def in_world(rates, capacity, world, seed=0, **options):
 
 def in_hoboken(folder):
     """The gain from plain counts and from inference, then for rentals and returns the correlation and the ratio."""
-    files, days = (folder / "trips.csv.gz", folder / "stations.csv"), {"from_date": "2024-03-13", "to_date": "2024-03-22"}
+    files, days = (
+        (folder / "trips.csv.gz", folder / "stations.csv"),
+        {"from_date": "2024-03-13", "to_date": "2024-03-22"},
+    )
     truth = bikejax.plan(*files, **days, status_history=folder / "history.csv.gz", censoring="off")
     plain, inferred = (bikejax.plan(*files, **days, censoring=mode) for mode in ("off", "auto"))
     penalty = truth["curves"].pivot("stock", index="station_id", values="penalty").drop("station_id").fill_null(np.inf)
     figures = [judged(result["plan"], penalty.to_numpy())[0] for result in (plain, inferred)]
     for side in ("rentals", "returns"):
-        ours, theirs = (result["censoring"][side] - result["censoring"][f"served_{side}"] for result in (inferred, truth))
+        ours, theirs = (
+            result["censoring"][side] - result["censoring"][f"served_{side}"] for result in (inferred, truth)
+        )
         figures += [np.corrcoef(ours, theirs)[0, 1], ours.sum() / theirs.sum()]
     return figures
 
@@ -56,6 +63,8 @@ if __name__ == "__main__":
     for city in ("boston", "washington"):
         for name, world in WORLDS.items():
             plain, ours = (in_world(*published(data / city), world, censoring=mode) for mode in ("off", "auto"))
-            print(f"| {city.title()} | {name} | {plain[0]:.0%} | {ours[0]:.0%} | {plain[1]:.2f} | {ours[1]:.2f} | {ours[2]:.2f} |")
+            print(
+                f"| {city.title()} | {name} | {plain[0]:.0%} | {ours[0]:.0%} | {plain[1]:.2f} | {ours[1]:.2f} | {ours[2]:.2f} |"
+            )
     line = "Hoboken: gain {:.0%} and {:.0%}; empty, r = {:.3f} and ratio {:.2f}; full, r = {:.3f} and ratio {:.2f}"
     print(line.format(*in_hoboken(data / "hoboken")))

@@ -80,7 +80,10 @@ def tables():
         _compared("moving 500 docks, 2,000 stations", "docks", "their frontier", "docks_frontier"),
         _compared("20,480 stations", "stations_20480", "2,048 stations", "stations_2048"),
         _compared("`plan`, Boston, second run", "boston", "importing JAX and Polars", "imports"),
-        _compared("`plan`, 3 million trips", "trips", "importing JAX and reading the CSV", "trips_read"),
+        _compared(
+            "`plan --censoring off`, 3 million trips", "trips", "importing JAX and reading the CSV", "trips_read"
+        ),
+        _compared("`plan`, 3 million trips", "inferred", "`--censoring off`", "trips"),
         _compared("`plan`, 30 million trips", "many_trips", "3 million", "many_trips_base"),
         _compared("`plan` with its report, 2,200 stations", "report", "without", "no_report"),
     ]
@@ -91,6 +94,7 @@ def tables():
         "compile_gradient": "First call, value and gradient",
         "demo_cold": "`bikejax demo`, empty cache",
         "demo_warm": "`bikejax demo`, second run",
+        "rolling": "`backtest --rolling`, 306 days of the Bay Area, empty cache",
         "help": "`bikejax --help`",
         "sweep": "Sweep of a million station-scenarios",
     }

@@ -58,7 +58,8 @@ def test_three_million_trips(race, command, process):
     write_trips("trips.csv", 1)
     answers = race(
         3,
-        trips=command("trips", *plan_of("trips.csv", "--no-report")),
+        trips=command("trips", *plan_of("trips.csv", "--no-report", "--censoring", "off")),
+        inferred=command("inferred", *plan_of("trips.csv", "--no-report")),
         trips_read=lambda: process("trips_read", "import jax, polars; polars.read_csv('trips.csv')"),
     )
     Path("trips.csv").unlink()
@@ -77,6 +78,12 @@ def test_thirty_million_trips(race, command):
     for name in ("few.csv", "many.csv"):
         Path(name).unlink()
     assert "30,000,000 rentals" in answers["many_trips"]
+
+
+def test_rolling_backtest(race, command, real_data):
+    files = real_data / "bay_area/trips_2014.csv.gz", "--stations", real_data / "bay_area/stations.csv"
+    rolling = command("rolling", "backtest", *files, "--test-from", "2014-03-01", "--rolling", "-o", "out", cache="off")
+    assert "43,987" in race(1, rolling=rolling)["rolling"]
 
 
 def write_city():

@@ -55,13 +55,16 @@ def tally(
     events: Events, days: Int[np.ndarray, " day"], cells: Int[np.ndarray, " day"], stations: int, slots: int
 ) -> Int[np.ndarray, "cell station slot"]:
     """The events on those days, each counted in the cell of its day."""
-    spare = cells.max() + 1
-    cell_of_day = np.full(int(max(events.seconds.max(initial=0) // DAY_SECONDS, days.max())) + 1, spare)
-    cell_of_day[days] = cells
+    spare, step = cells.max() + 1, DAY_SECONDS // slots
+    # One more cell takes the other days, and stands before the first day and after the last.
+    cell_of_day = np.full(days[-1] - days[0] + 3, spare)
+    cell_of_day[days - days[0] + 1] = cells
+    place = (cell_of_day[:, None] * stations * slots + np.arange(slots)).ravel()
     total = np.zeros((spare + 1) * stations * slots, np.int64)
     for first in range(0, len(events.station), _CHUNK):
-        day, slot = np.divmod(events.seconds[first : first + _CHUNK] // (DAY_SECONDS // slots), slots)
-        index = (cell_of_day[day] * stations + events.station[first : first + _CHUNK]) * slots + slot
+        slot = (events.seconds[first : first + _CHUNK] // step).astype(np.int32) - int(days[0] - 1) * slots
+        index = place.take(slot, mode="clip")
+        index += events.station[first : first + _CHUNK] * slots
         total += np.bincount(index, minlength=len(total))
     return total.reshape(-1, stations, slots)[:-1]
 

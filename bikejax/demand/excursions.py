@@ -25,13 +25,15 @@ def excursions(rentals: Events, returns: Events, days: Int[np.ndarray, " day"], 
     """The given days, end to end. Within one timestamp, returns come first."""
     keys, steps = [], len(days) * BINS
     for side, events in enumerate((returns, rentals)):
-        day, second = np.divmod(events.seconds, DAY_SECONDS)
-        row = np.full(int(max(day.max(initial=0), days[-1])) + 1, -1)
-        row[days] = np.arange(len(days))
-        row = row[day]
-        keys.append((2 * ((events.station.astype(np.int64) * len(days) + row) * DAY_SECONDS + second) + side)[row >= 0])
+        step = events.seconds // _STEP
+        second = events.seconds - step * _STEP
+        place = np.full(int(max(step.max(initial=0) // BINS, days[-1]) + 1) * BINS, -1)
+        place[(days[:, None] * BINS + np.arange(BINS)).ravel()] = np.arange(steps)
+        kept = (step := place[step]) >= 0
+        keys.append((events.station[kept].astype(np.int64) * steps + step[kept]) << 12 | second[kept] << 1 | side)
     ordered = np.sort(np.concatenate(keys))
-    rents, (cell, second) = (ordered & 1).astype(np.int32), np.divmod(ordered >> 1, _STEP)
+    cell, low = ordered >> 12, ordered.astype(np.int32) & 4095
+    rents, second = low & 1, low >> 1
     first = np.flatnonzero(np.diff(cell, prepend=-1))
     sizes, used, change = np.diff(first, append=len(cell)), cell[first], 1 - 2 * rents
     level = np.cumsum(change, dtype=np.int32)

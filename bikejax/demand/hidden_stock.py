@@ -12,7 +12,7 @@ distribution, and a step is a few elementwise operations, with the stations as l
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 Belief = Float[Array, "state lane"]
+Lanes = Float[Array, " lane"]
 
 
 class Steps(NamedTuple):
@@ -41,45 +42,63 @@ class Posterior(NamedTuple):
     log_likelihood: Float[Array, " lane"]
 
 
-def _likelihood(step: Steps, states: int) -> Belief:
-    state, (low, high) = jnp.arange(states, dtype=step.edges.dtype)[:, None], step.edges[:, None]
-    empty, full = jnp.exp(step.missed)[:, None]
-    inside = jnp.where(low <= high, (low <= state) & (state <= high), (low <= state) | (state <= high))
-    return jnp.where(inside, jnp.where(state == low, empty, 1) * jnp.where(state == high, full, 1), 0)
+class _Window(NamedTuple):
+    """A step in the form that vectorises: every field is one row of lanes."""
+
+    low: Int[Array, " lane"]
+    width: Int[Array, " lane"]
+    empty: Float[Array, " lane"]
+    full: Float[Array, " lane"]
+
+    def condition(self, belief: Belief) -> Belief:
+        above = (jnp.arange(len(belief), dtype=self.low.dtype)[:, None] - self.low[None]) & (len(belief) - 1)
+        odds = jnp.where(above == 0, self.empty[None], 1) * jnp.where(above == self.width[None], self.full[None], 1)
+        # Without the barrier, XLA computes this again for each of its uses, in a loop that it does not vectorise.
+        return lax.optimization_barrier(belief * jnp.where(above <= self.width[None], odds, 0))
 
 
-def _at(belief: Belief, step: Steps) -> Float[Array, "2 lane"]:
-    return jnp.take_along_axis(belief, step.edges, axis=0, mode="promise_in_bounds")
+def _at(belief: Belief, edges: Int[Array, "2 lane"]) -> Float[Array, "2 lane"]:
+    lanes = belief.shape[1]
+    return belief.ravel().at[edges * lanes + jnp.arange(lanes, dtype=edges.dtype)[None]].get(mode="promise_in_bounds")
 
 
-def _filter(steps: Steps, uniform: Float[Array, " lane"], states: int) -> tuple[Array, Array]:
-    """Each step's likelihood given the earlier ones, and the chances of its edges given those and itself."""
+def _filter(steps: Steps, windows: _Window, uniform: Lanes, states: int) -> tuple[Array, Array]:
+    """Each step's likelihood given the earlier ones, and the weights of its edges given those and itself."""
 
-    def forward(carry: tuple[Belief, Array], step: Steps) -> tuple[tuple[Belief, Array], tuple[Array, Array]]:
-        belief, total = carry
-        belief = (belief * ((1 - step.reset) / total)[None] + (step.reset * uniform)[None]) * _likelihood(step, states)
+    def forward(
+        carry: tuple[Belief, Lanes], now: tuple[Steps, _Window]
+    ) -> tuple[tuple[Belief, Lanes], tuple[Array, Array]]:
+        (belief, total), (step, window) = carry, now
+        belief = window.condition(belief * ((1 - step.reset) / total)[None] + (step.reset * uniform)[None])
         total = belief.sum(axis=0)
-        return (belief, total), (total, _at(belief, step) / total[None])
+        return (belief, total), (total, _at(belief, step.edges))
 
-    return lax.scan(forward, (jnp.zeros((states, len(uniform)), uniform.dtype), uniform), steps)[1]
+    return lax.scan(forward, (jnp.zeros((states, len(uniform)), uniform.dtype), uniform), (steps, windows))[1]
 
 
-def _smooth(steps: Steps, totals: Array, uniform: Float[Array, " lane"], states: int) -> tuple[Array, Array]:
-    """The chance of each reset given all steps, and the factors that the later steps put on the edges' chances."""
+def _smooth(steps: Steps, windows: _Window, totals: Array, uniform: Lanes, states: int) -> tuple[Array, Array]:
+    """The chance of each reset given all steps, and the likelihood of each step and the later ones from its edges."""
 
-    def backward(ahead: Belief, now: tuple[Steps, Array]) -> tuple[Belief, tuple[Array, Array]]:
-        step, total = now
-        weighted = ahead * _likelihood(step, states)
-        reset = step.reset * uniform * weighted.sum(axis=0) / total
-        return weighted * ((1 - step.reset) / total)[None] + reset[None], (reset, _at(ahead, step))
+    def backward(
+        carry: tuple[Belief, Lanes, Lanes], now: tuple[Steps, _Window, Lanes]
+    ) -> tuple[Any, tuple[Array, Array]]:
+        (ahead, stay, reset), (step, window, total) = carry, now
+        ahead = window.condition(ahead * stay[None] + reset[None])
+        reset = step.reset * uniform * ahead.sum(axis=0) / total
+        return (ahead, (1 - step.reset) / total, reset), (reset, _at(ahead, step.edges))
 
-    return lax.scan(backward, jnp.ones((states, len(uniform)), uniform.dtype), (steps, totals), reverse=True)[1]
+    last = jnp.zeros((states, len(uniform)), uniform.dtype), jnp.zeros_like(uniform), jnp.ones_like(uniform)
+    return lax.scan(backward, last, (steps, windows, totals), reverse=True)[1]
 
 
 @functools.partial(jax.jit, static_argnames="states")
 def posterior(steps: Steps, capacity: Int[Array, " lane"], states: int) -> Posterior:
-    """Forward-backward on a ring of `states`, which must be more than any capacity."""
-    uniform = 1 / (capacity + 1).astype(steps.missed.dtype)
-    totals, filtered = _filter(steps, uniform, states)
-    reset, later = _smooth(steps, totals, uniform, states)
-    return Posterior(filtered * later, reset, jnp.log(totals).sum(axis=0))
+    """Forward-backward on a ring of `states`, a power of two above any capacity."""
+    (low, high), odds = steps.edges.swapaxes(0, 1), jnp.exp(steps.missed)
+    windows = _Window(low, (high - low) & (states - 1), *odds.swapaxes(0, 1))
+    uniform = 1 / (capacity + 1).astype(odds.dtype)
+    totals, earlier = _filter(steps, windows, uniform, states)
+    reset, later = _smooth(steps, windows, totals, uniform, states)
+    # Both passes hold the step's own likelihood. In a window of one state, that has both factors.
+    own = jnp.where((low == high)[:, None], odds.prod(axis=1, keepdims=True), odds)
+    return Posterior(earlier / totals[:, None] * later / own, reset, jnp.log(totals).sum(axis=0))

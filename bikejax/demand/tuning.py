@@ -56,10 +56,10 @@ class Tally(NamedTuple):
 
     def mean(self, half_life: float) -> Float[np.ndarray, "2 station slot"]:
         weight = 0.5 ** ((self.middle_day[-1] - self.middle_day) / half_life)
-        arrivals, served, days = (np.tensordot(weight, x, 1) for x in (self.arrivals, self.exposure(), self.open_days))
+        arrivals, days = (np.einsum("b,b...->...", weight, x) for x in (self.arrivals, self.open_days))
         if self.serving is None:
             return arrivals / np.where(days > 0, days, np.inf)
-        return rate_while_serving(arrivals, served.clip(0), days)
+        return rate_while_serving(arrivals, np.tensordot(weight, self.exposure(), 1).clip(0), days)
 
     def rates(self, setting: Setting) -> Float[np.ndarray, "2 station slot"]:
         pattern = self.mean(setting.pattern_half_life)
@@ -79,9 +79,10 @@ def _smoothed(rates: Float[np.ndarray, "... slot"], minutes: float) -> Float[np.
 
 
 class _Fold(NamedTuple):
-    """A held-out block, and the blocks before it."""
+    """A held-out block, the blocks before it, and their plain mean."""
 
     past: Tally
+    usual: Float[np.ndarray, "2 station slot"]
     arrivals: Float[np.ndarray, "2 station slot"]
     exposure: Float[np.ndarray, "#2 station slot"]
 
@@ -98,10 +99,12 @@ class _Fold(NamedTuple):
         return ((self.past.mean(half_life) * self.exposure).sum() - self.arrivals.sum()) ** 2
 
     def timing_error(self, minutes: float) -> float:
-        return (self._miss(_smoothed(self.past.mean(np.inf), minutes)) ** 2).sum()
+        return (self._miss(_smoothed(self.usual, minutes)) ** 2).sum()
 
 
-def _first_good_enough(choices: Sequence[float], error: Callable[[_Fold, float], float], folds: list[_Fold], doubt: float = 1) -> float:
+def _first_good_enough(
+    choices: Sequence[float], error: Callable[[_Fold, float], float], folds: list[_Fold], doubt: float = 1
+) -> float:
     """The first choice within `doubt` standard errors of the best. Folds are the sample, as weather hits all alike."""
     errors = np.array([[error(fold, choice) for fold in folds] for choice in choices])
     excess = errors - errors[errors.sum(axis=1).argmin()]
@@ -116,7 +119,11 @@ def tune(tally: Tally, *, for_one_day: bool) -> Setting:
     tally, folds = tally.select(stations=active[:: -(-len(active) // _TUNING_STATIONS)]), []
     for held in range(max(1, blocks - _HELD_OUT_BLOCKS), blocks):
         past = tally.select(slice(held))
-        folds.append(_Fold(past, tally.arrivals[held] * (past.open_days.sum(axis=0) > 0), tally.exposure()[held]))
+        folds.append(
+            _Fold(
+                past, past.mean(np.inf), tally.arrivals[held] * (past.open_days.sum(axis=0) > 0), tally.exposure()[held]
+            )
+        )
     smoothing = _first_good_enough(_SMOOTHING_MINUTES, _Fold.timing_error, folds)
     if for_one_day:
         return _TOMORROW._replace(smoothing_minutes=smoothing)

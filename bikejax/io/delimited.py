@@ -81,7 +81,7 @@ def _is_regular(path: Path, separator: str) -> bool:
     edges, inside = np.isin(np.arange(256), list(f'{separator}\r\n"'.encode())), 0
     with path.open("rb") as stream:
         stream.seek(3 * (stream.read(3) == b"\xef\xbb\xbf"))
-        while chunk := stream.read(2**22) + stream.readline():
+        while chunk := stream.read(2**18) + stream.readline():
             if b'"' in chunk or b"\r" in chunk:
                 text = np.frombuffer(b"\n" + chunk + b"\n", np.uint8)
                 quotes, returns = np.flatnonzero(text == ord('"')), np.flatnonzero(text == ord("\r"))

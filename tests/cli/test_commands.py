@@ -38,7 +38,7 @@ def test_demo_and_its_compilation_cache():
     [
         (
             "plan --status status.csv --bikes 90 --visits --by-day weekend",
-            "curves.parquet fleet.csv plan.csv visits.csv",
+            "censoring.csv curves.parquet fleet.csv plan.csv visits.csv",
         ),
         ("capacity --move-docks 5 --bikes 90", "capacity.csv frontier.parquet moves.csv"),
         (
@@ -80,6 +80,11 @@ def test_names_cannot_style_or_control_the_terminal(town, town_files, cli):
         (f"plan {CITY} --from 2030-01-01", "no trips on the chosen days"),
         (f"plan {CITY} --from 01/02/2025", "YYYY-MM-DD"),
         (f"plan {CITY} --days sometimes", "Give weekdays"),
+        (f"plan {CITY} --for someday", "YYYY-MM-DD"),
+        (f"plan {CITY} --for 2020-01-01", "No trips are from before 2020-01-01"),
+        (f"plan {CITY} --for today --by-day week", "only one of"),
+        (f"plan {CITY} --holidays US-XX", "The regions of US are AK"),
+        (f"backtest {CITY} --test-from 2025-06-16 --rolling --by-day week", "Drop --for"),
         (f"plan {CITY} --interval 7", "divide a day"),
         (f"plan {CITY} --estimator magic", "Choose from adaptive, mean"),
         (f"plan {CITY} --timezone Mars/Olympus", "is unknown"),

@@ -87,7 +87,7 @@ def test_patience():
 
 
 def test_trips_and_their_demand_table_give_one_plan(town):
-    bikejax.estimate_demand(town.trips, by_day="weekend", output="demand.csv")
+    bikejax.estimate_demand(town.trips, town.stations, by_day="weekend", output="demand.csv")
     direct, stored = (
         bikejax.plan(town.trips, town.stations, by_day="weekend"),
         bikejax.plan("demand.csv", town.stations),

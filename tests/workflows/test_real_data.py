@@ -6,6 +6,8 @@ import polars as pl
 import pytest
 
 import bikejax
+from benchmarks.censoring import in_hoboken, in_world, published
+from bikejax.examples.censored import WORLDS
 from tests.samples import steady_demand
 
 
@@ -64,6 +66,7 @@ def test_bay_area_backtest(real_data):
     assert lost()[0] <= 4100
 
 
+@pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize(
     ("trips", "stations", "count"),
     [
@@ -78,9 +81,35 @@ def test_bay_area_backtest(real_data):
     ],
 )
 def test_each_city_plans(real_data, trips, stations, count):
-    result = bikejax.plan(real_data / trips, real_data / stations, timezone="Europe/Oslo" if "oslo" in trips else None)
+    zone = "Europe/Oslo" if "oslo" in trips else None
+    result = bikejax.plan(real_data / trips, real_data / stations, timezone=zone)
     assert len(result["plan"]) == count
-    assert not result.run["warnings"] or "xlsx" in trips
+    assert all("are pooled" in warning for warning in result.run["warnings"]) or "xlsx" in trips
+
+
+def test_rolling_backtest_of_the_bay_area(real_data):
+    files = real_data / "bay_area/trips_2014.csv.gz", real_data / "bay_area/stations.csv"
+    model, half_full = bikejax.backtest(*files, "2014-03-01", rolling=True)["backtest"]["lost"][:2]
+    assert model <= 29_950
+    assert half_full == 43_987
+
+
+@pytest.mark.usefixtures("optimised")
+@pytest.mark.parametrize("world", WORLDS)
+@pytest.mark.parametrize("city", ["boston", "washington"])
+def test_inference_in_simulated_worlds(real_data, city, world):
+    gain, size, demand = in_world(*published(real_data / city), WORLDS[world])
+    assert gain >= 0.95
+    assert abs(size - 1) <= 0.12
+    assert demand <= 1.06
+
+
+@pytest.mark.usefixtures("optimised")
+def test_inference_against_hobokens_history(real_data):
+    _, gain, empty, _, full, _ = in_hoboken(real_data / "hoboken")
+    assert gain >= 0.9
+    assert empty >= 0.93
+    assert full >= 0.85
 
 
 def test_oslos_status_history(real_data):

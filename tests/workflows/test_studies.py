@@ -83,7 +83,7 @@ def test_sensitivity_of_the_thesis_station(peaks):
 def test_backtest_against_a_plain_loop(town):
     options = {"days": "weekdays", "start": "05:00", "end": "02:00"}
     result = bikejax.backtest(town.trips, town.stations, "2025-06-16", **options)
-    plan = bikejax.plan(town.trips, town.stations, to_date="2025-06-15", **options)["plan"]
+    plan = bikejax.plan(town.trips, town.stations, to_date="2025-06-15", censoring="off", **options)["plan"]
     times = town.trips.with_columns(pl.col("started_at", "ended_at").str.to_datetime())
     events = sorted(
         [(t, 0, s) for t, s in times["ended_at", "end_station_id"].rows()]

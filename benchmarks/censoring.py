@@ -63,8 +63,7 @@ if __name__ == "__main__":
     for city in ("boston", "washington"):
         for name, world in WORLDS.items():
             plain, ours = (in_world(*published(data / city), world, censoring=mode) for mode in ("off", "auto"))
-            print(
-                f"| {city.title()} | {name} | {plain[0]:.0%} | {ours[0]:.0%} | {plain[1]:.2f} | {ours[1]:.2f} | {ours[2]:.2f} |"
-            )
+            sizes = " | ".join(f"{figure:.2f}" for figure in (plain[1], *ours[1:]))
+            print(f"| {city.title()} | {name} | {plain[0]:.0%} | {ours[0]:.0%} | {sizes} |")
     line = "Hoboken: gain {:.0%} and {:.0%}; empty, r = {:.3f} and ratio {:.2f}; full, r = {:.3f} and ratio {:.2f}"
     print(line.format(*in_hoboken(data / "hoboken")))

@@ -18,6 +18,7 @@ from .jobs import (
     estimate_demand as estimate_demand,
     plan as plan,
     plan_capacity as plan_capacity,
+    route as route,
     sensitivity as sensitivity,
     sweep as sweep,
 )
@@ -29,6 +30,7 @@ from .report.figures import (
     plot_frontier as plot_frontier,
     plot_timeline as plot_timeline,
 )
+from .routing.routes import Routes as Routes, route_trucks as route_trucks
 from .station.curves import (
     choose_method as choose_method,
     penalty_curves as penalty_curves,

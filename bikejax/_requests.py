@@ -17,7 +17,7 @@ from bikejax._options import Option, Options, Place, Source, amount, amounts, as
 
 _FILES = "CSV, JSON, gz, zip, xlsx or Parquet, as files, folders or globs."
 _LIST = "A table with station_id and capacity, or a GBFS feed as a file, a folder or the URL of gbfs.json."
-_waiting = partial(Option, panel="Waiting riders")
+_waiting, _work, _search = (partial(Option, panel=name) for name in ("Waiting riders", "The work", "The search"))
 
 Inputs = Annotated[Source, Option("INPUT", f"Trips, or a demand table (station_id, start, rentals, returns): {_FILES}")]
 Trips = Annotated[Source, Option("TRIPS", f"Trip files: {_FILES}")]
@@ -26,6 +26,8 @@ Folder = Annotated[Place | None, Option("DIR", "The folder to write to.")]
 Report = Annotated[bool, Option("", "Whether to write report.html.")]
 Bikes = Annotated[int | None, Option("N", "Place exactly this many bikes.", partial(count, smallest=-math.inf))]
 Scales = Annotated[Sequence[float], Option("X,...", "All demand is multiplied by each in turn.", amounts, "--scale")]
+SpareBikes = Annotated[int, Option("N", "Bikes at the depot, which may be added to the stations.", count)]
+Progress = Annotated[Callable[[int, int], None] | None, Option("", "Called with the parts done, and those in all.")]
 Error = Annotated[float, Option("SHARE", "The largest random error in a rate.", partial(amount, largest=1))]
 Seed = Annotated[int, Option("N", "The seed of the random errors.", count)]
 
@@ -69,7 +71,7 @@ class PlanRequest(Options):
     stations: Stations
     _: KW_ONLY
     status: Annotated[
-        Source, Option("FILE", "The stations now, as GBFS or a table of station_id and bikes. Adds bikes_now and move.")
+        Source, Option("FILE", "The stations now, as GBFS or a table of station_id and bikes. Adds stops.csv.")
     ] = None
     bikes: Bikes = None
     tolerance: Annotated[float, Option("X", "low to high are the stocks within this penalty of the best.", amount)] = (
@@ -85,9 +87,15 @@ class PlanRequest(Options):
         1.0
     )
     return_wait_penalty: Annotated[float, _waiting("X", "The same for a returner.", amount)] = 1.0
+    spare_bikes: SpareBikes = 0
     visits: Annotated[bool, Option("", "Rank the best single daytime visit to each station, in visits.csv.")] = False
     output: Folder = None
     report: Report = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.spare_bikes and (self.status is None or self.bikes is not None):
+            raise InputError("--spare-bikes adds to the bikes in --status. Give it with --status, and without --bikes.")
 
 
 @dataclass(frozen=True)
@@ -208,6 +216,51 @@ class SweepRequest(Options):
     seed: Seed = 0
     shard_size: Annotated[int, Option("ROWS", "About this many rows in a shard.", partial(count, smallest=1))] = 50_000
     scheduler: Annotated[str | None, Option("ADDRESS", "Run on this Dask scheduler, not in this process.")] = None
-    progress: Annotated[Callable[[int, int], None] | None, Option("", "Called with the shards done, and in all.")] = (
-        None
-    )
+    progress: Progress = None
+
+
+def _speed(flag: str, value: float) -> float:
+    if not amount(flag, value):
+        raise InputError(f"{flag} is 0. Give the kilometres an hour, above 0.")
+    return value
+
+
+@dataclass(frozen=True)
+class RouteRequest(Options):
+    """Find which stations each truck visits, in what order, and how many bikes it takes or leaves at each.
+
+    Writes routes.csv, routes.geojson, report.html with a sheet for each driver, and run.json.
+
+    Example: bikejax route trips.csv --stations stations.csv --status status.csv --trucks 2 --for tomorrow -o tonight
+    """
+
+    command = "route"
+    inputs: Inputs
+    stations: Stations
+    status: Annotated[Source, Option("FILE", "The stations now, as GBFS or a table of station_id and bikes.")]
+    trucks: Annotated[int, Option("N", "At most this many trucks.", partial(count, smallest=1))]
+    _: KW_ONLY
+    truck_capacity: Annotated[int, Option("N", "The bikes that a truck holds.", partial(count, smallest=1))] = 25
+    shift: Annotated[float, Option("MINUTES", "From leaving the depot to being back.", amount)] = 300
+    depot: Annotated[
+        str | tuple[float, float] | None,
+        Option("ID|LAT,LON", "By default the row `depot` of --travel-times, or else the most central station."),
+    ] = None
+    travel_times: Annotated[Source, Option("FILE", "Seconds of driving: a column `from`, then one for each id.")] = None
+    spare_bikes: SpareBikes = 0
+    speed: Annotated[float, _work("KM/H", "As the crow flies, where there are no --travel-times.", _speed)] = 15
+    stop_seconds: Annotated[float, _work("S", "For each stop.", amount)] = 120
+    pick_seconds: Annotated[float, _work("S", "For each bike taken on.", amount)] = 60
+    drop_seconds: Annotated[float, _work("S", "For each bike left.", amount)] = 60
+    driving_cost: Annotated[float, _work("X", "The cost of an hour's driving, in lost trips.", amount)] = 4
+    seconds: Annotated[float, _search("S", "The budget of time. A small city needs less.", amount)] = 30
+    iterations: Annotated[int | None, _search("N", "Instead, a budget of steps, which is repeatable.", count)] = None
+    seed: Annotated[int, _search("N", "The seed of the search.", count)] = 0
+    output: Folder = None
+    report: Report = True
+    progress: Progress = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.status is None:
+            raise InputError("Routes start from the bikes that are there. Give --status.")

@@ -52,14 +52,15 @@ def demo(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder.")] = Path("bikejax-demo"),
     no_report: NoReport = False,
 ) -> None:
-    """Write a synthetic city's files, and plan it."""
+    """Write a synthetic city's files, plan it, and route two trucks."""
     with terminal.working("Planning a synthetic city"):
-        result = bikejax.demo(output, report=not no_report)
-    terminal.show(result, [])
-    typer.echo(
-        f"\nThe city is synthetic. Its files and its plan are in {output}"
-        + ("" if no_report else f": open {output / 'report.html'}")
-    )
+        from bikejax.jobs.demo import demo_results
+
+        results = list(demo_results(output, not no_report))
+    for result in results:
+        terminal.console().print(result, "")
+    pages = "" if no_report else f" Open {output / 'report.html'} and {output / 'routes' / 'report.html'}"
+    typer.echo(f"The city is synthetic. Its files, its plan and its routes are in {output}.{pages}")
 
 
 def _parameter(name: str, field: Declared) -> inspect.Parameter:

@@ -37,7 +37,7 @@ class Allocation:
     by_fleet: Float[Array, " bikes"]
 
 
-class _Group(NamedTuple):
+class Group(NamedTuple):
     """Some stations: their best penalty for each number of bikes, and how to hand those bikes out."""
 
     penalty: _Curve
@@ -48,7 +48,7 @@ class _Group(NamedTuple):
         return self.penalty[0] + np.cumulative_sum(self.hull_slopes, include_initial=True)
 
 
-def _convex_group(curves: Float[np.ndarray, "member stock"], slopes: np.ndarray, members: np.ndarray) -> _Group:
+def _convex_group(curves: Float[np.ndarray, "member stock"], slopes: np.ndarray, members: np.ndarray) -> Group:
     owner, stock = np.nonzero(np.isfinite(slopes))
     # Among equal slopes the emptiest station goes first, so that flat curves share their bikes.
     rank = np.round(np.maximum.accumulate(slopes, axis=-1)[owner, stock], 12)
@@ -58,16 +58,16 @@ def _convex_group(curves: Float[np.ndarray, "member stock"], slopes: np.ndarray,
     def place(bikes: int, into: Int[np.ndarray, " station"]) -> None:
         into[members] = np.bincount(owner[order[:bikes]], minlength=len(members))
 
-    return _Group(curves[:, 0].sum() + np.cumulative_sum(steps, include_initial=True), steps, place)
+    return Group(curves[:, 0].sum() + np.cumulative_sum(steps, include_initial=True), steps, place)
 
 
-def _lone_station(curve: _Curve, station: int) -> _Group:
+def _lone_station(curve: _Curve, station: int) -> Group:
     from scipy.optimize import isotonic_regression
 
-    return _Group(curve, isotonic_regression(np.diff(curve)).x, lambda bikes, into: into.put(station, bikes))
+    return Group(curve, isotonic_regression(np.diff(curve)).x, lambda bikes, into: into.put(station, bikes))
 
 
-def _merge(left: _Group, right: _Group) -> _Group:
+def _merge(left: Group, right: Group) -> Group:
     slopes = np.concatenate([left.hull_slopes, right.hull_slopes])
     order = np.argsort(slopes, kind="stable")
     fleet = np.arange(len(slopes) + 1)
@@ -88,7 +88,33 @@ def _merge(left: _Group, right: _Group) -> _Group:
         left.place(split[bikes], into)
         right.place(bikes - split[bikes], into)
 
-    return _Group(best, slopes[order], place)
+    return Group(best, slopes[order], place)
+
+
+def merged(penalty: Float[np.ndarray, "station stock"]) -> Group:
+    real = np.isfinite(penalty)
+    slopes = np.where(real[:, 1:], np.diff(np.where(real, penalty, 0)), np.inf)
+    # A dent the size of a rounding error is not worth the slower way.
+    convex = (slopes >= np.maximum.accumulate(slopes, axis=-1) - TIE / 100).all(axis=-1)
+    groups = [_lone_station(penalty[i, real[i]], int(i)) for i in np.flatnonzero(~convex)]
+    groups.append(_convex_group(penalty[convex], slopes[convex], np.flatnonzero(convex)))
+    while len(groups) > 1:
+        groups = [*map(_merge, groups[::2], groups[1::2]), *groups[len(groups) // 2 * 2 :]]
+    return groups[0]
+
+
+def check_curves(curves: Curves | ArrayLike) -> tuple[Float[np.ndarray, "station stock"], Int[np.ndarray, " station"]]:
+    """The penalties with the stations on one axis, and the capacities."""
+    given = np.asarray(checks.numeric("curves", curves.penalty if isinstance(curves, Curves) else curves))
+    penalty = np.atleast_1d(given).astype(np.float64).reshape(-1, *given.shape[-1:] or (1,))
+    real = np.isfinite(penalty)
+    capacity = real.sum(axis=-1) - 1
+    if (
+        not np.where(np.arange(real.shape[-1]) <= capacity[:, None], real, penalty == np.inf).all()
+        or capacity.min() < 0
+    ):
+        raise InputError("Each curve must be finite from stock 0 to its capacity, and +inf after that.")
+    return penalty, capacity
 
 
 def allocate_fleet(curves: Curves | Float[ArrayLike, "... stock"], bikes: int) -> Allocation:
@@ -106,28 +132,22 @@ def allocate_fleet(curves: Curves | Float[ArrayLike, "... stock"], bikes: int) -
         >>> bikejax.allocate_fleet(curves, 9).stock.tolist()
         [7, 2]
     """
-    given = np.asarray(checks.numeric("curves", curves.penalty if isinstance(curves, Curves) else curves))
-    penalty = np.atleast_1d(given).astype(np.float64).reshape(-1, *given.shape[-1:] or (1,))
-    real = np.isfinite(penalty)
-    capacity = real.sum(axis=-1) - 1
-    if (
-        not np.where(np.arange(real.shape[-1]) <= capacity[:, None], real, penalty == np.inf).all()
-        or capacity.min() < 0
-    ):
-        raise InputError("Each curve must be finite from stock 0 to its capacity, and +inf after that.")
+    penalty, capacity = check_curves(curves)
     bikes = checks.count("bikes", bikes, -(2**62))
     if not 0 <= bikes <= capacity.sum():
         raise InputError(f"{bikes:,} bikes do not fit. The stations can hold from 0 to {capacity.sum():,}.")
 
-    slopes = np.where(real[:, 1:], np.diff(np.where(real, penalty, 0)), np.inf)
-    # A dent the size of a rounding error is not worth the slower way.
-    convex = (slopes >= np.maximum.accumulate(slopes, axis=-1) - TIE / 100).all(axis=-1)
-    groups = [_lone_station(penalty[i, : capacity[i] + 1], int(i)) for i in np.flatnonzero(~convex)]
-    groups.append(_convex_group(penalty[convex], slopes[convex], np.flatnonzero(convex)))
-    while len(groups) > 1:
-        groups = [*map(_merge, groups[::2], groups[1::2]), *groups[len(groups) // 2 * 2 :]]
-
-    stock, by_fleet = np.zeros(len(penalty), np.int32), groups[0].penalty
-    groups[0].place(bikes, stock)
+    stock, city = np.zeros(len(penalty), np.int32), merged(penalty)
+    by_fleet = city.penalty
+    city.place(bikes, stock)
     value = by_fleet[bikes] - by_fleet[bikes + 1] if bikes < capacity.sum() else np.nan
-    return Allocation(*to_jax([stock.reshape(given.shape[:-1]), by_fleet[bikes], np.float64(value), by_fleet]))
+    return Allocation(
+        *to_jax(
+            [
+                stock.reshape(np.asarray(curves.penalty if isinstance(curves, Curves) else curves).shape[:-1]),
+                by_fleet[bikes],
+                np.float64(value),
+                by_fleet,
+            ]
+        )
+    )

@@ -43,7 +43,8 @@ class Inferred(NamedTuple):
     # The share of each half hour in which a station was empty, and full, and the riders who came in all.
     blocked: Float[np.ndarray, "day 2 station bin"]
     rates: Float[np.ndarray, "day 2 station bin"]
-    # Where the correction was held to its bound.
+    # The bound on demand, as a multiple of what was served, and where the fit reached it.
+    most: Float[np.ndarray, "2 station"]
     bounded: Bool[np.ndarray, " station"]
 
 

@@ -16,7 +16,7 @@ from bikejax.demand.events import BINS, WEEKDAYS, Events, Period, Trips, day_num
 from bikejax.demand.exposure import Exposure, exposure_of
 from bikejax.demand.inference import infer
 from bikejax.demand.rates import DAY_MINUTES, Demand
-from bikejax.demand.recording import recording
+from bikejax.demand.recording import recording, usual
 from bikejax.demand.tuning import Setting, Tally, tune
 
 _KINDS: dict[str | None, dict[str, Sequence[int]]] = {
@@ -28,6 +28,7 @@ _KINDS: dict[str | None, dict[str, Sequence[int]]] = {
 _BLOCKS = 12
 # A plan for one day looks this far back from the latest day before it.
 _WINDOW_DAYS = 84
+_FEWEST_A_DAY, _FEWEST_RIDERS, _FAR_FEWER = 1 / 7, 4.5, 0.1
 
 
 class Past(NamedTuple):
@@ -63,13 +64,22 @@ class Forecast(NamedTuple):
     censoring: Censoring | None = None
     # Where working days and days off are pooled: the plain mean of each, from the odd and from the even days.
     halves: Demand | None = None
+    # The days that it rests on, for each of the stations that it was made for.
+    days: Int[np.ndarray, " station"] | None = None
 
     def map(self, change: Callable[[Demand], Demand]) -> Forecast:
         """With the same change of stations or horizon in every part."""
         censoring = self.censoring
         if censoring is not None:
             censoring = censoring._replace(served=change(censoring.served), blocked=change(censoring.blocked))
-        return Forecast(change(self.demand), censoring, self.halves and change(self.halves))
+        return Forecast(change(self.demand), censoring, self.halves and change(self.halves), self.days)
+
+    def evidence(self) -> list[str]:
+        """For each station, `enough`, `thin` or `none`. Thin is few riders, and far fewer than at the usual station."""
+        daily = (self.censoring.served if self.censoring else self.demand).rates.sum(axis=(0, 3)).max(axis=0)
+        few = (daily < _FEWEST_A_DAY) | (False if self.days is None else daily * self.days < _FEWEST_RIDERS)
+        thin = few & (daily < _FAR_FEWER * usual(daily))
+        return np.select([~self.demand.seen, thin], ["none", "thin"], "enough").tolist()
 
 
 class Estimate(NamedTuple):
@@ -143,7 +153,14 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
         corrected = plain._replace(serving=riders)
         setting = tune(corrected, for_one_day=one_day)
         blocked = ((1 - time) * plain.open_days).sum(axis=0) / plain.open_days.sum(axis=0).clip(1) * DAY_MINUTES / slots
-        return _Kind(corrected.rates(setting), plain.rates(setting), blocked, used, coverage * len(own.days), setting)
+        rates, served = corrected.rates(setting), plain.rates(setting)
+        if inferred:
+            hidden, allowed = (rates - served).sum(axis=-1), (inferred.most - 1) * served.sum(axis=-1)
+            over = (hidden > allowed + 1e-6) & ~np.isin(
+                np.arange(stations), past.history.station if past.history else []
+            )
+            rates[over] = served[over] + (rates - served)[over] * (allowed[over] / hidden[over])[:, None]
+        return _Kind(rates, served, blocked, used, coverage * len(own.days), setting)
 
     kinds = {
         name: of_kind(own, spilled[np.isin(period.weekday(spilled), week)])
@@ -160,7 +177,7 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
         edges, seen = np.arange(0, DAY_MINUTES + 1, recipe.interval), rates.sum(axis=(0, 1, 3, 4)) > 0
         return Demand(trips.ids, tuple(kinds) if recipe.by_day else None, edges, rates.sum(axis=-1), seen)
 
-    forecast = Forecast(as_demand([kind.rates for kind in kinds.values()]))
+    forecast = Forecast(as_demand([kind.rates for kind in kinds.values()]), days=exposure.open.sum(axis=0))
     if past.history or inferred:
         served, blocked = (
             as_demand([getattr(kind, part) for kind in kinds.values()]) for part in ("served", "blocked")

@@ -164,7 +164,8 @@ def infer(
     riders = record.counts.sum(axis=(0, 1))
     if not (chosen := (capacity > 0) & (riders.sum(axis=0) > 0)).any():
         return None
-    tiles, most = list(_tiles(record, chosen)), (LARGEST_FACTOR - 1) * riders * riders / (riders + _THIN_RIDERS)
+    tiles, share = list(_tiles(record, chosen)), (LARGEST_FACTOR - 1) * riders / (riders + _THIN_RIDERS)
+    most = share * riders
     occasions = (record.unbroken & chosen).reshape(len(kind), BINS, -1).sum(axis=(0, 2))
 
     plain, volume = _maximisation(record, kind, np.zeros_like(record.counts), np.ones(len(kind), np.float32))
@@ -180,4 +181,4 @@ def infer(
     evidence = log_likelihood + poisson.sum(axis=(0, 1, 2)) + np.log(_FORCED_RESET) * record.impossible
     belief = (1 + np.tanh(evidence / 2, dtype=np.float32)) / 2
     blocked, rates = (np.moveaxis(values, 1, -1) for values in (blocked * belief, rates))
-    return Inferred(exposure.days, blocked, rates, chosen & (belief > 0.5) & (hidden > most).any(axis=0))
+    return Inferred(exposure.days, blocked, rates, 1 + share, chosen & (belief > 0.5) & (hidden > most).any(axis=0))

@@ -41,7 +41,7 @@ def runs(mask: Bool[np.ndarray, "row column"]) -> tuple[Int[np.ndarray, " run"],
     return row, first, np.nonzero(steps < 0)[1]
 
 
-def _usual(counts: Int[np.ndarray, "... day"]) -> Int[np.ndarray, "..."]:
+def usual(counts: Int[np.ndarray, "... day"]) -> Int[np.ndarray, "..."]:
     """The count of the day that the median trip is on, which any number of nearly empty days cannot lower."""
     ordered = np.sort(counts, axis=-1)
     middle = (2 * ordered.cumsum(axis=-1) >= ordered.sum(axis=-1, keepdims=True)).argmax(axis=-1)
@@ -53,8 +53,8 @@ def _empty_days(days: np.ndarray, trips: np.ndarray) -> tuple[Bool[np.ndarray, "
     around = days[:, None] + np.arange(-_SEASON_DAYS, _SEASON_DAYS + 1)
     place = np.searchsorted(days, around).clip(max=len(days) - 1)
     near = np.where(days[place] == around, trips[place], 0)
-    running = (np.count_nonzero(near, axis=1) >= _SEASON_DAYS) & (_usual(near) >= 3)
-    typical = np.where(running, _usual(near), _usual(trips))
+    running = (np.count_nonzero(near, axis=1) >= _SEASON_DAYS) & (usual(near) >= 3)
+    typical = np.where(running, usual(near), usual(trips))
     surprise = typical - trips + trips * np.log(trips.clip(1) / typical.clip(1))
     empty = (trips <= np.maximum(1, _EMPTY_SHARE * typical)) & (surprise >= _EMPTY_SURPRISE)
     stretch, few = (

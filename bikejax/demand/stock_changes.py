@@ -40,7 +40,7 @@ def stock_changes(history: History, ids: list[str]) -> tuple[Trips, int]:
 
     days = np.unique(ticks // DAY_SECONDS)
     middles = days[:, None] * DAY_SECONDS + (np.arange(BINS) + 0.5) * (DAY_SECONDS // BINS)
-    latest = np.searchsorted(ticks, middles) - 1
+    latest = np.searchsorted(ticks, middles, side="right") - 1
     recorded = (latest >= 0) & (middles - ticks[latest] < held[latest])
     days, recorded = days[recorded.any(axis=1)], recorded[recorded.any(axis=1)]
     return Trips(ids, rentals, returns, days, recorded.astype(int), rounded=True, polled=True), int(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import io
+import json
 import os
 import secrets
 from collections.abc import Iterator, Mapping
@@ -23,8 +24,23 @@ def _as_text(column: pl.Expr) -> pl.Expr:
     return pl.when(formula).then(pl.lit("'") + column).otherwise(column).name.keep()
 
 
+def _routes_on_a_map(calls: pl.DataFrame) -> bytes:
+    """A line for each truck, and a point for each of its calls."""
+
+    def feature(kind: str, coordinates: object, properties: object) -> dict[str, object]:
+        return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
+
+    calls = calls.drop_nulls(["lat", "lon"])
+    trucks = calls.partition_by("truck", as_dict=True).items()
+    features = [feature("LineString", own["lon", "lat"].rows(), {"truck": n}) for (n,), own in trucks if len(own) > 1]
+    features += [feature("Point", [call.pop("lon"), call.pop("lat")], call) for call in calls.to_dicts()]
+    return json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False).encode()
+
+
 def table_bytes(table: pl.DataFrame, name: str) -> bytes:
-    """Parquet if the file's name says so, else CSV."""
+    """Parquet or GeoJSON if the file's name says so, else CSV."""
+    if name == "routes.geojson":
+        return _routes_on_a_map(table)
     if name.lower().endswith((".xlsx", ".xls", ".gz", ".zip", ".json")):
         raise InputError(f"{name} cannot be written. Tables are written as .csv or .parquet.")
     buffer = io.BytesIO()

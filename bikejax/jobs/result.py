@@ -25,7 +25,7 @@ class Result:
     """
 
     def __init__(self, files: Mapping[str, pl.DataFrame], run: dict[str, Any], account: Account) -> None:
-        self.tables = {Path(name).stem: table for name, table in files.items()}
+        self.tables = {Path(name).stem: table for name, table in files.items() if not name.endswith(".geojson")}
         self.run = run
         self._files, self._account = files, account
 

@@ -16,7 +16,7 @@ from bikejax.report.palette import BLUE, GREEN, GREY, ORANGE, PINK, RED
 from bikejax.report.remarks import method_line
 from bikejax.report.summary import Account, against, headed, heading
 from bikejax.workflows.backtest import Scores, Trial
-from bikejax.workflows.city import Tables
+from bikejax.workflows.city import City, Tables
 
 _POLICIES = {
     "model": ("The model's targets", BLUE),
@@ -31,7 +31,7 @@ _CAVEAT = (
 )
 
 
-def _page(stations: pl.DataFrame, files: Tables, scores: Scores) -> Page:
+def _page(city: City, files: Tables, scores: Scores) -> Page:
     totals, days = files["backtest.csv"], files["backtest_days.csv"]
     daily = {policy: lost.sum(axis=0).T for policy, lost in scores.replayed.items()}
     dates = [date.isoformat() for date in days["date"]]
@@ -56,7 +56,16 @@ def _page(stations: pl.DataFrame, files: Tables, scores: Scores) -> Page:
     groups: Groups = {"Better than half full": gain > 0, "Worse than half full": gain < 0, "The same": True}
     details = [chart("Day by day", dates, "Day", "Lost trips", lines(daily), dates=True)]
     headings = {policy: f"Lost with {heading(policy).lower()}" for policy in _POLICIES}
-    return page_of(stations, files["backtest_stations.csv"], "model", groups, overview, details, headings)
+    return page_of(
+        city,
+        files["backtest_stations.csv"],
+        "model",
+        groups,
+        overview,
+        details,
+        headings,
+        ("model", "half_full", "predicted"),
+    )
 
 
 def present(request: BacktestRequest, trial: Trial, scores: Scores, tables: Tables) -> Account:
@@ -76,6 +85,6 @@ def present(request: BacktestRequest, trial: Trial, scores: Scores, tables: Tabl
     )
     title, page = (
         f"Backtest of {counted(len(stations), 'stations')} over {days}",
-        functools.partial(_page, stations, tables, scores),
+        functools.partial(_page, trial.city, tables, scores),
     )
     return Account(title, figures, shown, {"predicted": predicted}, page, assumed, [_CAVEAT])

@@ -28,7 +28,16 @@ def _page(brief: Brief, design: Design, changes: pl.DataFrame, moves: pl.DataFra
     details = [chart(title, brief.capacities.tolist(), "Docks", unit, lowest, marks=marks)]
     groups: Groups = {"Add docks": pl.col("change") > 0, "Remove docks": pl.col("change") < 0, "No change": True}
     headings = {"capacity": "Docks proposed", "penalty": unit}
-    return page_of(brief.city.stations, changes, "saving", groups, overview, details, headings)
+    return page_of(
+        brief.city,
+        changes,
+        "saving",
+        groups,
+        overview,
+        details,
+        headings,
+        ("change", "saving", "capacity_now", "capacity"),
+    )
 
 
 def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tables) -> Account:
@@ -40,8 +49,8 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
     )
     noun = "lost trips" if set(request.prices.values()) == {1} else "penalty"
     figures = {
-        f"Expected {noun} with the new docks": f"{penalty.sum():,.1f}",
-        "With the docks as they are": f"{before.sum():,.1f}",
+        f"{noun.capitalize()} a day with the new docks": f"{penalty[city.active].sum():,.1f}",
+        "With the docks as they are": f"{before[city.active].sum():,.1f}",
         "Docks added": f"{change[change > 0].sum():,}",
         "Docks removed": f"{-change[change < 0].sum():,}",
     }
@@ -50,7 +59,7 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
     edge = [] if choice.on_edge is None else city.stations["station_id"].filter(choice.on_edge).to_list()
     if brief.cost is not None:
         spent = pick(brief.cost, choice.docks)[city.rebuildable].sum()
-        figures[f"Cost of the docks plus {noun}"] = f"{spent + penalty.sum():,.1f}"
+        figures[f"Cost of the docks plus {noun}, a day"] = f"{spent + penalty[city.active].sum():,.1f}"
         if edge:
             facts["on_edge"] = edge
             warnings.append(
@@ -58,13 +67,15 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
                 f"so a wider one may do better: {some(edge)}."
             )
     elif request.move_docks is None:
-        warnings.append("The docks stay as they are. Pass --dock-cost, --cost-table or --move-docks to choose them.")
+        cure = "Pass --dock-cost, --cost-table or --move-docks to choose them."
+        warnings.append(f"There is nothing to decide, so the docks stay as they are. {cure}")
+        figures = {f"{noun.capitalize()} a day, with the docks as they are": f"{before[city.active].sum():,.1f}"}
     elif edge:
         notes.append(f"{counted(len(edge), 'stations')} stopped on the edge of the allowed range of capacities.")
     columns = {"capacity": choice.docks, "change": change, "saving": before - penalty, "penalty": penalty}
     changes = city.stations.select("station_id", "name", capacity_now="capacity", **columns)
     largest = headed(top(changes.filter(change != 0), pl.col("change").abs()), *changes.drop("penalty").columns)
-    title, shown = f"Docks for {counted(len(changes), 'stations')}", {"Largest changes": largest}
-    page = functools.partial(_page, brief, design, changes, tables.get("moves.csv"), f"Expected {noun}")
+    title, shown = f"Docks for {counted(city.active.sum(), 'stations')}", {"Largest changes": largest}
+    page = functools.partial(_page, brief, design, changes, tables.get("moves.csv"), f"{noun.capitalize()} a day")
     settled = {"min_capacity": brief.capacities[0], "max_capacity": brief.capacities[-1]}
     return Account(title, figures, shown, facts, page, method_line(design.solved), notes, warnings, settled=settled)

@@ -42,9 +42,10 @@ def report_html(summary: Account, page: Page) -> str:
         .get_template("report.html")
         .render(
             summary=summary,
+            sheets=page.get("sheets", []),
             version=__version__,
             # With no "<" in it, nothing in the data can close its script element.
-            data=json.dumps(page, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+            data=json.dumps(page | {"sheets": None}, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
             plotly=_plotly_script(),
             style=(assets / "report.css").read_text(encoding="utf-8"),
             script=(assets / "report.js").read_text(encoding="utf-8"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,17 +64,21 @@ def demand_chart(city: City) -> Page:
 
 
 def page_of(
-    stations: pl.DataFrame,
+    city: City,
     rows: pl.DataFrame,
     sort_by: str,
     groups: Groups,
     overview: list[Page],
     details: list[Page],
     headings: Mapping[str, str],
+    leading: Sequence[str],
 ) -> Page:
-    """`rows` has the stations in order, once for each kind of day. `groups` colour the map: the first to hold wins."""
+    """`rows` has the stations in order, once for each kind of day. `groups` colour the map: the first to hold wins.
+
+    The list has the `leading` columns, as many as fit. The others show with the chosen station.
+    """
     group = pl.coalesce(pl.when(test).then(i) for i, test in enumerate(groups.values()))
-    shown = [c for c in rows.columns if rows[c].count()]
+    stations, shown = city.stations, [c for c in rows.columns if rows[c].count()]
     return {
         "columns": [
             {
@@ -82,11 +86,13 @@ def page_of(
                 "heading": headings.get(column, heading(column)),
                 "numeric": rows[column].dtype.is_numeric(),
                 "digits": 2 * rows[column].dtype.is_float(),
-                "values": (rows[column].round(3) if rows[column].dtype.is_float() else rows[column]).to_list(),
+                "values": (rows[column].round_sig_figs(9) if rows[column].dtype.is_float() else rows[column]).to_list(),
             }
             for column in shown
         ],
-        "sortBy": sort_by,
+        "sortBy": sort_by if sort_by in shown else "station_id",
+        "leading": [column for column in leading if column in shown],
+        "active": city.active.tolist(),
         "lat": stations["lat"].to_list(),
         "lon": stations["lon"].to_list(),
         "group": rows.with_columns(group=group)["group"].to_list(),

@@ -43,10 +43,12 @@ def turned_away(demand: Demand, censoring: Censoring | None, names: pl.DataFrame
 
 def fleet_remarks(city: City, stock: Stocks, bikes: int | None) -> tuple[list[str], list[str]]:
     """The notes and the warnings for a fixed fleet, where some stations have no demand."""
-    if bikes is None or not (idle := ~city.demand.seen).any():
+    if bikes is None or not (idle := ~city.active).any():
         return [], []
     if spare := stock[0, idle].sum():
         return [], [
             f"The stations with demand hold {bikes - spare:,} bikes. The other {spare:,} go to stations with none."
         ]
-    return [f"None of the fleet goes to the {counted(idle.sum(), 'stations')} with no demand in the input."], []
+    return [
+        f"None of the fleet goes to the {counted(idle.sum(), 'stations')} with little or no demand in the input."
+    ], []

@@ -29,7 +29,7 @@ def _page(city: City, slopes: Float[np.ndarray, "2 day station interval"], stabi
     overview = [
         {
             "title": f"What one more {rider} does: blue helps{scope}",
-            "heat": side[:, chosen].round(3).tolist(),
+            "heat": side[:, chosen].round(2).tolist(),
             "stations": chosen.tolist(),
             "x": (demand.edges / 60).tolist(),
             "times": demand.starts,
@@ -51,14 +51,23 @@ def _page(city: City, slopes: Float[np.ndarray, "2 day station interval"], stabi
     helps, returning = pl.col("saving") >= 0.1, pl.col("reward") == "return"
     groups: Groups = {"Reward returns": helps & returning, "Reward rentals": helps, "Little to gain": True}
     headings = {"lowest_target": "Lowest target", "highest_target": "Highest target"}
-    return page_of(stations, incentives(city, slopes).hstack(stability), "saving", groups, overview, details, headings)
+    return page_of(
+        city,
+        incentives(city, slopes).hstack(stability),
+        "saving",
+        groups,
+        overview,
+        details,
+        headings,
+        ("saving", "reward", "time", "target"),
+    )
 
 
 def present(request: SensitivityRequest, city: City, study: Study, tables: Tables) -> Account:
     days, effects, rewards = city.demand.days, study.effects, tables["incentives.csv"]
     planned, moving = pick(study.solved.curves.penalty, study.target), (np.abs(effects.shift) > 2).any(axis=0)
     figures = {
-        "Expected penalty at the targets": by_day(days, planned.sum(axis=-1)),
+        "Penalty a day at the targets": by_day(days, planned.sum(axis=-1)),
         "Cost of keeping the plan in the worst scenario": by_day(days, effects.regret.sum(axis=-1).max(axis=0), ",.2f"),
         "Stations whose target moves by over 2 bikes": by_day(days, moving.sum(axis=-1), ","),
     }

@@ -27,6 +27,10 @@ _HEADINGS = {
     "highest_target": "Highest",
     "max_regret": "Cost of keeping it",
     "lost": "Lost trips",
+    "saving": "Saves a day",
+    "low": "Good with at least",
+    "high": "Good with at most",
+    "turned_away": "Turned away a day",
 }
 
 
@@ -51,13 +55,19 @@ def by_day(days: Sequence[str] | None, values: Iterable[float], spec: str = ",.1
     return _joined(days, (format(value, spec) for value in values))
 
 
-def against(days: Sequence[str] | None, values: Iterable[float], ours: Iterable[float], spec: str = ",.1f") -> str:
-    """Each value, and how much of it the targets save."""
+def against(
+    days: Sequence[str] | None,
+    values: Iterable[float],
+    ours: Iterable[float],
+    spec: str = ",.1f",
+    who: str = "the targets",
+) -> str:
+    """Each value, and how much of it `ours` save."""
 
     def one(value: float, planned: float) -> str:
         saved = 1 - planned / value if value > 1e-6 else 0
         return format(value, spec) + (
-            f" (the targets lose {abs(saved):.0%} {'fewer' if saved > 0 else 'more'})" if abs(saved) >= 0.005 else ""
+            f" ({who} lose {abs(saved):.0%} {'fewer' if saved > 0 else 'more'})" if abs(saved) >= 0.005 else ""
         )
 
     return _joined(days, map(one, values, ours))
@@ -115,12 +125,12 @@ class Account:
     shows_notes: bool = False
 
     def after(self, ledger: Ledger) -> Account:
-        """With what was found while loading, which comes first."""
+        """With what was found while loading."""
         return dataclasses.replace(
             self,
             assumptions={**ledger.assumptions, **self.assumptions},
             notes=[*ledger.notes, *self.notes],
-            warnings=[*ledger.warnings, *self.warnings],
+            warnings=[*self.warnings, *ledger.warnings],
             left_out=list(ledger.left_out.values()),
         )
 

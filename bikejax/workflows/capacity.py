@@ -137,8 +137,9 @@ def tabulate(brief: Brief, design: Design) -> Tables:
         "target": np.ravel(frontier.target).astype(np.int64),
         "penalty": np.ravel(frontier.penalty),
     }
+    marks = brief.city.table(evidence="evidence").select("evidence")
     tables = {
-        "capacity.csv": brief.city.table(capacity_now="capacity", **chosen, penalty=design.penalty),
+        "capacity.csv": brief.city.table(capacity_now="capacity", **chosen, penalty=design.penalty).hstack(marks),
         "frontier.parquet": rows.with_columns(**swept).select("station_id", *swept, *rows.columns[1:]),
     }
     if design.choice.by_moves is not None:

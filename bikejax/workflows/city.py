@@ -35,15 +35,28 @@ class City(NamedTuple):
         return self.stations["unlimited"].to_numpy()
 
     @property
+    def active(self) -> Bool[np.ndarray, " station"]:
+        """Where there is enough evidence to act on. Unknown demand is not the same as none."""
+        return (self.stations["evidence"] == "enough").to_numpy()
+
+    @property
     def rebuildable(self) -> Bool[np.ndarray, " station"]:
-        """Where docks are worth choosing. No demand is known at an idle station, which is not the same as none."""
-        return self.demand.seen & ~self.unlimited
+        return self.active & ~self.unlimited
+
+    @property
+    def movable(self) -> Bool[np.ndarray, " station"]:
+        return self.active & self.stations["bikes_now"].is_not_null().to_numpy()
+
+    @property
+    def now(self) -> Int[np.ndarray, " station"]:
+        """The bikes by the status, or 0 where that is unknown."""
+        known = self.stations["bikes_now"].fill_null(0) if "bikes_now" in self.stations else [0] * len(self.stations)
+        return np.clip(np.asarray(known), 0, MAX_CAPACITY)
 
     @property
     def capacity(self) -> Int[np.ndarray, " station"]:
         """The most bikes that each station may start with: its docks, or at a valet station those there now."""
-        now = self.stations["bikes_now"].fill_null(0).to_numpy() if "bikes_now" in self.stations else 0
-        return np.maximum(self.stations["capacity"].to_numpy(), self.unlimited * now).clip(max=MAX_CAPACITY)
+        return np.maximum(self.stations["capacity"].to_numpy(), self.unlimited * self.now)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from bikejax._errors import InputError
 from bikejax._options import Options
@@ -17,7 +18,8 @@ from bikejax.station.patience import Patience
 from bikejax.station.results import Curves
 from bikejax.station.solving import solve
 from bikejax.station.stations import Stations, check_stations
-from bikejax.workflows.city import City
+from bikejax.station.timeline import Outlook, outlook
+from bikejax.workflows.city import City, Stocks
 
 
 def _local_devices(choice: str) -> list[Any]:
@@ -45,6 +47,11 @@ class Solved(NamedTuple):
     stations: Stations
     kernels: frozenset[str]
     platform: str
+
+    def outlook(self, stock: Stocks, device: str) -> Outlook:
+        """The day from those stocks. Only a report needs it, so it is not computed until then."""
+        with computing(device):
+            return jax.tree.map(np.asarray, outlook(self.stations, stock.ravel()))
 
 
 def solve_city(options: Options, city: City, patience: Patience | None = None) -> Solved:

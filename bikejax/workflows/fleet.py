@@ -14,7 +14,7 @@ from bikejax.workflows.city import City, Stocks
 
 
 def spare_bikes(bikes: int, room: int, idle: Int[np.ndarray, " station"]) -> Int[np.ndarray, " station"]:
-    """Bikes for the `idle` docks, which the input never mentions: only those that the others' `room` cannot hold.
+    """Bikes for the `idle` docks, at stations with too little evidence: only those that the others' `room` cannot hold.
 
     Bikes cost nothing there, so the best split would otherwise park the fleet where nobody rides.
     """
@@ -31,7 +31,7 @@ class Fleet(NamedTuple):
 
 
 def split_fleet(curves: Curves, city: City, bikes: int) -> Fleet:
-    seen = city.demand.seen
+    seen = city.active
     stock = np.tile(spare_bikes(bikes, city.capacity[seen].sum(), city.capacity * ~seen), (len(curves.penalty), 1))
     splits = [allocate_fleet(day[seen], bikes - int(stock[0].sum())) for day in curves.penalty]
     stock[:, seen] = [split.stock for split in splits]

@@ -54,18 +54,17 @@ def load_past(options: Options, space: Workspace, trips: Source, network: Networ
 
 
 def city_of(options: Options, network: Network, forecast: Forecast, ledger: Ledger, past: Past | None = None) -> City:
-    demand, censoring, halves = over_horizon(options, forecast, network.planned, ledger)
-    if not demand.seen.any():
+    unlimited = network.frame["unlimited"] if past is None else past.unlimited
+    stations = network.frame.with_columns(evidence=pl.Series(forecast.evidence()), unlimited=unlimited)[network.planned]
+    demand, censoring, halves, _ = over_horizon(options, forecast, network.planned, ledger)
+    if not (stations["evidence"] == "enough").any():
         raise InputError("No station with demand can be planned. Check the stations' capacities and status.")
     ledger.leave_out("stations", "no demand in the input, so listed as idle", len(demand.idle), demand.idle)
+    thin = stations.filter(evidence="thin")["station_id"]
+    ledger.leave_out("stations", "too few riders to act on, so listed as thin", len(thin), thin)
     ledger.assumptions["Penalties"] = "{:g} for a lost rental, {:g} for a lost return".format(*options.prices.values())
-    stations = (network.frame if past is None else network.frame.with_columns(unlimited=past.unlimited))[
-        network.planned
-    ]
-    if len(unlimited := stations.filter("unlimited")["station_id"]):
-        ledger.assumptions["Valet"] = (
-            f"returns have no limit at {counted(len(unlimited), 'stations')}: {some(unlimited)}"
-        )
+    if len(valet := stations.filter("unlimited")["station_id"]):
+        ledger.assumptions["Valet"] = f"returns have no limit at {counted(len(valet), 'stations')}: {some(valet)}"
     return City(stations, demand, network.status_time, censoring, halves)
 
 

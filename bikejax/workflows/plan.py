@@ -10,15 +10,15 @@ import numpy as np
 import polars as pl
 
 from bikejax._requests import PlanRequest
+from bikejax.decisions.stops import best_stops, extended
 from bikejax.decisions.visits import Visit, visit_from
 from bikejax.demand.rates import Demand
 from bikejax.io.demand_table import censoring_frame, with_day
 from bikejax.io.sources import Workspace
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves, pick
-from bikejax.station.timeline import Outlook, outlook
 from bikejax.workflows.city import City, Stocks, Tables
-from bikejax.workflows.computing import Solved, computing, solve_city
+from bikejax.workflows.computing import Solved, solve_city
 from bikejax.workflows.fleet import Fleet, split_fleet
 from bikejax.workflows.loading import load_city
 
@@ -32,13 +32,10 @@ class Plan(NamedTuple):
     high: Stocks
     fleet: Fleet | None
     visit: Visit | None
+    # With a status, the stocks after tonight's stops.
+    leave: Stocks | None
     # The share of the penalty that planning working days and days off apart would save.
     pooling_cost: float
-
-    def outlook(self, device: str) -> Outlook:
-        """The day from the targets. Only a report needs it, so it is not computed until then."""
-        with computing(device):
-            return jax.tree.map(np.asarray, outlook(self.solved.stations, self.target.ravel()))
 
 
 def load(request: PlanRequest, space: Workspace) -> City:
@@ -58,7 +55,7 @@ def _ranges(curves: Curves, target: Stocks, fleet: Fleet | None, tolerance: floa
 def _pooling_cost(request: PlanRequest, city: City, halves: Demand) -> float:
     """Targets from half of the days are judged on the other half, so that noise is not taken for a difference."""
     # The tallest station keeps the kernel's shape that of the plan, so nothing more compiles.
-    seen = np.flatnonzero(city.demand.seen)
+    seen = np.flatnonzero(city.active)
     rows = np.union1d(seen[:: len(seen) // _POOLING_STATIONS + 1], [city.capacity.argmax()])
     apart, week = halves.rates[:, :, rows].reshape(2, 2, 2, len(rows), -1), np.array([5, 2])[:, None] / 7
     rates = np.concatenate([apart, (week[..., None] * apart).sum(axis=2, keepdims=True)], axis=2)
@@ -72,6 +69,17 @@ def _pooling_cost(request: PlanRequest, city: City, halves: Demand) -> float:
     return 1 - own / pooled if (pooled - own) * len(seen) / len(rows) >= 0.5 else 0.0
 
 
+def _after_stops(request: PlanRequest, city: City, curves: Curves) -> Stocks:
+    movable, leave = city.movable, np.tile(city.now, (len(curves.penalty), 1))
+    bikes = city.now[movable].sum()
+    total = (bikes, bikes + request.spare_bikes) if request.bikes is None else (request.bikes, request.bikes)
+    for stock, penalty in zip(leave, np.asarray(curves.penalty), strict=True) if movable.any() else ():
+        stock[movable] = best_stops(
+            extended(penalty[movable], stock[movable]), stock[movable], request.tolerance, *total
+        )
+    return leave
+
+
 def decide(request: PlanRequest, city: City) -> Plan:
     patience = Patience(
         request.patience,
@@ -82,14 +90,18 @@ def decide(request: PlanRequest, city: City) -> Plan:
     fleet = None if request.bikes is None else split_fleet(solved.curves, city, request.bikes)
     target = np.asarray(solved.curves.target, np.int64) if fleet is None else fleet.stock
     visit = jax.tree.map(np.asarray, visit_from(solved.stations, target)) if request.visits else None
+    leave = None if request.status is None else _after_stops(request, city, solved.curves)
+    pooling_cost = _pooling_cost(request, city, city.halves) if city.halves else 0
     return Plan(
-        solved,
-        target,
-        *_ranges(solved.curves, target, fleet, request.tolerance),
-        fleet,
-        visit,
-        _pooling_cost(request, city, city.halves) if city.halves else 0,
+        solved, target, *_ranges(solved.curves, target, fleet, request.tolerance), fleet, visit, leave, pooling_cost
     )
+
+
+def stops_table(city: City, curves: Curves, leave: Stocks) -> pl.DataFrame:
+    """With a row for every station."""
+    penalty = extended(np.asarray(curves.penalty), city.now)
+    saving = pick(penalty, city.now) - pick(penalty, leave)
+    return city.table(name="name", bikes_now="bikes_now", leave=leave, move=leave - city.now, saving=saving)
 
 
 def tabulate(city: City, plan: Plan) -> Tables:
@@ -97,9 +109,14 @@ def tabulate(city: City, plan: Plan) -> Tables:
     measures.pop("cut_error", None)
     waits = {name: pick(curve, plan.target) for name, curve in measures.items()}
     losses = {name: waits.pop(name) for name in ("lost_rentals", "lost_returns", "penalty")}
-    stocks = {"target": plan.target, "low": plan.low, "high": plan.high}
+    # A station with too little evidence gets no target, unless a fixed fleet has to be placed from nothing.
+    ordered = city.active | (plan.fleet is not None and plan.leave is None)
+    stocks = {name: np.where(ordered, getattr(plan, name), np.nan) for name in ("target", "low", "high")}
     now = {"bikes_now": "bikes_now", "move": "bikes_now"} if "bikes_now" in city.stations else {}
-    table = city.table(name="name", capacity="capacity", **stocks, **losses, **now, **waits)
+    table = city.table(name="name", capacity="capacity", **stocks, **losses, **now, **waits).cast(
+        dict.fromkeys(stocks, pl.Int64)
+    )
+    table = table.hstack(city.table(evidence="evidence").select("evidence"))
 
     day, station, stock = real = np.nonzero(np.isfinite(measures["penalty"]))
     points = {name: curve[real] for name, curve in measures.items()}
@@ -108,6 +125,9 @@ def tabulate(city: City, plan: Plan) -> Tables:
         "plan.csv": table.with_columns(move=pl.col("target") - pl.col("bikes_now")) if now else table,
         "curves.parquet": with_day(curves, city.demand, day),
     }
+    if plan.leave is not None:
+        stops = stops_table(city, plan.solved.curves, plan.leave).filter(pl.col("move") != 0)
+        tables["stops.csv"] = stops.sort("saving", descending=True, maintain_order=True)
     if city.censoring is not None:
         tables["censoring.csv"] = censoring_frame(city.demand, city.censoring)
     if plan.fleet is not None:
@@ -119,5 +139,6 @@ def tabulate(city: City, plan: Plan) -> Tables:
         visits = city.table(
             name="name", time=times, stock=np.minimum(plan.visit.stock, city.capacity), saving=plan.visit.saving
         )
+        visits = visits.filter(np.tile(city.active, len(plan.target)))
         tables["visits.csv"] = visits.sort("saving", descending=True, maintain_order=True)
     return tables

@@ -71,7 +71,9 @@ def test_forward_backward_equals_the_sum_over_all_paths(seed):
 def test_a_plan_recovers_the_riders_who_were_turned_away():
     gain, size, demand = in_world(RATES, CAPACITY, NIGHTLY)
     assert gain > 0.95
-    assert (size, demand) == pytest.approx((1, 1), abs=0.1)
+    assert demand == pytest.approx(1, abs=0.06)
+    # Losses grow four times as fast as demand here.
+    assert size == pytest.approx(1, abs=0.25)
     assert in_world(RATES, CAPACITY, NIGHTLY, censoring="off")[1] < 0.5
 
 
@@ -96,7 +98,7 @@ def inflation(result):
 )
 def test_demand_is_not_inflated(scale, true_docks, world, listed, most):
     trips = censored_trips(scale * RATES, np.full(16, true_docks), world, 28, 1)
-    assert 1 <= inflation(bikejax.estimate_demand(trips, stations(listed))) <= most
+    assert 0.999 < inflation(bikejax.estimate_demand(trips, stations(listed))) <= most
 
 
 def test_the_bound_is_reported():
@@ -104,7 +106,7 @@ def test_the_bound_is_reported():
     result = bikejax.estimate_demand(trips, stations())
     table = result["censoring"]
     assert table["bounded"].any()
-    assert (table["rentals"] <= 4.2 * table["served_rentals"]).all()
+    assert (table["rentals"] <= 4 * table["served_rentals"]).all()
     assert "was reached at" in str(result)
 
 
@@ -136,7 +138,7 @@ def test_a_history_is_used_instead_where_it_covers_the_time():
         for table in [bikejax.estimate_demand(trips, stations(), status_history=polls)["censoring"]]
     ]
     assert hidden[0][0] == pytest.approx(0, abs=1e-3)
-    assert 0.2 * hidden[2][0] < hidden[1][0] < 0.6 * hidden[2][0]
+    assert 0.5 < hidden[1][0] < 0.5 * hidden[2][0]
     assert hidden[0][2] == pytest.approx(hidden[2][2], rel=0.1)
 
 

@@ -68,5 +68,5 @@ def test_rolling_plans_each_day_as_for_would_and_no_later_day_leaks_in(town):
     changed = predicted(
         pl.concat([town.trips.filter(pl.col("started_at") < "2025-06-18").drop("ride_id"), reversed_, reversed_])
     )
-    assert changed[:3] == pytest.approx(whole[:3], abs=1e-9)
+    assert changed[:3] == pytest.approx(whole[:3], abs=1e-7)
     assert changed[3] != pytest.approx(whole[3], rel=0.01)

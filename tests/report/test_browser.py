@@ -15,6 +15,7 @@ import bikejax
 NASTY = "<img src=x onerror=alert(1)>"
 JOBS = {
     "plan": lambda town, stations: bikejax.plan(town.trips, stations, status=town.status, bikes=90, by_day="weekend"),
+    "route": lambda town, stations: bikejax.route(town.trips, stations, town.status, 2, iterations=30),
     "capacity": lambda town, stations: bikejax.plan_capacity(town.trips, stations, move_docks=10),
     "sensitivity": lambda town, stations: bikejax.sensitivity(town.trips, stations, draws=1),
     "backtest": lambda town, stations: bikejax.backtest(town.trips, stations, "2025-06-16"),
@@ -88,6 +89,33 @@ def test_pick_sort_and_search(browser, town, job):
         browser.execute_script(hover, station)
         WebDriverWait(browser, 5).until(lambda _, name=name: texts(browser, "#map .hovertext text") == [name])
     assert_quiet(browser)
+
+
+CUT_OFF = """
+    const boxes = [document.documentElement, ...document.querySelectorAll(".scroll, section, td, th")];
+    return boxes.filter((box) => box.scrollWidth > box.clientWidth + 1).map((box) => box.outerHTML.slice(0, 80));
+"""
+
+
+@pytest.mark.parametrize("job", ["plan", "route"])
+def test_the_list_opens_on_the_best_stops_and_nothing_is_cut_off(browser, town, job):
+    names = pl.format("{} between the Harbour Administration Building and Kongensgatekrysset", "name")
+    result = JOBS[job](town, town.stations.with_columns(name=names))
+    orders = result["stops"].filter(day="weekday") if job == "plan" else result["routes"].filter(pl.col("move") != 0)
+    for width in (390, 1400):
+        metrics = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": width < 500}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+        show(browser, result)
+        cut_off, shown = browser.execute_script(CUT_OFF), texts(browser, "#stations td[data-key=move]:not([hidden])")
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        assert cut_off == []
+        assert [int(move) for move in shown if move] == orders.sort("saving", descending=True)["move"].to_list()
+    if job == "route":
+        assert len(texts(browser, ".sheet tbody tr")) == len(result["routes"])
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+        printed = browser.find_element(By.TAG_NAME, "body").text
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+        assert printed.startswith("Truck 1")
 
 
 def test_charts_hold_the_plans_numbers_on_a_phone_without_coordinates(browser, town):

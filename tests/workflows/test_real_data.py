@@ -6,8 +6,10 @@ import polars as pl
 import pytest
 
 import bikejax
+from benchmarks import routes as benchmark_routes
 from benchmarks.censoring import in_hoboken, in_world, published
 from bikejax.examples.censored import WORLDS
+from tests.routing.checker import checked_gain
 from tests.samples import steady_demand
 
 
@@ -110,6 +112,40 @@ def test_inference_against_hobokens_history(real_data):
     assert gain >= 0.9
     assert empty >= 0.93
     assert full >= 0.85
+
+
+def test_bostons_stops(real_data):
+    result = bikejax.plan(*rates(real_data / "boston"), status=real_data / "routes/boston/status.csv")
+    assert result["stops"]["saving"].sum() - 0.5 * len(result["stops"]) == pytest.approx(394.5984, abs=1e-4)
+
+
+def test_oslos_stops_use_only_its_own_bikes(real_data):
+    oslo = real_data / "oslo"
+    result = bikejax.plan(oslo / "trips_2023*", oslo, status=oslo, timezone="Europe/Oslo", censoring="off")
+    assert result["stops"]["move"].sum() == 0 < len(result["stops"])
+    assert "Follow stops.csv" in result.run["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "trucks", "shift", "least"),
+    [
+        ("boston12", 1, 5400, 25.5936),
+        ("boston12", 2, 3600, 28.0668),
+        ("washington12", 1, 7200, 24.9363),
+        ("boston", 2, 18_000, 306),
+    ],
+)
+def test_routes_reach_the_proven_optima(real_data, name, trucks, shift, least):
+    case = benchmark_routes.instance(real_data / "routes" / name)
+    routes = bikejax.route_trucks(*case, trucks, shift_seconds=shift, iterations=1500)
+    assert checked_gain(routes, *case, trucks, shift=shift) >= least - 1e-4
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("Bari10", 20_600), ("Parma20", 29_000), ("Treviso10", 31_443)])
+def test_published_routing_instances(real_data, name, optimum):
+    assert benchmark_routes.published(real_data / f"routes/dellamico/{name}.json", iterations=1000) == pytest.approx(
+        optimum
+    )
 
 
 def test_oslos_status_history(real_data):

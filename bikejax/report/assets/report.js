@@ -5,11 +5,12 @@
 const page = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const columns = Object.fromEntries(page.columns.map((column) => [column.key, column]));
-const listed = page.columns.filter((column) => column.key !== "day");
+const facts = page.columns.filter(({ key }) => !["station_id", "name", "day"].includes(key));
+const listed = page.columns.filter(({ key }) => ["station_id", "name", ...page.leading].includes(key));
 const stations = page.lat.length;
 const days = columns.day ? [...new Set(columns.day.values)] : [];
 const PAGE_SIZE = 200;
-const state = { day: 0, station: 0, sortBy: page.sortBy, descending: true, shown: PAGE_SIZE };
+const state = { day: 0, station: 0, sortBy: page.sortBy, descending: columns[page.sortBy].numeric, shown: PAGE_SIZE };
 
 const rowOf = (station) => state.day * stations + station;
 const valueOf = (key, station) => columns[key]?.values[rowOf(station)] ?? null;
@@ -99,12 +100,14 @@ function drawLines(target, chart, row) {
   const layout = { ...layoutOf(chart, 290), barmode: "stack", hovermode: "closest", shapes: [] };
   layout.showlegend = true;
   layout.yaxis.rangemode = "tozero";
-  if (chart.band) {
+  if (chart.band && valueOf(chart.band[0], state.station) !== null) {
     const [x0, x1] = chart.band.map((key, end) => valueOf(key, state.station) + (end ? 0.4 : -0.4));
     const look = { fillcolor: "#009E73", opacity: 0.18, line: { width: 0 }, layer: "below" };
-    layout.shapes.push({ type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, name: "Fine", showlegend: true, ...look });
+    layout.shapes.push({ type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, name: "Good enough", showlegend: true, ...look });
   }
-  const marks = Object.entries(chart.marks ?? {}).map(([key, name]) => [name, valueOf(key, state.station)]);
+  const marks = Object.entries(chart.marks ?? {})
+    .map(([key, name]) => [name, valueOf(key, state.station)])
+    .filter(([, x]) => x !== null);
   if (chart.at !== undefined) marks.push(["This plan", chart.at]);
   marks.forEach(([name, x], i) => {
     const line = { color: "#1c2430", width: 1.5, dash: i === marks.length - 1 ? "solid" : "dot" };
@@ -150,16 +153,21 @@ function drawHeatMap(target, chart) {
 
 // The map
 
-const located = [...Array(stations).keys()].filter((i) => page.lat[i] !== null && page.lon[i] !== null);
+// Stations with too little evidence are in the list only, so that they cannot stretch the map.
+const active = [...Array(stations).keys()].filter((i) => page.active[i]);
+const located = active.filter((i) => page.lat[i] !== null && page.lon[i] !== null);
 
 function drawMap() {
   if (!located.length) return;
   // Kilometres from the middle of the network, which is accurate enough across a city.
   const middle = (degrees) => located.map((i) => degrees[i]).sort((a, b) => a - b)[located.length >> 1];
   const [lat, lon] = [middle(page.lat), middle(page.lon)];
+  const project = (lats, lons) => ({
+    x: lons.map((degrees) => (degrees - lon) * 111.32 * Math.cos((lat * Math.PI) / 180)),
+    y: lats.map((degrees) => (degrees - lat) * 111.13),
+  });
   const points = (members) => ({
-    x: members.map((i) => (page.lon[i] - lon) * 111.32 * Math.cos((lat * Math.PI) / 180)),
-    y: members.map((i) => (page.lat[i] - lat) * 111.13),
+    ...project(members.map((i) => page.lat[i]), members.map((i) => page.lon[i])),
     mode: "markers",
   });
   const size = located.length > 500 ? 6 : 11;
@@ -174,6 +182,15 @@ function drawMap() {
       marker: { color: colour, symbol, size: symbol === "circle" ? size * 0.7 : size, opacity: 0.85 },
     };
   });
+  for (const route of page.routes ?? []) {
+    const line = { color: route.colour, width: 2.5 };
+    const look = { mode: "lines", line, opacity: 0.8, hoverinfo: "skip", showlegend: page.routes.length <= 6 };
+    traces.push({ ...project(route.lat, route.lon), name: route.name, ...look });
+  }
+  if (page.depot?.lat != null) {
+    const marker = { symbol: "square", size: 13, color: "#1c2430" };
+    traces.push({ ...project([page.depot.lat], [page.depot.lon]), name: "Depot", mode: "markers", marker, hoverinfo: "skip" });
+  }
   traces.reverse().push({
     ...points(located.filter((i) => i === state.station)),
     showlegend: false,
@@ -205,6 +222,15 @@ function matching() {
     });
 }
 
+// No column is ever cut off: the least important give way, and show with the chosen station.
+function fitList() {
+  const [box, table] = [byId("list"), byId("stations")];
+  const hide = (key, hidden) => table.querySelectorAll(`[data-key="${key}"]`).forEach((c) => (c.hidden = hidden));
+  const spare = [...(columns.name ? ["station_id"] : []), ...page.leading.slice(1).reverse()];
+  spare.forEach((key) => hide(key, false));
+  for (const key of spare) if (table.offsetWidth > box.clientWidth) hide(key, true);
+}
+
 function drawList() {
   const found = matching();
   const body = byId("stations").tBodies[0];
@@ -215,7 +241,8 @@ function drawList() {
     row.dataset.station = station;
     row.classList.toggle("chosen", station === state.station);
     for (const column of listed) {
-      element("td", row, { textContent: cell(column, station), className: column.numeric ? "number" : "" });
+      const className = column.numeric ? "number" : "";
+      element("td", row, { textContent: cell(column, station), className }).dataset.key = column.key;
     }
   }
   listed.forEach(({ key, header }) => {
@@ -223,6 +250,7 @@ function drawList() {
   });
   byId("count").textContent = `Showing ${Math.min(found.length, state.shown)} of ${found.length} stations.`;
   byId("more").hidden = found.length <= state.shown;
+  fitList();
 }
 
 function sortBy(column) {
@@ -236,8 +264,9 @@ function sortBy(column) {
 function choose(station, reveal = false) {
   state.station = station;
   byId("chosen").textContent = nameOf(station);
-  const facts = listed.filter(({ key }) => !["station_id", "name"].includes(key) && valueOf(key, station) !== null);
-  byId("facts").textContent = facts.map((column) => `${column.heading}: ${cell(column, station)}`).join(" · ");
+  const known = facts.filter(({ key }) => valueOf(key, station) !== null);
+  const remarks = known.map((column) => `${column.heading}: ${cell(column, station)}`);
+  byId("facts").textContent = [...(page.active[station] ? [] : ["Too few riders to act on"]), ...remarks].join(" · ");
   for (const row of byId("stations").tBodies[0].rows) row.classList.toggle("chosen", +row.dataset.station === station);
   page.details.forEach((chart) => drawLines(chart.target, chart, rowOf(station)));
   drawMap();
@@ -266,10 +295,14 @@ addCharts(page.details, byId("details"), "div", "h3");
 const headerRow = element("tr", byId("stations").tHead);
 for (const column of listed) {
   column.header = element("th", headerRow, { className: column.numeric ? "number" : "" });
+  column.header.dataset.key = column.key;
   element("button", column.header, { type: "button", textContent: column.heading, onclick: () => sortBy(column) });
 }
 byId("map-section").hidden = !located.length;
-if (located.length < stations) byId("map-note").append(` ${stations - located.length} stations have no coordinates.`);
+if (located.length < stations) {
+  byId("map-note").append(` Not shown: ${stations - located.length} with no coordinates or too few riders.`);
+}
+addEventListener("resize", fitList);
 byId("day-choice").hidden = days.length < 2;
 days.forEach((day) => element("option", byId("day"), { textContent: day }));
 byId("day").onchange = () => {
@@ -281,5 +314,6 @@ byId("more").onclick = () => {
   state.shown += PAGE_SIZE;
   drawList();
 };
+if (byId("print")) byId("print").onclick = () => print();
 state.station = matching()[0];
 drawDay();

@@ -37,7 +37,7 @@ def pytest_configure(config):
         os.environ["XLA_FLAGS"] = quick + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
         jax.config.update("jax_disable_most_optimizations", True)
-    if not hasattr(config, "workerinput"):
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="bikejax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     shared = {

@@ -90,7 +90,7 @@ def main(folder):
     routes, seconds = bikejax.route_trucks(*city, 20), time.monotonic() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(
-        f"Large: {routes.gain:.0f} of {routes.bound:.0f}, greedy {greedy(*city, 20):.0f}, {seconds:.0f} s, {peak:.0f} MB"
+        f"Big: {routes.gain:.0f} of {routes.bound:.0f}, greedy {greedy(*city, 20):.0f}, {seconds:.0f} s, {peak:.0f} MB"
     )
 
 

@@ -31,28 +31,24 @@ class Matrix:
 
     def between(self, places: pl.DataFrame) -> Float[np.ndarray, "place place"]:
         """`places` have `station_id`, and any of the other keys of a station."""
-        name, found, ids = self._table.name, [], places["station_id"]
+        # A depot at a station is there twice.
+        distinct = places.unique("station_id", maintain_order=True)
+        name, found, ids = self._table.name, [], distinct["station_id"]
         for own, axis in zip(self._ids, ("row", "column"), strict=True):
-            rows, at = Matcher(places).match(own).rows, np.full(len(places), -1)
+            rows, at = Matcher(distinct).match(own).rows, np.full(len(ids), -1)
             rows[[text.casefold() == "depot" for text in own]] = 0 if ids[0] == "depot" else -1
             at[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
-            # A depot at a station shares its row.
-            at = pl.DataFrame({"id": ids, "at": at}).select(pl.col("at").max().over("id")).to_series().to_numpy()
             if (at < 0).any():
-                raise InputError(
-                    f"{name} has no {axis} for {some(ids.filter(at < 0).unique(maintain_order=True))}. Add one."
-                )
+                raise InputError(f"{name} has no {axis} for {some(ids.filter(at < 0))}. Add one.")
             found.append(at)
-        text = pl.concat(self._rows[found[0]].select(str(i + 1) for i in dict.fromkeys(found[1])).get_columns())
-        column = {i: place for place, i in enumerate(dict.fromkeys(found[1]))}
-        seconds = (
-            numbers(self._table, text.alias("a time")).to_numpy().reshape(-1, len(ids))[[column[i] for i in found[1]]].T
-        )
-        seconds = np.where(ids.to_numpy()[:, None] == ids.to_numpy(), 0, seconds)
+        text = pl.concat(self._rows[found[0]].select(str(i + 1) for i in found[1]).get_columns())
+        seconds = numbers(self._table, text.alias("a time")).to_numpy(writable=True).reshape(-1, len(ids)).T
+        np.fill_diagonal(seconds, 0)
         if len(wrong := np.argwhere(~(np.isfinite(seconds) & (seconds >= 0)))):
             here, there = map(int, wrong[0])
             value = "missing or not a number" if np.isnan(seconds[here, there]) else f"{seconds[here, there]:g}"
             raise InputError(
                 f"In {name}, the time from {ids[here]} to {ids[there]} is {value}. Give seconds, 0 or more."
             )
-        return seconds
+        place = places["station_id"].replace_strict(ids, range(len(ids))).to_numpy()
+        return seconds[np.ix_(place, place)]

@@ -61,7 +61,7 @@ def orders_page(
     city: City, solved: Solved, rows: pl.DataFrame, leave: Stocks, device: str, marks: Mapping[str, str]
 ) -> Page:
     """A page whose list opens on tonight's stops. `rows` have `move` and `saving`, which are null with no stop."""
-    groups: Groups = {"Leave bikes": pl.col("move") > 0, "Take bikes": pl.col("move") < 0, "No stop": True}
+    groups: Groups = {"Add bikes": pl.col("move") > 0, "Take bikes": pl.col("move") < 0, "No stop": True}
     details = _details(city, solved, leave, device, marks=marks, band=["low", "high"] if "low" in rows else None)
     return page_of(
         city,
@@ -91,7 +91,7 @@ def _page(city: City, plan: Plan, table: pl.DataFrame, device: str) -> Page:
                 pl.exclude("station_id", "name", "bikes_now", *orders.columns),
             )
         )
-        page = orders_page(city, plan.solved, rows, plan.leave, device, {"bikes_now": "Now", "leave": "Leave"})
+        page = orders_page(city, plan.solved, rows, plan.leave, device, {"bikes_now": "Now", "leave": "After"})
     else:
         share = pl.col("target") / pl.col("capacity").clip(1)
         groups: Groups = {

@@ -48,7 +48,7 @@ def _sheet(truck: int, calls: pl.DataFrame, totals: dict[str, Any]) -> Page:
                 else f"Id {call['station_id']}. From {call['bikes_now']} to {call['bikes_now'] + move} bikes.",
                 "order": f"Take {-move}"
                 if move < 0
-                else f"Leave {move}"
+                else f"Add {move}"
                 if move
                 else "Finish"
                 if call["stop"]
@@ -66,7 +66,7 @@ def _page(streets: Streets, night: Night, calls: pl.DataFrame, trucks: pl.DataFr
     rows = city.table(name="name", bikes_now="bikes_now").join(visits, "station_id", "left", maintain_order="left")
     leave = rows["leave"].fill_null(pl.Series(np.minimum(city.now, city.capacity))).to_numpy()
     rows = rows.select("station_id", "name", "truck", "bikes_now", "leave", "move", "saving")
-    page = orders_page(city, night.solved, rows, leave[None], device, {"bikes_now": "Now", "leave": "Leave"})
+    page = orders_page(city, night.solved, rows, leave[None], device, {"bikes_now": "Now", "leave": "After"})
     each = [(totals, calls.filter(truck=totals["truck"])) for totals in trucks.iter_rows(named=True)]
     sheets = [_sheet(totals["truck"], own, totals) for totals, own in each]
     lines = (own.drop_nulls("lat").select("lat", "lon", "stop").to_dict(as_series=False) for _, own in each)

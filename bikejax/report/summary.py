@@ -27,6 +27,7 @@ _HEADINGS = {
     "highest_target": "Highest",
     "max_regret": "Cost of keeping it",
     "lost": "Lost trips",
+    "leave": "Bikes after",
     "saving": "Saves a day",
     "low": "Good with at least",
     "high": "Good with at most",

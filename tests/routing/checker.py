@@ -10,8 +10,8 @@ def checked_gain(routes, curves, stock, travel, trucks, room=25, shift=18_000, s
     """The gain of routes that break no rule, and whose own figures are right."""
     fields = routes.truck, routes.station, routes.arrive, routes.move, routes.load, routes.saving
     calls, gain, visited = zip(*(np.asarray(field).tolist() for field in fields), strict=True), 0.0, []
-    for truck, own in itertools.groupby(calls, lambda call: call[0]):
-        own, here, clock, aboard = list(own), -1, 0.0, 0
+    for truck, group in itertools.groupby(calls, lambda call: call[0]):
+        own, here, clock, aboard = list(group), -1, 0.0, 0
         assert 0 <= truck < trucks
         assert own[0][1] == own[-1][1] == -1
         spare += own[0][3]

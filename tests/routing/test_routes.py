@@ -57,7 +57,9 @@ def test_loading_equals_a_dynamic_program(seed, room, bikes, spare, guess):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_one_truck_finds_the_best_of_all_orders(seed):
-    city, spare = small_city(seed, 5), seed % 3 * 2
+    (curves, stock, travel), spare = small_city(seed, 5), seed % 3 * 2
+    # Within a factor of two, no detour is a short cut, so no best route has a stop that moves nothing.
+    city = curves, stock, np.where(travel > 0, 200 + travel / 2, 0)
     orders = (order for size in range(6) for order in itertools.permutations(range(5), size))
     best = max(by_dynamic_program(*city, order, 5, 2400, spare) for order in orders)
     routes = bikejax.route_trucks(*city, 1, truck_capacity=5, shift_seconds=2400, spare_bikes=spare, iterations=400)

@@ -21,7 +21,7 @@ IDS = ["a", "b", "c", "stray", "unseen"]
 RENTALS, RETURNS = [9.0, 1.0, 6.0, 0.0], [1.0, 9.0, 1.0, 0.02]
 DEMAND = steady_demand(IDS[:4], RENTALS, RETURNS)
 STATIONS = pl.DataFrame(
-    {"station_id": IDS, "capacity": [12, 12, 12, 69, 69], "lat": [50, 50.01, 50.02, 51, 52], "lon": 10.0}
+    {"station_id": IDS, "capacity": [12, 12, 12, 69, 69], "lat": [50.0, 50.01, 50.02, 51.0, 52.0], "lon": 10.0}
 )
 STATUS = pl.DataFrame({"station_id": IDS, "bikes": [0, 12, 0, 68, 1]})
 CURVES = np.array([oracle.penalty([a], [b], 12) for a, b in zip(RENTALS[:3], RETURNS, strict=False)])
@@ -48,7 +48,7 @@ def test_stops_use_only_the_bikes_that_are_there():
     assert stops["saving"].is_sorted(descending=True)
     assert (stops["move"].sum(), sorted(stops["station_id"])) == (0, ["a", "b", "c"])
     after = CURVES[range(3), stops.sort("station_id")["leave"]].sum()
-    assert f"after the stops    {after:.1f}" in str(result)
+    assert f"after the stops {after:.1f}" in " ".join(str(result).split())
     assert result.run["results"]["lost_before"][0] - after == pytest.approx(stops["saving"].sum())
     assert "and the city has 12" in result.run["warnings"][0]
     assert bikejax.plan(DEMAND, STATIONS, status=STATUS, spare_bikes=3)["stops"]["move"].sum() == 3
@@ -57,7 +57,7 @@ def test_stops_use_only_the_bikes_that_are_there():
 
 
 def test_the_comparison_has_the_same_number_of_bikes():
-    assert f"spread evenly  {CURVES[:, 2].sum():.1f}" in str(bikejax.plan(DEMAND, STATIONS, bikes=6))
+    assert f"spread evenly {CURVES[:, 2].sum():.1f}" in " ".join(str(bikejax.plan(DEMAND, STATIONS, bikes=6)).split())
 
 
 @pytest.mark.parametrize("bikes", [None, 12])

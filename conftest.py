@@ -24,6 +24,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+_UNOPTIMISED = "jax_disable_most_optimizations"
+
 
 def pytest_configure(config):
     """Tests compile far more than they compute, so all their processes share one new cache and a quick compiler.
@@ -35,8 +37,9 @@ def pytest_configure(config):
     quick = "--xla_cpu_parallel_codegen_split_count=1"
     if "XLA_FLAGS" not in os.environ:
         os.environ["XLA_FLAGS"] = quick + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
-        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
-        jax.config.update("jax_disable_most_optimizations", True)
+        if _UNOPTIMISED in jax.config.values:
+            os.environ[_UNOPTIMISED.upper()] = "1"
+            jax.config.update(_UNOPTIMISED, True)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="bikejax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
@@ -55,10 +58,11 @@ def pytest_configure(config):
 @pytest.fixture
 def optimised():
     """For a test that computes more than it compiles."""
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", False)
+    if unoptimised := jax.config.values.get(_UNOPTIMISED):
+        jax.config.update(_UNOPTIMISED, False)
     yield
-    jax.config.update("jax_disable_most_optimizations", before)
+    if unoptimised:
+        jax.config.update(_UNOPTIMISED, True)
 
 
 @pytest.fixture(autouse=True)

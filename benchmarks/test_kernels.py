@@ -15,6 +15,15 @@ def both(curves):
     return np.stack([curves.lost_rentals, curves.lost_returns], axis=1)
 
 
+def on_jax(function):
+    def run():
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("BIKEJAX_NATIVE", "off")
+            return function()
+
+    return run
+
+
 def error(ours, theirs):
     real = np.isfinite(theirs)
     return oracle.error(ours[..., : theirs.shape[-1]][real], np.asarray(theirs)[real])
@@ -26,6 +35,7 @@ def test_uniform(race):
     answers = race(
         5,
         uniform=lambda: bikejax.penalty_curves(*batch),
+        uniform_jax=on_jax(lambda: bikejax.penalty_curves(*batch)),
         uniform_numba=lambda: peers.numba_stencil(*batch),
         uniform_simple=lambda: peers.numba_straightforward(*batch),
         uniform_scipy=lambda: peers.scipy_loop(*sample),
@@ -42,9 +52,14 @@ def test_uniform(race):
 
 def test_city(race):
     batch = workloads.city()
+    rates, penalty = jax.device_put(batch[:2]), jax.jit(lambda *r: bikejax.penalty_curves(*r, batch.capacity).penalty)
+    gradient = jax.jit(jax.value_and_grad(lambda *r: penalty(*r).min(axis=-1).sum(), (0, 1)))
     answers = race(
         5,
         city=lambda: bikejax.penalty_curves(*batch),
+        city_jax=on_jax(lambda: bikejax.penalty_curves(*batch)),
+        city_penalty=lambda: penalty(*rates),
+        city_gradient=lambda: gradient(*rates),
         city_numba=lambda: peers.numba_stencil(*batch),
         city_simple=lambda: peers.numba_straightforward(*batch),
         city_scipy=lambda: peers.scipy_loop(*batch.every(100)),
@@ -52,6 +67,19 @@ def test_city(race):
     ours = both(answers["city"])
     assert max(error(ours, answers[f"city_{peer}"]) for peer in ("numba", "simple")) < 1e-8
     assert error(ours[::100], answers["city_scipy"]) < 1e-8
+
+
+def test_two_cores(process):
+    code = """
+import os, timeit; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{}])
+import jax, bikejax; from benchmarks import workloads; jax.config.update("jax_enable_x64", True)
+*rates, capacity = workloads.city(); rates = jax.device_put(rates)
+penalty = jax.jit(lambda *rates: bikejax.penalty_curves(*rates, capacity).penalty)
+print(min(timeit.repeat(lambda: penalty(*rates).block_until_ready(), number=1, repeat=60)))
+"""
+    for cores in (1, 2, 1, 2):
+        results.record(f"cores_{cores}", float(process("cores", code.format(cores))))
+    assert results.BEST["cores_2"] > 0
 
 
 def test_frontier(race):

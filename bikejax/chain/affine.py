@@ -165,7 +165,7 @@ def _batch(operands: Sequence[Operand], axes: Sequence[int | None], *, op: _Op) 
 
     def fold(x: Operand, axis: int | None) -> Operand:
         x = jnp.broadcast_to(x, (size, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
-        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)
+        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], size * x.shape[-1])
 
     result = _affine_p.bind(*map(fold, operands, axes), op=op)
     return result.reshape(*result.shape[:-1], size, -1), result.ndim - 1

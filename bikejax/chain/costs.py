@@ -7,7 +7,8 @@ from jaxtyping import Bool, Float, Int
 
 from bikejax.chain.uniformization import LARGEST_PIECE
 
-_NS_A_STATE_AND_TERM = 0.33
+# For JAX's stencil, and for the compiled one.
+_NS_A_STATE_AND_TERM = {False: 0.5, True: 0.15}
 
 
 def series_terms(rate: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
@@ -16,10 +17,10 @@ def series_terms(rate: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
 
 
 def expm_is_faster(
-    rate: Float[np.ndarray, "chain interval"], states: Int[np.ndarray, " chain"], columns: int
+    mean: Float[np.ndarray, " chain"], states: Int[np.ndarray, " chain"], columns: int, *, compiled: bool
 ) -> Bool[np.ndarray, " chain"]:
     """Compares the two kernels at each chain's mean rate."""
-    mean, size = rate.mean(axis=-1, dtype=np.float64), states.astype(np.float64)
-    stencil = _NS_A_STATE_AND_TERM * columns * size * series_terms(mean)
+    size = states.astype(np.float64)
+    stencil = _NS_A_STATE_AND_TERM[compiled] * columns * size * series_terms(mean)
     product = 500 + 2 * size**2 + 0.05 * size**3
     return product * (16 + np.log2(1 + mean)) < stencil

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float
 
 from bikejax._arrays import AnyArray, as_array, is_traced, namespace, take
+from bikejax.chain import native
+from bikejax.chain.compiled_walk import walk_curves
 from bikejax.chain.costs import expm_is_faster
 from bikejax.chain.expm import Expm
 from bikejax.chain.model import Chains, Model
-from bikejax.chain.staged import differentiated_as, run_staged
+from bikejax.chain.pruning import parts_and_total
+from bikejax.chain.staged import join, on_devices, run_traced
 from bikejax.chain.threads import run_in_threads
-from bikejax.chain.tiling import Kernel, height_groups
+from bikejax.chain.tiling import Kernel
 from bikejax.chain.uniformization import Uniformization, Weights
+from bikejax.chain.walk import Walk
 
 Method = Literal["auto", "uniformization", "expm"]
 Devices = tuple[Any, ...] | None
@@ -32,13 +36,6 @@ def platform_of(devices: Devices) -> str:
     return (devices[0] if devices else default_device()).platform
 
 
-def _join(parts: Sequence[AnyArray], members: Sequence[Int[np.ndarray, " member"]]) -> AnyArray:
-    """Results for disjoint groups, back in the order of the batch."""
-    if len(parts) == 1:
-        return parts[0]
-    return namespace(parts).concatenate(parts)[np.argsort(np.concatenate(members))]
-
-
 def run(
     kernel: Kernel, model: Model, chains: Chains, args: Any, *, by_level: bool = True, devices: Devices = None
 ) -> Float[AnyArray, "chain ..."]:
@@ -46,35 +43,47 @@ def run(
     levels, platform = model.high + 1 if by_level else None, platform_of(devices)
     if platform == "cpu" and not devices and not is_traced(chains, args):
         return run_in_threads(kernel, model, chains, args, levels, default_device())
-    if is_traced(chains.top):
-        # The stencils need three rows.
-        tall_enough = dataclasses.replace(model, high=max(model.high, 2))
-        return run_staged(kernel, tall_enough, chains, args, levels, platform, devices)
-    groups = height_groups(model, np.asarray(chains.top), chains.down.shape[-1], staged=True)
-    parts = [
-        run_staged(kernel, sized, *take((chains, args), members), levels, platform, devices)
-        for sized, members in groups
-    ]
-    return _join(parts, [members for _, members in groups])
+    return run_traced(kernel, model, chains, args, levels, platform, devices)
+
+
+def native_for(model: type[Model], devices: Devices = None) -> native.Native:
+    """Whether the stencil runs as compiled code, and why."""
+    if platform_of(devices) != "cpu":
+        return native.Native(None, "the compiled stencil is for CPUs")
+    return native.status() if model is Walk else native.Native(None, "the compiled stencil has no queues")
+
+
+def _stencil(model: Model, chains: Chains, weights: Weights, devices: Devices) -> AnyArray:
+    if not (instruction_set := native_for(type(model), devices).instruction_set):
+        return run(Uniformization(weights[0].shape[-1]), model, chains, weights, devices=devices)
+    if not devices:
+        return walk_curves(model.high + 1, chains, weights, instruction_set)
+    count = len(chains.top)
+    shared = take((chains, weights), np.arange(-(-count // len(devices)) * len(devices)).clip(max=count - 1))
+    return on_devices(lambda own: walk_curves(model.high + 1, *own, instruction_set), devices)(shared)[:count]
+
+
+def prefers_expm(
+    model: Model, chains: Chains, columns: int, method: Method, devices: Devices = None
+) -> Bool[np.ndarray, " chain"]:
+    if method != "auto" or is_traced(chains.down, chains.up, chains.top):
+        return np.full(len(chains.top), method == "expm")
+    rate = np.asarray(chains.down).mean(axis=-1, dtype=float) + np.asarray(chains.up).mean(axis=-1, dtype=float)
+    compiled = bool(native_for(type(model), devices).instruction_set)
+    return expm_is_faster(rate, np.asarray(chains.top) + 1 + model.below + model.above, columns, compiled=compiled)
 
 
 def _solve(model: Model, chains: Chains, weights: Weights, method: Method | Expm, devices: Devices) -> AnyArray:
     columns = weights[0].shape[-1]
     if isinstance(method, Expm):
         return run(method, model, chains, weights, devices=devices)
-    dense = np.full(len(chains.top), method == "expm")
-    if method == "auto" and not is_traced(chains.down, chains.up, chains.top):
-        states = np.asarray(chains.top) + 1 + model.below + model.above
-        dense = expm_is_faster(np.asarray(chains.down + chains.up), states, columns)
-    kernels: list[Kernel] = [Uniformization(columns), Expm(columns)]
-    if dense.all() or not dense.any():
-        return run(kernels[int(dense[0])], model, chains, weights, devices=devices)
+    if not (dense := prefers_expm(model, chains, columns, method, devices)).any():
+        return _stencil(model, chains, weights, devices)
+    if dense.all():
+        return run(Expm(columns), model, chains, weights, devices=devices)
     members = [np.flatnonzero(~dense), np.flatnonzero(dense)]
-    parts = [
-        run(kernel, model, *take((chains, weights), rows), devices=devices)
-        for kernel, rows in zip(kernels, members, strict=True)
-    ]
-    return _join(parts, members)
+    sparse, matrices = (take((chains, weights), rows) for rows in members)
+    return join([_stencil(model, *sparse, devices), run(Expm(columns), model, *matrices, devices=devices)], members)
 
 
 class Costs(NamedTuple):
@@ -113,5 +122,7 @@ def expected_costs(
         np.einsum("mc,cml->cl", prices, measures) if xp is np else (xp.stack(prices, 1)[..., None] * measures).sum(1)
     )
     if is_traced(chains) and method in ("auto", "uniformization"):
-        total = differentiated_as(total, expected_total(model, chains, prices, method, devices))
+        measures, total = parts_and_total(
+            jnp.asarray(measures), total, jnp.asarray(expected_total(model, chains, prices, method, devices))
+        )
     return Costs(measures, total)

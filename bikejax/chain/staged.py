@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from bikejax._arrays import take
+from bikejax._arrays import AnyArray, is_traced, namespace, take
 from bikejax.chain.model import Chains, Model
-from bikejax.chain.tiling import Kernel, by_rates, tile_width
+from bikejax.chain.tiling import Kernel, by_rates, height_groups, tile_width
 
 
 @jax.custom_jvp
@@ -32,7 +33,7 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
 
 
 @functools.partial(jax.jit, static_argnames=("kernel", "model", "levels", "platform", "devices"))
-def run_staged(
+def _run_staged(
     kernel: Kernel,
     model: Model,
     chains: Chains,
@@ -60,14 +61,42 @@ def run_staged(
         value = jax.lax.map(solve, jax.lax.stop_gradient(mine))
         return differentiated_as(value, jax.lax.map(jax.checkpoint(solve), mine))[None]
 
-    done = (_on_devices(run_shard, devices) if devices else run_shard)(tiles)
+    done = (on_devices(run_shard, devices) if devices else run_shard)(tiles)
     in_order = done.swapaxes(0, 1).reshape(-1, *done.shape[3:])
     result = in_order[jnp.argsort(order)][..., :levels]
     # Groups of different heights are padded to one length, so that they can be joined.
     return jnp.pad(result, [(0, 0)] * (result.ndim - 1) + [(0, levels - result.shape[-1])]) if levels else result
 
 
-def _on_devices(function: Callable[[Any], Array], devices: tuple[Any, ...]) -> Callable[[Any], Array]:
+def join(parts: Sequence[AnyArray], members: Sequence[Int[np.ndarray, " member"]]) -> AnyArray:
+    """Results for disjoint groups, back in the order of the batch."""
+    if len(parts) == 1:
+        return parts[0]
+    return namespace(parts).concatenate(parts)[np.argsort(np.concatenate(members))]
+
+
+def run_traced(
+    kernel: Kernel,
+    model: Model,
+    chains: Chains,
+    args: Any,
+    levels: int | None,
+    platform: str,
+    devices: tuple[Any, ...] | None,
+) -> Float[AnyArray, "chain ..."]:
+    if is_traced(chains.top):
+        # The stencils need three rows.
+        tall_enough = dataclasses.replace(model, high=max(model.high, 2))
+        return _run_staged(kernel, tall_enough, chains, args, levels, platform, devices)
+    groups = height_groups(model, np.asarray(chains.top), chains.down.shape[-1])
+    parts = [
+        _run_staged(kernel, sized, *take((chains, args), members), levels, platform, devices)
+        for sized, members in groups
+    ]
+    return join(parts, [members for _, members in groups])
+
+
+def on_devices(function: Callable[[Any], AnyArray], devices: tuple[Any, ...]) -> Callable[[Any], Array]:
     spec = PartitionSpec("chains")
     mesh = Mesh(np.array(devices), ("chains",))
     return jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)

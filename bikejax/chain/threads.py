@@ -62,7 +62,7 @@ def _outliers(model: Model, rate: Float[np.ndarray, "chain interval"]) -> int:
 def _calls(kernel: Kernel, model: Model, chains: Chains) -> Iterator[_Call]:
     rate = np.asarray(chains.down + chains.up)
     order = np.asarray(by_rates(rate))
-    for sized, group in height_groups(model, np.asarray(chains.top)[order], rate.shape[-1], staged=False):
+    for sized, group in height_groups(model, np.asarray(chains.top)[order], rate.shape[-1]):
         members, width = order[group], tile_width(kernel, sized, "cpu")
         alone = len(members) if width > 1 and len(members) <= 2 else _outliers(sized, rate[members[:width]]) % width
         yield from (_Call(sized, members[i : i + 1], 1) for i in range(alone))

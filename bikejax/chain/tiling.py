@@ -20,9 +20,7 @@ from jaxtyping import Array, Float, Int
 from bikejax._arrays import AnyArray, namespace
 from bikejax.chain.model import Chains, Model
 
-_FINE_LADDER = np.array([8, 12, 16, 20, 24, 28, 32, 40, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024])
-# A staged program is compiled for each caller, and again for each derivative, so it gets fewer shapes.
-_COARSE_LADDER = np.array([8, 32, 64, 128, 256, 512, 1024])
+_LADDER = np.array([8, 16, 32, 64, 128, 256, 512, 1024])
 # States times intervals below which a batch stays whole, because one more shape would cost more than it saves.
 _small_batch = contextvars.ContextVar("small_batch", default=1_000_000)
 
@@ -71,19 +69,18 @@ def tile_width(kernel: Kernel, model: Model, platform: str) -> int:
 
 
 def height_groups(
-    model: Model, top: Int[np.ndarray, " chain"], intervals: int, *, staged: bool
+    model: Model, top: Int[np.ndarray, " chain"], intervals: int
 ) -> list[tuple[Model, Int[np.ndarray, " member"]]]:
     """Chains of similar height, each group with the model that just holds it."""
-    ladder = _COARSE_LADDER if staged else _FINE_LADDER
-    rung = np.searchsorted(ladder, top)
-    tallest = dataclasses.replace(model, low=0, high=int(ladder[rung.max()]))
+    rung = np.searchsorted(_LADDER, top)
+    tallest = dataclasses.replace(model, low=0, high=int(_LADDER[rung.max()]))
     if len(top) * intervals * tallest.states <= _small_batch.get():
         return [(tallest, np.arange(len(top)))]
     if top.min() == top.max() > 1:
         return [(dataclasses.replace(model, low=int(top[0]), high=int(top[0])), np.arange(len(top)))]
     return [
         (
-            dataclasses.replace(model, low=int(ladder[r - 1]) + 1 if r else 0, high=int(ladder[r])),
+            dataclasses.replace(model, low=int(_LADDER[r - 1]) + 1 if r else 0, high=int(_LADDER[r])),
             np.flatnonzero(rung == r),
         )
         for r in np.unique(rung)[::-1]

@@ -36,7 +36,7 @@ LARGEST_PIECE = {32: 48.0, 64: 128.0}
 
 
 @functools.cache
-def _thresholds(bits: int, order: int) -> Float[np.ndarray, " trip"]:
+def thresholds(bits: int, order: int) -> Float[np.ndarray, " trip"]:
     """The rates past which the series needs two more terms. A derivative uses up one term."""
     largest = LARGEST_PIECE[bits]
     dropped = np.arange(3 - order % 2, largest + 10 * math.sqrt(largest), 2)
@@ -50,8 +50,8 @@ def _thresholds(bits: int, order: int) -> Float[np.ndarray, " trip"]:
 
 def _trips(rate: Float[Array, ""], order: int) -> Float[Array, ""]:
     """Half the number of terms, since the loop takes two at a time."""
-    thresholds = _thresholds(jnp.finfo(rate.dtype).bits, order).astype(rate.dtype)
-    return 1 + order // 2 + jnp.sum(rate > thresholds, dtype=jnp.int32).astype(rate.dtype)
+    rates = thresholds(jnp.finfo(rate.dtype).bits, order).astype(rate.dtype)
+    return 1 + order // 2 + jnp.sum(rate > rates, dtype=jnp.int32).astype(rate.dtype)
 
 
 @dataclasses.dataclass(frozen=True)

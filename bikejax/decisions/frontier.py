@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,11 +13,14 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import AnyArray, is_traced, to_jax
 from bikejax._errors import MAX_CAPACITY, InputError
-from bikejax.chain.solve import Devices, Method
+from bikejax.chain import native
+from bikejax.chain.accelerated import Arrays, Operation
+from bikejax.chain.solve import Devices, Method, native_for, prefers_expm
+from bikejax.chain.walk import Walk
 from bikejax.station import checks
 from bikejax.station.patience import Patience
-from bikejax.station.results import best_stock, pick, result
-from bikejax.station.solving import check_method, solve_penalty
+from bikejax.station.results import TIE, best_stock, pick, result
+from bikejax.station.solving import as_problem, check_method, solve_penalty
 from bikejax.station.stations import Stations, check_stations
 
 # Numbers held for one block of (station, capacity) pairs: about 32 MB an array.
@@ -110,6 +114,43 @@ def _traced_frontier(
     return penalty, target
 
 
+@dataclasses.dataclass(frozen=True)
+class _Lowest(Operation):
+    """From the rates and the two prices, to the lowest penalty and its stock at each capacity, with no curve kept."""
+
+    capacities: tuple[int, ...]
+    instruction_set: str
+
+    def shapes(self, *operands: Any) -> list[tuple[tuple[int, ...], Any]]:
+        shape = operands[0].shape[0], len(self.capacities)
+        return [(shape, operands[0].dtype), (shape, np.int32)]
+
+    def definition(self, *operands: Array) -> Arrays:
+        rentals, returns, *prices = operands
+        stations = check_stations(rentals, returns, 0, *prices)
+        return to_jax(_traced_frontier(stations, np.array(self.capacities, np.int32), "uniformization", None))
+
+    def compiled(self, *operands: Array) -> Arrays:
+        rentals, returns, *prices = operands
+        penalty, target = (jax.ShapeDtypeStruct(*shape) for shape in self.shapes(*operands))
+        columns = (
+            jnp.broadcast_to(x, penalty.shape) for x in (np.array([self.capacities]), *(p[:, None] for p in prices))
+        )
+        walks = rentals, returns, *columns
+        return native.call("lowest", self.instruction_set, walks, [penalty, target], max(self.capacities) + 1, TIE)
+
+
+def _frontier(
+    stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices
+) -> Sequence[AnyArray]:
+    if stations.patience is None and not devices and (instruction_set := native_for(Walk).instruction_set):
+        model, chains, prices = as_problem(stations)
+        ends = (chains._replace(top=np.full(len(stations), end)) for end in (capacities.min(), capacities.max()))
+        if not any(prefers_expm(model, end, 1, method).any() for end in ends):
+            return _Lowest(tuple(capacities.tolist()), instruction_set)(stations.rentals, stations.returns, *prices)
+    return (_traced_frontier if is_traced(stations) else _known_frontier)(stations, capacities, method, devices)
+
+
 def capacity_frontier(
     rentals: Float[ArrayLike, "... interval"],
     returns: Float[ArrayLike, "... interval"],
@@ -135,6 +176,5 @@ def capacity_frontier(
     check_method(method)
     docks = check_capacities(capacities)
     stations = check_stations(rentals, returns, 0, rental_penalty, return_penalty, patience, minutes)
-    compute = _traced_frontier if is_traced(stations) else _known_frontier
-    penalty, target = compute(stations, docks, method, tuple(devices) if devices else None)
+    penalty, target = _frontier(stations, docks, method, tuple(devices) if devices else None)
     return Frontier(*to_jax([docks, stations.restore(penalty), stations.restore(target)]))

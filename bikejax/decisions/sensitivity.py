@@ -17,14 +17,22 @@ from bikejax.station.stations import Stations
 _Rates = Float[Array, "station interval"]
 
 
-def rate_derivatives(stations: Stations, stock: Int[np.ndarray, " station"], method: Method) -> tuple[_Rates, _Rates]:
-    """The derivative of each station's penalty at `stock` by each of its rentals, and by each of its returns."""
+@functools.partial(jax.jit, static_argnames=("capacity", "method"))
+def _gradient(
+    stations: Stations, stock: Int[Array, " station"], capacity: bytes, method: Method
+) -> tuple[_Rates, _Rates]:
+    """The capacities are static, so that stations can be grouped by them."""
 
     # Stations are independent, so one gradient of the sum holds every station's own.
-    @jax.jit
-    @functools.partial(jax.grad, argnums=(0, 1))
-    def gradient(rentals: _Rates, returns: _Rates) -> Float[Array, ""]:
-        curves = solve_penalty(dataclasses.replace(stations, rentals=rentals, returns=returns), method)
-        return pick(curves.reshape(len(stations), -1), stock).sum()
+    def total(rentals: _Rates, returns: _Rates) -> Float[Array, ""]:
+        varied = dataclasses.replace(
+            stations, rentals=rentals, returns=returns, capacity=np.frombuffer(capacity, np.int32)
+        )
+        return pick(solve_penalty(varied, method).reshape(len(stations), -1), stock).sum()
 
-    return gradient(stations.rentals, stations.returns)
+    return jax.grad(total, argnums=(0, 1))(stations.rentals, stations.returns)
+
+
+def rate_derivatives(stations: Stations, stock: Int[np.ndarray, " station"], method: Method) -> tuple[_Rates, _Rates]:
+    """The derivative of each station's penalty at `stock` by each of its rentals, and by each of its returns."""
+    return _gradient(stations, stock, np.asarray(stations.capacity, np.int32).tobytes(), method)

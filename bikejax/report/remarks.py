@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from bikejax._ledger import counted
+from bikejax.chain.native import Native
 from bikejax.demand.estimators import Censoring
 from bikejax.demand.rates import Demand
 from bikejax.io.demand_table import censoring_frame
@@ -15,9 +16,14 @@ from bikejax.workflows.city import City, Stocks
 from bikejax.workflows.computing import Solved
 
 
+def stencil_line(native: Native) -> dict[str, str]:
+    path = f"compiled, for {native.instruction_set}" if native.instruction_set else "JAX"
+    return {"Stencil": f"{path} ({native.reason})"}
+
+
 def method_line(solved: Solved) -> dict[str, str]:
     kernels = " and ".join(sorted(solved.kernels, reverse=True))
-    return {"Method": f"{kernels}, exact, float64, on the {solved.platform.upper()}"}
+    return {"Method": f"{kernels}, exact, float64, on the {solved.platform.upper()}"} | stencil_line(solved.native)
 
 
 class Remarks(NamedTuple):

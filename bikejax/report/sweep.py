@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bikejax._ledger import counted
 from bikejax._requests import SweepRequest
+from bikejax.report.remarks import stencil_line
 from bikejax.report.summary import Account
 from bikejax.workflows.city import Tables
 from bikejax.workflows.sweep import Shards, Work
@@ -19,4 +20,11 @@ def present(request: SweepRequest, work: Work, shards: Shards, tables: Tables) -
         "Shards": f"{shards.total:,} in {shards.folder}{earlier}",
     }
     facts = {"shards": shards.total, "resumed": shards.resumed}
-    return Account(f"Sweep of {counted(len(work.city.stations), 'stations')}", figures, {}, facts)
+    return Account(
+        f"Sweep of {counted(len(work.city.stations), 'stations')}",
+        figures,
+        {},
+        facts,
+        None,
+        stencil_line(shards.native),
+    )

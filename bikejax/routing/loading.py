@@ -87,7 +87,7 @@ def _resized(pick: np.ndarray, drop: np.ndarray, loads: list[int], most: float) 
 
 
 class Loading:
-    """A route loaded at a price for each bike. A good guess of the price saves time, and makes `bound` tight."""
+    """A route loaded at a price for each bike. A good guess of the price saves time, and makes `estimate` tight."""
 
     def __init__(self, problem: Problem, stops: list[int], spare: int, price: float) -> None:
         self._problem, self._stops, self._spare, self._price = problem, stops, spare, price
@@ -111,10 +111,14 @@ class Loading:
             price,
         )
 
-    def bound(self) -> float:
-        """About the most that `exact` can gain: the bikes over or under the limit are valued at the price."""
+    def estimate(self) -> tuple[float, Tour | None]:
+        """About the most that `exact` can gain, with the bikes over or under the limit valued at the price.
+
+        Also the tour at that price, if it fits the shift.
+        """
         tour = self._tour(self._loads, self._price)
-        return tour.gain + (self._price * (self._most_bikes(tour.stops) - tour.handled) if self._price else 0)
+        room = self._most_bikes(tour.stops) - tour.handled
+        return tour.gain + (self._price * room if self._price else 0), tour if room >= 0 else None
 
     def exact(self) -> Tour | None:
         """The best loads within the shift. None if the stops alone overrun it."""

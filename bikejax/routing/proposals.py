@@ -50,7 +50,9 @@ class Proposals:
     def _fresh(self, tours: list[Tour], centre: int) -> Int[np.ndarray, " node"]:
         """A sample of the promising stations near by that no truck visits."""
         distance = self.problem.travel[centre]
-        score = self._appeal - np.log(distance + 0.2 * distance.mean() + 1e-9) + self.rng.gumbel(size=len(distance))
+        score = (
+            self._appeal - 2 * np.log(distance + 0.15 * distance.mean() + 1e-9) + self.rng.gumbel(size=len(distance))
+        )
         score[[stop for tour in tours for stop in tour.stops]] = -np.inf
         best = np.argpartition(-score, count := min(_FRESH_STATIONS, len(score) - 1))[:count]
         return best[score[best] > -np.inf]
@@ -89,7 +91,7 @@ class Proposals:
 
         # A stop may pay only together with another, as the first of a route does. So one is sometimes forced.
         empty = [draft for draft in drafts.values() if not draft.stops]
-        if len(empty) == len(drafts) or rng.random() < (0.5 if empty else 0.2):
+        if len(empty) == len(drafts) or rng.random() < 0.2:
             insert(rng.permutation(len(nodes))[:1], empty or drafts.values(), -np.inf)
         for row in np.flatnonzero(free[: len(cut)]) if rng.random() < 0.3 else ():
             insert(np.array([row]), drafts.values(), 0)

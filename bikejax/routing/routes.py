@@ -22,7 +22,7 @@ from bikejax.station import checks
 from bikejax.station.results import Curves, result
 
 # A small city is searched through long before the time is up.
-_STEPS_A_STATION = 400
+_STEPS_A_STATION = 600
 _PROGRESS_PARTS = 100
 
 

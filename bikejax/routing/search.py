@@ -7,12 +7,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from bikejax.routing.construction import first_orders
 from bikejax.routing.loading import Loading
+from bikejax.routing.pool import Pool
 from bikejax.routing.problem import IDLE, Problem, Tour, spare_left
 from bikejax.routing.proposals import Orders, Proposals
 
 # The first and the last temperature, in costs of a typical leg.
-_HOT, _COLD = 1.2, 0.06
+_HOT, _COLD = 0.9, 0.05
+# The tours met so far are recombined after each part of the budget.
+_ROUNDS = 4
 
 
 def total(tours: Iterable[Tour]) -> float:
@@ -28,7 +32,9 @@ def _leg_cost(problem: Problem, tours: list[Tour]) -> float:
     return (second + problem.driving) * seconds + second * problem.stop / 2
 
 
-def _accepted(problem: Problem, tours: list[Tour], orders: Orders, price: float, worse: float) -> list[Tour]:
+def _accepted(
+    problem: Problem, tours: list[Tour], orders: Orders, price: float, worse: float, pool: Pool
+) -> list[Tour]:
     """The tours with the new orders, unless those lose more than `worse`."""
     changed = {truck: tours[truck] for truck, stops in orders.items() if stops != tours[truck].stops}
     needed, spare, loadings = total(changed.values()) - worse, spare_left(problem, tours), {}
@@ -36,11 +42,15 @@ def _accepted(problem: Problem, tours: list[Tour], orders: Orders, price: float,
         # Each keeps its bikes from the depot, and may take more of those that are left.
         spare -= (more := min(spare, problem.room + tour.moves[0]))
         loadings[truck] = Loading(problem, orders[truck], more - tour.moves[0], tour.price if tour.stops else price)
-    if sum(max(loading.bound(), 0) for loading in loadings.values()) < needed:
+    estimates = [loading.estimate() for loading in loadings.values()]
+    for _, fitting in estimates:
+        pool.add(fitting)
+    if sum(max(gain, 0) for gain, _ in estimates) < needed:
         return tours
     for truck, loading in loadings.items():
         if (loaded := loading.exact()) is None:
             return tours
+        pool.add(loaded)
         changed[truck] = loaded if loaded.stops and loaded.gain > -worse else IDLE
     return (
         [changed.get(truck, tour) for truck, tour in enumerate(tours)] if total(changed.values()) >= needed else tours
@@ -49,15 +59,22 @@ def _accepted(problem: Problem, tours: list[Tour], orders: Orders, price: float,
 
 def search(problem: Problem, price: float, seed: int, schedule: Iterable[float]) -> list[Tour]:
     """One step for each item of `schedule`, the share of the budget spent. `price` is a first guess of a tour's."""
+    pool, rounds = Pool(problem), 1
     rng, scale = np.random.default_rng(seed), 0.0
     propose, tours = Proposals(problem, price, rng), [IDLE] * problem.trucks
+    for truck, stops in enumerate(first_orders(problem)):
+        tours = _accepted(problem, tours, {truck: stops}, price, 0, pool)
     best = tours
     for step, spent in enumerate(schedule):
         scale = _leg_cost(problem, tours) if step % 20 == 0 else scale
         temperature, visited = scale * _HOT * (_COLD / _HOT) ** spent, [stop for tour in tours for stop in tour.stops]
         around = visited if visited and rng.random() < 0.9 else range(len(problem.travel))
-        centre, reorder = around[rng.integers(len(around))], visited and rng.random() < 0.5
+        centre, reorder = around[rng.integers(len(around))], visited and rng.random() < 0.4
         orders = propose.reordered(tours, centre) if reorder else propose.recreated(tours, centre, temperature)
-        tours = _accepted(problem, tours, orders, price, temperature * -math.log(1 - rng.random()))
-        best = max(best, [tour for tour in tours if tour.gain > 0], key=total)
-    return best
+        tours = _accepted(problem, tours, orders, price, temperature * -math.log(1 - rng.random()), pool)
+        best = max(best, [tour if tour.gain > 0 else IDLE for tour in tours], key=total)
+        if spent * _ROUNDS >= rounds:
+            rounds += 1
+            if (better := pool.recombined(best)) is not best:
+                tours = best = better
+    return pool.recombined(best)

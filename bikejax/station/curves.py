@@ -9,12 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from bikejax._arrays import is_traced, to_jax
+from bikejax._arrays import to_jax
 from bikejax._errors import InputError
-from bikejax.chain.costs import expm_is_faster
 from bikejax.chain.expm import Expm
 from bikejax.chain.grid import Envelope, Gridded
-from bikejax.chain.solve import Method, one_column, run
+from bikejax.chain.solve import Method, one_column, prefers_expm, run
 from bikejax.station import checks
 from bikejax.station.grid import Grid, grid_options
 from bikejax.station.patience import Patience
@@ -102,9 +101,8 @@ def choose_method(
         ['uniformization', 'expm']
     """
     stations = check_stations(rentals, returns, capacity)
-    dense = np.zeros(len(stations), bool)
-    if not is_traced(stations.rentals, stations.returns):
-        dense = expm_is_faster(np.asarray(stations.rentals + stations.returns), np.asarray(stations.capacity) + 1, 2)
+    model, chains, _ = as_problem(stations)
+    dense = prefers_expm(model, chains, 2, "auto")
     return np.where(dense, "expm", "uniformization").reshape(stations.shape)
 
 

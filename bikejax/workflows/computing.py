@@ -11,12 +11,13 @@ import numpy as np
 
 from bikejax._errors import InputError
 from bikejax._options import Options
-from bikejax.chain.solve import Devices, default_device
+from bikejax.chain.native import Native
+from bikejax.chain.solve import Devices, default_device, native_for
 from bikejax.chain.tiling import single_use
 from bikejax.station.curves import choose_method, curves_of
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves
-from bikejax.station.solving import solve
+from bikejax.station.solving import as_problem, solve
 from bikejax.station.stations import Stations, check_stations
 from bikejax.station.timeline import Outlook, outlook
 from bikejax.workflows.city import City, Stocks
@@ -47,6 +48,7 @@ class Solved(NamedTuple):
     stations: Stations
     kernels: frozenset[str]
     platform: str
+    native: Native
 
     def outlook(self, stock: Stocks, device: str) -> Outlook:
         """The day from those stocks. Only a report needs it, so it is not computed until then."""
@@ -57,6 +59,7 @@ class Solved(NamedTuple):
 def solve_city(options: Options, city: City, patience: Patience | None = None) -> Solved:
     stations = check_stations(*city.arrays, **options.prices, patience=patience, minutes=city.demand.minutes)
     solution = solve(stations, options.method, shared_over(options))
+    native = native_for(type(as_problem(solution.stations).model))
     kernels = choose_method(*city.arrays).ravel().tolist() if options.method == "auto" else [options.method]
     curves = city.cut(curves_of(solution))
-    return Solved(curves, solution.stations, frozenset(kernels), default_device().platform)
+    return Solved(curves, solution.stations, frozenset(kernels), default_device().platform, native)

@@ -16,7 +16,9 @@ from jaxtyping import Int
 
 from bikejax._errors import InputError
 from bikejax._requests import SweepRequest
-from bikejax.chain.solve import Method
+from bikejax.chain.native import Native
+from bikejax.chain.solve import Method, native_for
+from bikejax.chain.walk import Walk
 from bikejax.decisions.frontier import capacity_frontier
 from bikejax.io.demand_table import with_day
 from bikejax.io.sources import Workspace
@@ -120,6 +122,7 @@ class Shards(NamedTuple):
     folder: Path
     total: int
     resumed: int
+    native: Native
 
 
 def load(request: SweepRequest, space: Workspace) -> Work:
@@ -146,7 +149,7 @@ def decide(request: SweepRequest, work: Work) -> Shards:
     for done, (name, content) in enumerate(solved, resumed + 1):
         replace_files(folder, {name: content})
         tell(done, len(shards))
-    return Shards(folder, len(shards), resumed)
+    return Shards(folder, len(shards), resumed, native_for(Walk))
 
 
 def tabulate(work: Work, _: Shards) -> Tables:

@@ -32,7 +32,12 @@ def assert_sample_is_right(penalty, rentals, returns, capacity):
         )
 
 
-def test_a_large_batch_on_every_rung_compiles_once():
+@pytest.fixture
+def jax_path(monkeypatch):
+    monkeypatch.setenv("BIKEJAX_NATIVE", "off")
+
+
+def test_a_large_batch_on_every_rung_compiles_once(jax_path):
     rentals, returns, capacity = city(700)
     assert_sample_is_right(bikejax.penalty_curves(rentals, returns, capacity).penalty, rentals, returns, capacity)
     shapes = threads._run_tiles._cache_size()
@@ -64,11 +69,11 @@ def test_a_busy_or_large_station_gets_a_tile_of_its_own():
     )
     assert {5, 9} <= {int(call.members[0]) for call in calls if call.width == 1}
     assert sorted(np.concatenate([call.members for call in calls])) == list(range(100))
-    assert max(call.model.high for call in calls if len(call.members) > 1) == 40
+    assert max(call.model.high for call in calls if len(call.members) > 1) == 64
 
 
 @pytest.mark.parametrize("stations", [227, 228, 5000])
-def test_arrays_on_either_side_of_the_size_that_gets_the_compilers_hint(stations):
+def test_arrays_on_either_side_of_the_size_that_gets_the_compilers_hint(jax_path, stations):
     """`vmap` makes one tile of 9 states by twice this many lanes. Float32 has the largest reductions."""
     rentals, returns = (rates.astype(np.float32) for rates in city(stations, intervals=3)[:2])
 

@@ -1,0 +1,211 @@
+"""The compiled stencil against its definition in JAX, on each instruction set that this machine has."""
+
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+from jax.sharding import Mesh, PartitionSpec
+
+import bikejax
+from bikejax.chain import build, native
+from bikejax.decisions import sensitivity
+from tests import oracle
+from tests.chain.test_batching import city
+from tests.samples import STATIONS, steady_demand
+
+pytestmark = pytest.mark.usefixtures("optimised")
+LANES = 19
+
+
+@pytest.fixture(params=native.INSTRUCTION_SETS)
+def instruction_set(request, monkeypatch):
+    monkeypatch.setenv(native.VARIABLE, request.param)
+    if (found := native.status()).instruction_set != request.param:
+        assert found.instruction_set or not os.environ.get("CI"), found.reason
+        pytest.skip(f"not available: {found.reason}")
+    return request.param
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    monkeypatch.delenv(native.VARIABLE, raising=False)
+    if not (found := native.status()).instruction_set:
+        pytest.skip(found.reason)
+
+
+@functools.cache
+def program(path, dtype):
+    """Curves and gradients of a traced batch. The path is chosen when it is traced."""
+
+    def solve(rentals, returns, prices, capacity):
+        options = {"rental_penalty": prices[0], "return_penalty": prices[1], "max_capacity": 1000}
+        curves = bikejax.penalty_curves(rentals, returns, capacity, "uniformization", **options)
+        return curves.at(capacity // 3).penalty.sum(), (curves.lost_rentals, curves.lost_returns, curves.penalty)
+
+    shapes = [np.zeros((LANES, 3), dtype)] * 2 + [np.zeros((2, LANES), dtype), np.zeros(LANES, np.int32)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(native.VARIABLE, path)
+        return jax.jit(jax.grad(solve, (0, 1, 2), has_aux=True)).lower(*shapes).compile()
+
+
+def assert_close(ours, theirs, tolerance):
+    for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
+        real = np.isfinite(b)
+        np.testing.assert_array_equal(np.asarray(a)[~real], np.asarray(b)[~real])
+        assert not real.any() or oracle.error(np.asarray(a)[real], np.asarray(b)[real]) < tolerance
+
+
+@functools.cache
+def random_case(seed, dtype):
+    """With its answer from JAX. Rates are from 0 to a few hundred, and some are NaN or negative."""
+    rng = np.random.default_rng(seed)
+    rates = rng.gamma(0.5, 10 ** rng.uniform(-3, 2, (2, LANES, 1)), (2, LANES, 3)) * (rng.random((2, LANES, 3)) > 0.2)
+    rates[0, rng.integers(LANES, size=2), 1] = np.nan, -1
+    capacity = rng.integers(0, rng.choice([2, 9, 60, 1001]), LANES, np.int32)
+    capacity[0] = 1000 * (seed % 4 == 0)
+    case = *rates.astype(dtype), rng.uniform(0, 3, (2, LANES)).astype(dtype), capacity
+    return case, program("off", np.float64)(*(x.astype(float) for x in case[:3]), capacity)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-8), (np.float32, 1e-3)])
+@pytest.mark.parametrize("seed", range(8))
+def test_values_and_gradients_equal_jaxs(instruction_set, dtype, tolerance, seed):
+    case, expected = random_case(seed, dtype)
+    assert_close(program(instruction_set, dtype)(*case), expected, tolerance)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-8), (np.float32, 1e-3)])
+def test_rates_at_the_limit(instruction_set, dtype, tolerance):
+    rates = np.array([[1e5, 1e5, 0], [1e5, 0, 1e5]])
+
+    def penalty(rates):
+        return bikejax.penalty_curves(*rates, 8, "uniformization").penalty[3]
+
+    value, gradient = jax.value_and_grad(penalty)(rates.astype(dtype))
+    slope = np.diff([oracle.penalty(*(rates + step * np.eye(2, 3, -1)), 8)[3] for step in (-1, 1)]) / 2
+    assert oracle.error(value, oracle.penalty(*rates, 8)[3]) < tolerance
+    assert oracle.error(gradient[1, 0], slope) < max(1e-6, 10 * tolerance)
+
+
+@settings(max_examples=12)
+@given(stations=st.one_of(st.integers(0, 17), st.integers(0, 1100)))
+def test_batches_from_none_upward(instruction_set, stations):
+    rentals, returns, capacity = city(stations, stations, intervals=2)
+    solve = jax.vmap(lambda *station: bikejax.penalty_curves(*station, max_capacity=40).penalty)
+    penalty = np.asarray(solve(rentals, returns, capacity))
+    assert penalty.shape == (stations, 41)
+    for i in range(stations)[:: stations // 9 + 1]:
+        assert oracle.error(penalty[i, : capacity[i] + 1], oracle.penalty(rentals[i], returns[i], capacity[i])) < 1e-8
+
+
+def test_a_frontier_is_one_call_and_breaks_ties_as_jax_does(instruction_set, monkeypatch):
+    rentals, returns, _ = city(7, intervals=3)
+    rentals[0] = returns[0] = 0
+    rentals[1] = returns[1]
+
+    def frontier(rentals):
+        return bikejax.capacity_frontier(rentals, returns, [13, 0, 1, 32, 6], return_penalty=np.arange(1, 8))
+
+    assert jax.jit(frontier).lower(rentals).as_text().count("bikejax_stencil") == 1
+    ours = frontier(rentals)
+    monkeypatch.setenv(native.VARIABLE, "off")
+    assert_close(ours, frontier(rentals), 1e-8)
+
+
+def test_calls_from_many_threads_neither_deadlock_nor_differ(compiled):
+    rentals, returns, capacity = city(300)
+    gradient = jax.jit(jax.grad(lambda r: bikejax.penalty_curves(r, returns, capacity).penalty[:, 0].sum()))
+
+    def both(_):
+        return np.asarray(bikejax.penalty_curves(rentals, returns, capacity).penalty), np.asarray(gradient(rentals))
+
+    alone = both(0)
+    with ThreadPoolExecutor(16) as pool:
+        for answer in pool.map(both, range(48), timeout=300):
+            np.testing.assert_equal(answer, alone)
+
+
+@pytest.mark.parametrize("path", ["on", "off"])
+def test_under_jit_the_penalty_alone_costs_one_curve(compiled, monkeypatch, path):
+    monkeypatch.setenv(native.VARIABLE, path)
+    marker = "bikejax_stencil" if path == "on" else "func.func private @_run_staged"
+
+    def lowered(*fields):
+        solve = jax.jit(lambda r: [getattr(bikejax.penalty_curves(r, np.ones(3), 6), field) for field in fields])
+        return solve.lower(np.ones((5, 3))).as_text()
+
+    one, all_three = lowered("penalty"), lowered("penalty", "lost_rentals", "lost_returns")
+    assert one.count(marker) == all_three.count(marker) == 1
+    assert "5x1x7x" in one
+    assert "5x2x7x" not in one
+
+
+def test_an_exported_program_holds_no_custom_call(compiled):
+    def total(rentals):
+        return (
+            bikejax.penalty_curves(rentals, np.ones(2), 4).penalty[1]
+            + bikejax.capacity_frontier(rentals, np.ones(2), [3]).penalty[0]
+        )
+
+    function, rentals = jax.jit(jax.value_and_grad(total)), np.array([3.0, 1.0])
+    exported = jax.export.export(function)(rentals)
+    assert "bikejax" not in exported.mlir_module().replace("bikejax/", "").replace("bikejax.", "")
+    assert_close(exported.call(rentals), function(rentals), 1e-8)
+
+
+def test_inside_shard_map(compiled):
+    rentals, spec = city(4, intervals=3)[0], PartitionSpec("stations")
+
+    def solve(rentals):
+        return bikejax.penalty_curves(rentals, jnp.ones(3), 5).penalty
+
+    sharded = jax.shard_map(solve, mesh=Mesh(np.array(jax.devices()[:1]), ("stations",)), in_specs=spec, out_specs=spec)
+    assert_close(*(jax.jit(jax.value_and_grad(lambda r, f=f: f(r).sum()))(rentals) for f in (sharded, solve)), 1e-12)
+
+
+@pytest.fixture
+def reloaded(compiled):
+    native._load.cache_clear()
+    yield
+    native._load.cache_clear()
+
+
+def stencil_line():
+    result = bikejax.plan(steady_demand(["1"]), STATIONS)
+    assert result["plan"]["penalty"][0] == pytest.approx(oracle.penalty([2], [1], 4).min())
+    return result.run["assumptions"]["Stencil"]
+
+
+def test_the_record_says_which_path_ran(compiled, monkeypatch):
+    assert stencil_line().startswith("compiled, for ")
+    monkeypatch.setenv(native.VARIABLE, "off")
+    assert stencil_line() == "JAX (BIKEJAX_NATIVE is off)"
+    monkeypatch.setenv(native.VARIABLE, "fast")
+    with pytest.raises(bikejax.InputError, match="BIKEJAX_NATIVE is 'fast'"):
+        stencil_line()
+
+
+def test_an_older_jaxlib_gets_jaxs_stencil(reloaded, monkeypatch):
+    monkeypatch.setattr(native.jaxlib, "__version__", "0.4.1")
+    assert "this is 0.4.1" in stencil_line()
+
+
+@pytest.mark.parametrize(("compiler", "reason"), [("no-such-compiler", "no C++ compiler"), ("false", "build failed")])
+def test_a_failed_build_gets_jaxs_stencil(reloaded, monkeypatch, tmp_path, compiler, reason):
+    monkeypatch.setenv("CXX", compiler)
+    assert build.compile_stencil(str(tmp_path)) == build.FAILURE
+    monkeypatch.setattr(build, "HERE", str(tmp_path))
+    assert reason in stencil_line()
+
+
+def test_sensitivity_compiles_once():
+    sizes = []
+    for rentals in (2.0, 3.0):
+        bikejax.sensitivity(steady_demand(["1", "2"], rentals), STATIONS, draws=0)
+        sizes.append(sensitivity._gradient._cache_size())
+    assert sizes[0] == sizes[1] > 0

@@ -60,7 +60,7 @@ def _stencil(model: Model, chains: Chains, weights: Weights, devices: Devices) -
         return walk_curves(model.high + 1, chains, weights, instruction_set)
     count = len(chains.top)
     shared = take((chains, weights), np.arange(-(-count // len(devices)) * len(devices)).clip(max=count - 1))
-    return on_devices(lambda own: walk_curves(model.high + 1, *own, instruction_set), devices)(shared)[:count]
+    return on_devices(lambda own: walk_curves(model.high + 1, own[0], own[1], instruction_set), devices)(shared)[:count]
 
 
 def prefers_expm(

@@ -96,7 +96,7 @@ def run_traced(
     return join(parts, [members for _, members in groups])
 
 
-def on_devices(function: Callable[[Any], AnyArray], devices: tuple[Any, ...]) -> Callable[[Any], Array]:
+def on_devices(function: Callable[[Any], AnyArray], devices: tuple[Any, ...]) -> Callable[[Any], AnyArray]:
     spec = PartitionSpec("chains")
     mesh = Mesh(np.array(devices), ("chains",))
     return jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)

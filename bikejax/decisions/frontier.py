@@ -126,17 +126,15 @@ class _Lowest(Operation):
         return [(shape, operands[0].dtype), (shape, np.int32)]
 
     def definition(self, *operands: Array) -> Arrays:
-        rentals, returns, *prices = operands
-        stations = check_stations(rentals, returns, 0, *prices)
+        rentals, returns, rental_penalty, return_penalty = operands
+        stations = check_stations(rentals, returns, 0, rental_penalty, return_penalty)
         return to_jax(_traced_frontier(stations, np.array(self.capacities, np.int32), "uniformization", None))
 
     def compiled(self, *operands: Array) -> Arrays:
         rentals, returns, *prices = operands
         penalty, target = (jax.ShapeDtypeStruct(*shape) for shape in self.shapes(*operands))
-        columns = (
-            jnp.broadcast_to(x, penalty.shape) for x in (np.array([self.capacities]), *(p[:, None] for p in prices))
-        )
-        walks = rentals, returns, *columns
+        columns = [jnp.array([self.capacities], np.int32), *(price[:, None] for price in prices)]
+        walks = rentals, returns, *(jnp.broadcast_to(column, penalty.shape) for column in columns)
         return native.call("lowest", self.instruction_set, walks, [penalty, target], max(self.capacities) + 1, TIE)
 
 

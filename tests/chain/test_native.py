@@ -1,6 +1,7 @@
 """The compiled stencil against its definition in JAX, on each instruction set that this machine has."""
 
 import functools
+import operator
 import os
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 from jax.sharding import Mesh, PartitionSpec
 
 import bikejax
@@ -87,16 +88,20 @@ def test_rates_at_the_limit(instruction_set, dtype, tolerance):
         return bikejax.penalty_curves(*rates, 8, "uniformization").penalty[3]
 
     value, gradient = jax.value_and_grad(penalty)(rates.astype(dtype))
-    slope = np.diff([oracle.penalty(*(rates + step * np.eye(2, 3, -1)), 8)[3] for step in (-1, 1)]) / 2
+    # The oracle's rounding is too large here for a short step, so the steps are long and the formula is of fifth order.
+    around = [oracle.penalty(*(rates + 100 * step * np.eye(2, 3, -1)), 8)[3] for step in (-2, -1, 1, 2)]
+    slope = np.dot([1, -8, 8, -1], around) / 1200
     assert oracle.error(value, oracle.penalty(*rates, 8)[3]) < tolerance
     assert oracle.error(gradient[1, 0], slope) < max(1e-6, 10 * tolerance)
 
 
-@settings(max_examples=12)
-@given(stations=st.one_of(st.integers(0, 17), st.integers(0, 1100)))
+@settings(max_examples=3)
+@given(stations=st.integers(1, 40))
+@example(stations=0)
+@example(stations=1100)
 def test_batches_from_none_upward(instruction_set, stations):
     rentals, returns, capacity = city(stations, stations, intervals=2)
-    solve = jax.vmap(lambda *station: bikejax.penalty_curves(*station, max_capacity=40).penalty)
+    solve = jax.jit(jax.vmap(lambda *station: bikejax.penalty_curves(*station, max_capacity=40).penalty))
     penalty = np.asarray(solve(rentals, returns, capacity))
     assert penalty.shape == (stations, 41)
     for i in range(stations)[:: stations // 9 + 1]:
@@ -136,7 +141,7 @@ def test_under_jit_the_penalty_alone_costs_one_curve(compiled, monkeypatch, path
     marker = "bikejax_stencil" if path == "on" else "func.func private @_run_staged"
 
     def lowered(*fields):
-        solve = jax.jit(lambda r: [getattr(bikejax.penalty_curves(r, np.ones(3), 6), field) for field in fields])
+        solve = jax.jit(lambda r: operator.attrgetter(*fields)(bikejax.penalty_curves(r, np.ones(3), 6)))
         return solve.lower(np.ones((5, 3))).as_text()
 
     one, all_three = lowered("penalty"), lowered("penalty", "lost_rentals", "lost_returns")

@@ -41,3 +41,17 @@ def to_jax(tree: Any) -> Any:
 def take(tree: Tree, index: Any) -> Tree:
     """The same rows of every leaf."""
     return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], tree)
+
+
+@jax.custom_jvp
+def differentiated_as(value: jax.Array, twin: jax.Array) -> jax.Array:
+    """`value`, with the derivatives of `twin`.
+
+    The twin's own value is never used, so under `jit` it is never computed.
+    """
+    return jnp.asarray(value)
+
+
+@differentiated_as.defjvp
+def _(primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    return differentiated_as(*primals), tangents[1]

@@ -168,7 +168,8 @@ def _batch(operands: Sequence[Operand], axes: Sequence[int | None], *, op: _Op) 
         return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], size * x.shape[-1])
 
     result = _affine_p.bind(*map(fold, operands, axes), op=op)
-    return result.reshape(*result.shape[:-1], size, -1), result.ndim - 1
+    lanes = operands[0].shape[-2 if axes[0] == operands[0].ndim - 1 else -1]
+    return result.reshape(*result.shape[:-1], size, lanes), result.ndim - 1
 
 
 _affine_p.def_impl(_evaluate)

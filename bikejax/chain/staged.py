@@ -13,23 +13,9 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from bikejax._arrays import AnyArray, is_traced, namespace, take
+from bikejax._arrays import AnyArray, differentiated_as, is_traced, namespace, take
 from bikejax.chain.model import Chains, Model
 from bikejax.chain.tiling import Kernel, by_rates, height_groups, tile_width
-
-
-@jax.custom_jvp
-def differentiated_as(value: Array, twin: Array) -> Array:
-    """`value`, with the derivatives of `twin`, which is the same number by a route cheaper to differentiate.
-
-    The twin's own value is never used, so under `jit` it is never computed.
-    """
-    return jnp.asarray(value)
-
-
-@differentiated_as.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return differentiated_as(*primals), tangents[1]
 
 
 @functools.partial(jax.jit, static_argnames=("kernel", "model", "levels", "platform", "devices"))

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from bikejax._arrays import to_jax
+from bikejax._arrays import AnyArray, is_traced, to_jax
 from bikejax._errors import InputError
 from bikejax.chain.solve import Method
 from bikejax.decisions.fleet import allocate_fleet
 from bikejax.decisions.frontier import Frontier, curve_blocks
 from bikejax.station import checks
+from bikejax.station.invalid import nan_unless
 from bikejax.station.results import TIE, pick, result
 from bikejax.station.stations import Stations
 
@@ -34,13 +35,13 @@ class CapacityChoice:
     on_edge: Bool[Array, "..."]
 
 
-def check_shares(name: str, weights: ArrayLike, length: int) -> Float[np.ndarray, " kind"]:
+def check_shares(name: str, weights: ArrayLike, length: int) -> Float[AnyArray, " kind"]:
     """Weights for the entries of a first axis, scaled to sum to 1."""
-    array = np.asarray(checks.numeric(name, weights), float)
-    checks.within(name, array, None, "Give weights of 0 or more.")
-    if array.shape != (length,) or not array.sum():
+    array = checks.numeric(name, weights).astype(float)
+    fine = checks.within(name, array, None, "Give weights of 0 or more.")
+    if array.shape != (length,) or not (is_traced(array) or array.sum()):
         raise InputError(f"{name} needs {length} weights, one for each entry of the first axis, not all zero.")
-    return array / array.sum()
+    return nan_unless(fine.all(), array) / array.sum()
 
 
 def on_edge(
@@ -57,6 +58,7 @@ def on_edge(
     return ((chosen == smallest) & (chosen > 0)) | (chosen == largest)
 
 
+@checks.needs_known_values
 def best_capacity(
     frontier: Frontier,
     dock_cost: ArrayLike | None = None,

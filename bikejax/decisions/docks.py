@@ -115,6 +115,7 @@ def _check_limits(now: _Stations, low: _Stations, high: _Stations, moves: int) -
     return needed
 
 
+@checks.needs_known_values
 def move_docks(
     rentals: Float[ArrayLike, "*day station interval"],
     returns: Float[ArrayLike, "*day station interval"],
@@ -151,9 +152,13 @@ def move_docks(
     """
     check_method(method)
     stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty)
+    if 0 in stations.shape:
+        raise InputError(f"There are no stations: the batch has shape {stations.shape}.")
     if len(stations.shape) != (1 if day_weights is None else 2):
         raise InputError("Give rates of shape (stations, intervals), or (days, stations, intervals) and day_weights.")
-    shares = np.ones(1) if day_weights is None else check_shares("day_weights", day_weights, stations.shape[0])
+    shares = (
+        np.ones(1) if day_weights is None else np.asarray(check_shares("day_weights", day_weights, stations.shape[0]))
+    )
     if bikes is not None and len(shares) > 1:
         raise InputError("Docks and a fixed fleet are chosen together for one kind of day. Give one, or no fleet.")
     everyone, moves = np.arange(stations.shape[-1]), checks.count("moves", moves)

@@ -106,6 +106,8 @@ def merged(penalty: Float[np.ndarray, "station stock"]) -> Group:
 def check_curves(curves: Curves | ArrayLike) -> tuple[Float[np.ndarray, "station stock"], Int[np.ndarray, " station"]]:
     """The penalties with the stations on one axis, and the capacities."""
     given = np.asarray(checks.numeric("curves", curves.penalty if isinstance(curves, Curves) else curves))
+    if not given.size:
+        raise InputError(f"There are no stations: the curves have shape {given.shape}.")
     penalty = np.atleast_1d(given).astype(np.float64).reshape(-1, *given.shape[-1:] or (1,))
     real = np.isfinite(penalty)
     capacity = real.sum(axis=-1) - 1
@@ -117,6 +119,7 @@ def check_curves(curves: Curves | ArrayLike) -> tuple[Float[np.ndarray, "station
     return penalty, capacity
 
 
+@checks.needs_known_values
 def allocate_fleet(curves: Curves | Float[ArrayLike, "... stock"], bikes: int) -> Allocation:
     """The stocks that sum to exactly `bikes` with the lowest total penalty. It needs known values.
 

@@ -6,10 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from bikejax._arrays import as_array, namespace, to_jax
+from bikejax._arrays import as_array, is_traced, namespace, to_jax
 from bikejax._errors import InputError
+from bikejax._memory import must_fit
 from bikejax.decisions.capacity import check_shares
 from bikejax.station import checks
+from bikejax.station.invalid import nan_unless
 from bikejax.station.results import Curves, best_stock, pick, result
 from bikejax.station.simulation import as_key
 
@@ -20,7 +22,7 @@ class Robustness:
 
     Attributes:
         target: The best stock in the scenario.
-        shift: That stock less the planned one.
+        shift: That stock less the planned one, or the lowest int32 where `regret` is NaN.
         penalty: The expected penalty at the scenario's best stock.
         regret: The extra penalty from keeping the planned stock.
         worst_gap: The extra penalty from the worst stock. Over `penalty`, it is the thesis's "largest gap".
@@ -50,11 +52,14 @@ def noisy_demand(
         (200, 2)
     """
     draws, dtype = checks.count("draws", draws, 1), checks.float_dtype(rentals, returns)
-    checks.within("error", checks.numeric("error", error), 1, "Give a share from 0 to 1, such as 0.1 for 10%.")
+    share = checks.numeric("error", error).astype(dtype)
+    share = nan_unless(checks.within("error", share, 1, "Give a share from 0 to 1, such as 0.1 for 10%."), share)
+    margin = share if is_traced(share) else error
 
     def noisy(key: PRNGKeyArray, name: str, value: ArrayLike) -> Array:
         rate = checks.numeric(name, value).astype(dtype)
-        return rate[None] * jax.random.uniform(key, (draws, *rate.shape), dtype, 1 - error, 1 + error)
+        must_fit("draws and rates", "Ask for fewer draws at a time.", 8, draws, rate.size)
+        return rate[None] * jax.random.uniform(key, (draws, *rate.shape), dtype, 1 - margin, 1 + margin)
 
     first, second = jax.random.split(as_key(seed))
     return noisy(first, "rentals", rentals), noisy(second, "returns", returns)
@@ -82,6 +87,7 @@ def robustness(curves: Curves, stock: ArrayLike) -> Robustness:
     best = penalty.min(axis=-1)
     worst = xp.where(penalty < np.inf, penalty, 0).max(axis=-1)
     shift = target - xp.broadcast_to(xp.asarray(stock, dtype=np.int32), target.shape)
+    shift = xp.where(xp.isnan(kept), np.iinfo(np.int32).min, shift)
     return Robustness(*to_jax([target, shift, pick(penalty, target), kept - best, worst - best]))
 
 
@@ -96,11 +102,13 @@ def average_curves(curves: Curves, weights: Float[ArrayLike, " scenario"] | None
     """
     count = len(_scenarios(curves))
     shares = check_shares("weights", np.ones(count) if weights is None else weights, count)
-    # A scenario of no weight is dropped, because zero times the infinite padding is NaN.
-    used = np.flatnonzero(shares)
+    xp = namespace(curves, shares)
 
     def average(field: Array) -> Array:
-        share = shares[used].astype(field.dtype).reshape(-1, *[1] * (field.ndim - 1))
-        return (as_array(field)[used] * share).sum(axis=0)
+        values, share = xp.asarray(field), shares.astype(field.dtype).reshape(-1, *[1] * (field.ndim - 1))
+        # The infinite padding is kept out of the product, and a scenario of no weight may be anything.
+        padding, unused = values == np.inf, (share == 0) & xp.isnan(values)
+        mean = (xp.where(padding | unused, 0, values) * share).sum(axis=0)
+        return xp.where((padding & (share > 0)).any(axis=0), np.inf, mean)
 
     return to_jax(jax.tree.map(average, curves))

@@ -40,6 +40,7 @@ def best_visit(
     return_penalty: ArrayLike = 1.0,
     patience: Patience | None = None,
     minutes: ArrayLike | None = None,
+    max_capacity: int | None = None,
 ) -> Visit:
     """The time, fixed in advance, at which resetting each station saves most, when it starts from `stock`.
 
@@ -52,13 +53,15 @@ def best_visit(
         >>> int(visit.interval), int(visit.stock)
         (1, 10)
     """
-    stations = with_queues(
-        check_stations(rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes)
+    stations = check_stations(
+        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
     )
-    return visit_from(stations, best_stock(solve_penalty(stations)) if stock is None else stock)
+    return with_queues(stations, lambda settled: visit_from(settled, stock))
 
 
-def visit_from(stations: Stations, stock: ArrayLike) -> Visit:
+def visit_from(stations: Stations, stock: ArrayLike | None) -> Visit:
+    if stock is None:
+        stock = best_stock(solve_penalty(stations))
     stations, start = check_stock(stations, stock)
     day = outlook(stations, start)
     xp = namespace(day)

@@ -103,6 +103,7 @@ def _rows(
     return np.stack([np.full(len(node), truck), station, arrive, move, -move.cumsum(), saving])
 
 
+@checks.needs_known_values
 def route_trucks(
     curves: Curves | Float[ArrayLike, "station stock"],
     stock: Int[ArrayLike, " station"],

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -12,11 +13,29 @@ from jaxtyping import Bool, Real
 from bikejax._arrays import AnyArray, as_array, is_traced, namespace
 from bikejax._errors import InputError, count as count
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def needs_known_values(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """For a function that makes discrete choices in NumPy. Under `jit` it runs while the program is traced."""
+
+    @functools.wraps(function)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        if is_traced(args, kwargs):
+            raise InputError(f"{function.__name__} needs known values. Call it outside jit, vmap and grad.")
+        if not is_traced(jax.device_put(0)):
+            return function(*args, **kwargs)
+        with jax.ensure_compile_time_eval():
+            return function(*args, **kwargs)
+
+    return checked
+
 
 def numeric(name: str, value: Any) -> Real[AnyArray, "..."]:
     try:
         array = as_array(value)
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         raise InputError(f"{name} is not a rectangular array: give each row the same length.") from error
     if not (jax.dtypes.issubdtype(array.dtype, np.floating) or array.dtype.kind in "iu"):
         raise InputError(f"{name} must be real numbers, not {array.dtype}.")
@@ -38,7 +57,9 @@ def within(
     name: str, values: Real[AnyArray, "*shape"], largest: float | None, cure: str, *, whole: bool = False
 ) -> Bool[AnyArray, "*shape"]:
     """Where `values` are from 0 to `largest`, or just finite and not negative if that is None."""
-    fine = (values >= 0) & (values < math.inf if largest is None else values <= largest)
+    if is_traced(values) and values.dtype.kind in "iu":
+        values = values.astype(float)
+    fine = (values >= 0) & (namespace(values).isfinite(values) if largest is None else values <= largest)
     if whole:
         fine &= values == namespace(values).floor(values)
     if not is_traced(values) and not fine.all():

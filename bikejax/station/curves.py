@@ -19,7 +19,7 @@ from bikejax.station.grid import Grid, grid_options
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves
 from bikejax.station.solving import Solution, as_problem, check_method, solve, with_queues
-from bikejax.station.stations import check_stations
+from bikejax.station.stations import Stations, check_stations
 
 
 def penalty_curves(
@@ -44,7 +44,8 @@ def penalty_curves(
         v[T] = 0        v[t] = exp(Q) v[t + 1] + (integral over s from 0 to 1 of exp(s Q)) c
 
     It works under `jit` and `vmap`, and has derivatives of any order by the rates, penalties and patience.
-    Bad known values raise `InputError`. Bad traced values give NaN, and a target of -1, for their station alone.
+    Bad known values raise `InputError`. Bad traced values give NaN, derivatives of NaN and a target of -1, for
+    their station alone.
 
     Args:
         rentals: Expected renters in each interval, shape `(..., intervals)`.
@@ -78,7 +79,10 @@ def penalty_curves(
     if grid is not None or repeat > 1:
         if method == "uniformization":
             raise InputError("grid and repeat work on matrices: use method='auto' or 'expm'.")
-        kernel = Gridded(columns, repeat, **grid_options(grid, stations, minutes)) if grid else Expm(columns, repeat)
+        kernel = Expm(columns, repeat)
+    if grid is not None:
+        stations, options = grid_options(grid, stations, minutes)
+        kernel = Gridded(columns, repeat, **options)
     return to_jax(curves_of(solve(stations, kernel, tuple(devices) if devices else None)))
 
 
@@ -103,7 +107,7 @@ def choose_method(
     stations = check_stations(rentals, returns, capacity)
     model, chains, _ = as_problem(stations)
     dense = prefers_expm(model, chains, 2, "auto")
-    return np.where(dense, "expm", "uniformization").reshape(stations.shape)
+    return np.resize(np.where(dense, "expm", "uniformization"), stations.shape)
 
 
 def penalty_envelope(
@@ -116,6 +120,7 @@ def penalty_envelope(
     rental_penalty: ArrayLike = 1.0,
     return_penalty: ArrayLike = 1.0,
     patience: Patience | None = None,
+    max_capacity: int | None = None,
 ) -> tuple[Float[Array, "... stock"], Float[Array, "... stock"]]:
     """The lower and upper penalty curves of the thesis's equations 40 and 41.
 
@@ -128,9 +133,14 @@ def penalty_envelope(
         >>> round(float(lower[2]), 2), round(float(upper[2]), 2)
         (0.53, 0.91)
     """
-    stations = with_queues(
-        check_stations(rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes)
+    stations = check_stations(
+        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
     )
+    stations, options = grid_options(grid, stations, minutes)
+    return with_queues(stations, lambda settled: _envelope(settled, Envelope(1, **options)))
+
+
+def _envelope(stations: Stations, kernel: Envelope) -> tuple[Float[Array, "... stock"], Float[Array, "... stock"]]:
     model, chains, prices = as_problem(stations)
-    both = run(Envelope(1, **grid_options(grid, stations, minutes)), model, chains, one_column(prices))
+    both = run(kernel, model, chains, one_column(prices))
     return to_jax((stations.restore_curves(both[:, 0, 0]), stations.restore_curves(both[:, 1, 0])))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -9,21 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from bikejax._arrays import as_array, is_traced, namespace, to_jax
+from bikejax._arrays import AnyArray, as_array, is_traced, namespace, to_jax
 from bikejax._errors import InputError
 from bikejax.station import checks
+from bikejax.station.invalid import undifferentiable
 from bikejax.station.patience import Patience
 from bikejax.station.results import TIE, best_stock
 from bikejax.station.simulation import Arrival, Runs, Simulation, as_key, as_simulation
-from bikejax.station.stations import Stations, check_stations
+from bikejax.station.stations import Stations, check_stations, flattened
 
 
 class _Sequences(NamedTuple):
     """With patience, a last event of nobody marks the end of the horizon."""
 
     stations: Stations
-    kinds: Int[Array, "station event run"]
-    gaps: Float[Array, "station event run"] | None
+    kinds: Int[AnyArray, "station event run"]
+    gaps: Float[AnyArray, "station event run"] | None
     keys: PRNGKeyArray
 
 
@@ -35,32 +37,39 @@ def _check(
     times: ArrayLike | None,
     horizon: float | None,
     seed: int | PRNGKeyArray,
+    max_capacity: int | None,
 ) -> _Sequences:
     kinds = checks.numeric("events", events)
-    xp = namespace(kinds, times)
+    xp = namespace(kinds, times, horizon)
     if kinds.ndim == 0:
         raise InputError("events needs shape (events,) or (..., sequences, events).")
     kinds = xp.atleast_2d(kinds)
-    if not is_traced(kinds) and not np.isin(kinds, (-1, 0, 1)).all():
+    known_kind = (kinds == -1) | (kinds == 0) | (kinds == 1)
+    if not is_traced(known_kind) and not known_kind.all():
         raise InputError("events must be -1 for a rental, 1 for a return, or 0 for padding.")
     no_rates = np.zeros((*kinds.shape[:-2], 1), np.int8)
-    stations = check_stations(no_rates, no_rates, capacity, *penalties, patience, minutes=1.0)
+    stations = check_stations(no_rates, no_rates, capacity, *penalties, patience, 1.0, max_capacity)
+    stations = stations.valid_where(flattened(known_kind.all(axis=(-2, -1)), stations.shape))
 
-    def flat(array: Array) -> Array:
-        whole = xp.broadcast_to(array, stations.shape + array.shape[-2:])
-        return whole.reshape(len(stations), *array.shape[-2:]).swapaxes(1, 2)
+    def flat(array: AnyArray) -> AnyArray:
+        return flattened(array, stations.shape, array.shape[-2:]).swapaxes(1, 2)
 
     keys = jax.random.split(as_key(seed), len(stations))
     if stations.patience is None:
         return _Sequences(stations, flat(kinds.astype(np.int8)), None, keys)
 
-    if any(p.ndim == 1 and not is_traced(p) and ((p > 0) & (p < np.inf)).any() for p in stations.patience):
-        raise InputError("Given events have no rates to judge a wait by. Use Patience(joining=...) or math.inf.")
+    stations = dataclasses.replace(stations, patience=undifferentiable(stations.patience))
+    for mean in (side for side in stations.patience or () if side.ndim == 1):
+        stations = stations.valid_where(usable := (mean == 0) | (mean == np.inf))
+        if not is_traced(usable) and not usable.all():
+            raise InputError("Given events have no rates to judge a wait by. Use Patience(joining=...) or math.inf.")
     if times is None or horizon is None or np.shape(times) != np.shape(events):
         raise InputError("With patience, pass times= (minutes, the shape of events) and horizon= (minutes).")
     clock = xp.where(kinds == 0, 0, xp.atleast_2d(checks.numeric("times", times))).astype(stations.rentals.dtype)
     latest = xp.maximum.accumulate(clock, axis=-1)
-    if xp is np and not (((clock == latest) | (kinds == 0)) & (clock >= 0) & (clock <= horizon)).all():
+    ordered = (((clock == latest) | (kinds == 0)) & (clock >= 0) & (clock <= horizon)).all(axis=(-2, -1))
+    stations = stations.valid_where(flattened(ordered, stations.shape))
+    if xp is np and not ordered.all():
         raise InputError(f"times must be in order, from 0 to the horizon of {horizon:g} minutes.")
     end = [(0, 0)] * (kinds.ndim - 1) + [(0, 1)]
     gaps = xp.diff(xp.pad(latest, end, constant_values=horizon), axis=-1, prepend=clock.dtype.type(0))
@@ -73,7 +82,7 @@ def _play(one: _Sequences, stocks: Int[Array, " stock"]) -> Float[Array, "6 stoc
         (zeros, zeros) if one.gaps is None else (one.gaps, jax.random.uniform(one.keys, zeros.shape, zeros.dtype))
     )
     start = Runs.start(one.stations, stocks, one.kinds.shape[-1])
-    arrivals = Arrival(one.kinds, gaps, draws, zeros)
+    arrivals = Arrival(jnp.asarray(one.kinds), jnp.asarray(gaps), draws, zeros)
     runs, _ = jax.lax.scan(lambda runs, arrival: (runs.after(arrival, one.stations), None), start, arrivals)
     return runs.summary(one.stations)
 
@@ -113,6 +122,7 @@ def simulate_events(
     times: Float[ArrayLike, "... sequence event"] | None = None,
     horizon: float | None = None,
     seed: int | PRNGKeyArray = 0,
+    max_capacity: int | None = None,
 ) -> Simulation:
     """Plays given days at each station from every starting stock, and averages over the days.
 
@@ -125,13 +135,14 @@ def simulate_events(
         times: With patience, the minute of each event.
         horizon: With patience, the minute at which waiting stops being counted.
         seed: For the decisions to join a queue.
+        max_capacity: The last stock on the curves. Needed only when `capacity` is traced.
 
     Example:
         >>> import bikejax
         >>> bikejax.simulate_events([-1, -1, 1, 1, 1], capacity=2).penalty.tolist()
         [3.0, 2.0, 1.0]
     """
-    sequences = _check(events, capacity, (rental_penalty, return_penalty), patience, times, horizon, seed)
+    sequences = _check(events, capacity, (rental_penalty, return_penalty), patience, times, horizon, seed, max_capacity)
     return as_simulation(sequences.stations, _play_all_stocks(sequences))
 
 
@@ -145,6 +156,7 @@ def target_for_events(
     times: Float[ArrayLike, "... sequence event"] | None = None,
     horizon: float | None = None,
     seed: int | PRNGKeyArray = 0,
+    max_capacity: int | None = None,
 ) -> Int[Array, "..."]:
     """The target of `simulate_events`, from a number of stocks logarithmic in the capacity.
 
@@ -156,7 +168,7 @@ def target_for_events(
         >>> int(bikejax.target_for_events([-1, -1, 1, 1, 1], capacity=2))
         2
     """
-    sequences = _check(events, capacity, (rental_penalty, return_penalty), patience, times, horizon, seed)
+    sequences = _check(events, capacity, (rental_penalty, return_penalty), patience, times, horizon, seed, max_capacity)
     stations = sequences.stations
     if all(p.ndim == 1 and not is_traced(p) and np.isinf(p).all() for p in stations.patience or ()):
         return to_jax(stations.restore(as_array(_bisect(sequences))))

@@ -42,8 +42,8 @@ class Grid:
             object.__setattr__(self, "power", checks.count("The grid's power", self.power, 1))
 
 
-def grid_options(grid: Grid, stations: Stations, minutes: ArrayLike | None) -> dict[str, Any]:
-    """The fields of a gridded kernel."""
+def grid_options(grid: Grid, stations: Stations, minutes: ArrayLike | None) -> tuple[Stations, dict[str, Any]]:
+    """The stations, not valid where traced rates are too high for the grid, and the fields of a gridded kernel."""
     if minutes is None or is_traced(minutes) or np.ptp(checks.numeric("minutes", minutes)) != 0:
         raise InputError("A grid needs minutes=, one known length for all the intervals.")
     length = float(np.max(minutes))
@@ -52,11 +52,12 @@ def grid_options(grid: Grid, stations: Stations, minutes: ArrayLike | None) -> d
         raise InputError(
             f"A step of {grid.step:g} minutes does not divide an interval of {length:g}. Choose one that does."
         )
-    if grid.power is not None and not is_traced(stations.rentals, stations.returns):
-        busiest = (stations.rentals + stations.returns).max() / steps
-        if busiest > grid.power:
+    if grid.power is not None:
+        busy = (stations.rentals + stations.returns).max(axis=-1) / steps
+        stations = stations.valid_where(busy <= grid.power)
+        if not is_traced(busy) and (busiest := busy.max()) > grid.power:
             raise InputError(
                 f"With {busiest:g} arrivals in a step, power={grid.power} gives negative probabilities. "
                 f"Raise it to {math.ceil(busiest)} or more, or shorten the step."
             )
-    return {"steps": steps, "rule": grid.rule, "power": grid.power}
+    return stations, {"steps": steps, "rule": grid.rule, "power": grid.power}

@@ -22,6 +22,7 @@ def long_run(
     *,
     rental_penalty: ArrayLike = 1.0,
     return_penalty: ArrayLike = 1.0,
+    max_capacity: int | None = None,
 ) -> Losses:
     """The losses in each horizon, shape `(...)`, of a station whose demand repeats and that is never visited.
 
@@ -30,7 +31,7 @@ def long_run(
         >>> round(float(bikejax.long_run([6.0, 1.0], [1.0, 6.0], capacity=10).penalty), 2)
         1.57
     """
-    stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty)
+    stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty, max_capacity=max_capacity)
     measures = solve(stations, LongRun(2)).measures
     return Losses(**to_jax({name: stations.restore(curves[:, 0]) for name, curves in measures.items()}))
 
@@ -64,6 +65,7 @@ def steady_state(
     *,
     rental_penalty: ArrayLike = 1.0,
     return_penalty: ArrayLike = 1.0,
+    max_capacity: int | None = None,
 ) -> Losses:
     """The losses in each interval, shape `(..., intervals)`, if the station settled at once to its rates.
 
@@ -74,7 +76,7 @@ def steady_state(
         >>> round(float(bikejax.steady_state([5.0], [5.0], capacity=9).penalty.sum()), 4)
         1.0
     """
-    stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty)
+    stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty, max_capacity=max_capacity)
     lost = _steady_losses(stations.rentals, stations.returns, stations.capacity[:, None], stations.max_capacity)
     penalty = sum(price[:, None] * part for price, part in zip(stations.prices, lost, strict=True))
     return Losses(*jax.tree.map(stations.restore, (*lost, penalty)))

@@ -25,7 +25,7 @@ class Patience:
         rental_wait_penalty: The penalty for each minute that a renter waits.
         return_wait_penalty: The penalty for each minute that a returner waits.
         queues: The longest queues of `(renters, returners)` to model. By default they grow until the error of
-            the cut is under 1e-8 of the penalty. Traced inputs get 64, and NaN where that is not enough.
+            the cut is under 1e-8 of the penalty. Giving them saves compiling three lengths under `jit`.
     """
 
     mean: ArrayLike | None = None

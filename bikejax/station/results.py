@@ -10,7 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import AnyArray, as_array, is_traced, namespace, to_jax
+from bikejax._errors import InputError
 from bikejax.station import checks
+from bikejax.station.invalid import blanked
 
 TIE = 1e-9
 _Class = TypeVar("_Class", bound=type)
@@ -95,18 +97,31 @@ class Curves:
         return to_jax(best_stock(self.penalty))
 
     def at(self, stock: ArrayLike) -> Losses:
-        """Each station's losses when it starts with `stock` bikes."""
-        largest = self.penalty.shape[-1] - 1
-        cure = f"Give a whole number of bikes, from 0 to {largest}."
-        checks.within("stock", checks.numeric("stock", stock), largest, cure, whole=True)
-        return Losses(*to_jax([pick(c, stock) for c in (self.lost_rentals, self.lost_returns, self.penalty)]))
+        """Each station's losses when it starts with `stock` bikes. NaN for a traced stock that does not fit."""
+        (*shape, stocks), start = self.penalty.shape, checks.numeric("stock", stock)
+        if list(checks.broadcast({"the stations": tuple(shape), "stock": start.shape})) != shape:
+            raise InputError(f"stock has shape {start.shape}. Give one value, or shape {tuple(shape)}.")
+        cure = f"Give a whole number of bikes, from 0 to {stocks - 1}."
+        xp, fine = namespace(start), checks.within("stock", start, stocks - 1, cure, whole=True)
+        if is_traced(start):
+            fine = xp.broadcast_to(fine, shape) & (pick(self.penalty, xp.where(fine, start, 0)) != np.inf)
+        losses = (pick(c, xp.where(fine, start, 0)) for c in (self.lost_rentals, self.lost_returns, self.penalty))
+        return Losses(*to_jax([blanked(fine, loss, loss) for loss in losses]))
 
-    def stock_range(self, tolerance: float = 0.5) -> tuple[Int[Array, "..."], Int[Array, "..."]]:
-        """The lowest and highest stock of the unbroken run around the target that is within `tolerance` of it."""
-        checks.within("tolerance", checks.numeric("tolerance", tolerance), None, "Give a penalty, 0 or more.")
+    def stock_range(self, tolerance: ArrayLike = 0.5) -> tuple[Int[Array, "..."], Int[Array, "..."]]:
+        """The lowest and highest stock of the unbroken run around the target that is within `tolerance` of it.
+
+        `tolerance` is one penalty, or one for each station. Both stocks are -1 for NaN.
+        """
         xp, penalty = namespace(self.penalty, tolerance), as_array(self.penalty)
+        margin = checks.numeric("tolerance", tolerance).astype(penalty.dtype)
+        if margin.ndim >= penalty.ndim and margin.shape[-1] == 1:
+            margin = margin[..., 0]
+        shape = checks.broadcast({"the stations": penalty.shape[:-1], "tolerance": margin.shape})
+        fine = xp.broadcast_to(checks.within("tolerance", margin, None, "Give a penalty, 0 or more."), shape)
+        penalty, margin = xp.broadcast_to(penalty, (*shape, penalty.shape[-1])), xp.broadcast_to(margin, shape)
         stock, target = _stocks(penalty), best_stock(penalty)[..., None]
-        worse = penalty > penalty.min(axis=-1, keepdims=True) + (tolerance + TIE)
+        worse = penalty > penalty.min(axis=-1, keepdims=True) + (margin[..., None] + TIE)
         low = xp.where(worse & (stock < target), stock, -1).max(axis=-1) + 1
         high = xp.where(worse & (stock > target), stock, penalty.shape[-1]).min(axis=-1) - 1
-        return to_jax((low, high))
+        return to_jax(tuple(blanked(fine & (target[..., 0] >= 0), end) for end in (low, high)))

@@ -11,9 +11,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from bikejax._arrays import as_array, to_jax
+from bikejax._arrays import as_array, is_traced, to_jax
 from bikejax._errors import InputError
+from bikejax._memory import must_fit
 from bikejax.station import checks
+from bikejax.station.invalid import undifferentiable
 from bikejax.station.patience import Patience
 from bikejax.station.results import best_stock, result
 from bikejax.station.stations import Stations, check_stations
@@ -46,8 +48,8 @@ class Simulation:
 
     def confidence_interval(self, level: float = 0.95) -> tuple[Float[Array, "... stock"], Float[Array, "... stock"]]:
         """The normal interval around `penalty`."""
-        if not 0 < level < 1:
-            raise InputError(f"level is {level}. Give a confidence between 0 and 1, such as 0.95.")
+        if is_traced(level) or not 0 < level < 1:
+            raise InputError(f"level is {level}. Give a known confidence between 0 and 1, such as 0.95.")
         error = jnp.where(jnp.isinf(self.penalty), 0, self.standard_error)
         margin = statistics.NormalDist().inv_cdf((1 + level) / 2) * error
         return self.penalty - margin, self.penalty + margin
@@ -101,7 +103,10 @@ class Runs(NamedTuple):
         penalty = sum(price * total for price, total in zip(station.prices, self.totals, strict=True))
         means = [total.mean(axis=-1) for total in self.totals]
         means += [jnp.zeros_like(means[0])] * (4 - len(means))
-        error = jnp.std(penalty, axis=-1, ddof=1) / self.level.shape[-1] ** 0.5
+        runs = self.level.shape[-1]
+        variance = jnp.var(penalty, axis=-1) / max(runs - 1, 1)
+        # The root's slope at 0 would put NaN into the derivative of every other field.
+        error = jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0 if runs > 1 else jnp.nan)
         return jnp.stack([*means, jnp.mean(penalty, axis=-1), error])
 
 
@@ -144,7 +149,7 @@ def _simulate(stations: Stations, key: PRNGKeyArray, replications: int) -> Float
 def as_key(seed: int | PRNGKeyArray) -> PRNGKeyArray:
     if isinstance(seed, jax.Array):
         return jax.random.key(seed) if seed.ndim == 0 and jnp.issubdtype(seed.dtype, jnp.integer) else seed
-    return jax.random.key(checks.count("seed", seed))
+    return jax.random.key(checks.count("seed", seed) % 2**63)
 
 
 def simulate(
@@ -158,11 +163,12 @@ def simulate(
     return_penalty: ArrayLike = 1.0,
     patience: Patience | None = None,
     minutes: ArrayLike | None = None,
+    max_capacity: int | None = None,
 ) -> Simulation:
     """Simulates Poisson demand. All of a station's starting stocks meet the same users, and no queue is cut.
 
     `seed` is an integer or a JAX key. The other arguments are `penalty_curves`'s. In float32 the clock loses
-    accuracy past about 100,000 arrivals in a horizon.
+    accuracy past about 100,000 arrivals in a horizon. It has derivatives by the penalties only.
 
     Example:
         >>> import bikejax
@@ -170,8 +176,11 @@ def simulate(
         >>> bool(low[8] < 0.48 < high[8])
         True
     """
-    stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes)
+    stations = check_stations(
+        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
+    )
     replications = checks.count("replications", replications, 1)
+    must_fit("replications and stocks", "Run fewer at a time.", 16, replications, stations.max_capacity + 1)
     total = as_array(stations.rentals + stations.returns).sum(axis=-1)
     # Past this the clock cannot advance by one arrival, and the loop would not end.
     largest = 0.5 / float(jnp.finfo(total.dtype).eps)
@@ -182,4 +191,5 @@ def simulate(
         returns=jnp.where(fine[:, None], stations.returns, 0),
         valid=stations.valid & fine,
     )
-    return as_simulation(stations, _simulate(stations, as_key(seed), replications))
+    drawn = undifferentiable({name: getattr(stations, name) for name in ("rentals", "returns", "minutes", "patience")})
+    return as_simulation(stations, _simulate(dataclasses.replace(stations, **drawn), as_key(seed), replications))

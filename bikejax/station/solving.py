@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, get_args
 
+import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from bikejax._arrays import AnyArray, is_traced, namespace
+from bikejax._arrays import AnyArray, Tree, is_traced, namespace, to_jax
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax.chain.expm import Expm
 from bikejax.chain.model import Chains, Model
@@ -18,7 +20,8 @@ from bikejax.station.queues import Queues
 from bikejax.station.stations import Stations
 
 _QUEUE_LENGTHS = (16, 32, 64, 128, 256, 512, MAX_CAPACITY)
-_TRACED_QUEUE = 64
+# Each of these is compiled, and has its memory set aside, whether or not it runs. So matrices stop sooner.
+_TRACED_QUEUES = (64, 256, MAX_CAPACITY)
 # The columns of a model's generator. `Walk` has the first two.
 _MEASURES = "lost_rentals", "lost_returns", "rental_wait", "return_wait", "cut_off"
 # The error that cutting the queues may cause, as a share of the penalty, by bytes of precision.
@@ -35,7 +38,7 @@ class Solution(NamedTuple):
     """`measures` are named as in `Curves`, and have the stations on one axis."""
 
     measures: dict[str, Float[AnyArray, "station stock"]]
-    # The stations as solved: with their longest queues, and not valid where traced queues were too short.
+    # As solved. Known stations have their longest queues, and traced ones are not valid where those were too short.
     stations: Stations
 
 
@@ -74,6 +77,38 @@ def _cut_is_harmless(solution: Solution) -> Array:
     return ((error <= allowed) | padding).all(axis=-1)
 
 
+@jax.custom_batching.custom_vmap
+def _anywhere(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
+    """Over mapped axes too, because a `cond` on a mapped flag would run both of its branches."""
+    return flags.any()
+
+
+_anywhere.def_vmap(lambda size, mapped, flags: (_anywhere(flags), False))
+
+
+def _grow_traced(stations: Stations, method: Method | Expm, devices: Devices, use: Callable[[Solution], Tree]) -> Tree:
+    """`use` of the solution with the first queues that are long enough for every station."""
+
+    def attempt(lengths: Sequence[int]) -> Tree:
+        measures, cut = _solve_as_cut(dataclasses.replace(stations, queues=(lengths[0], lengths[0])), method, devices)
+        enough = _cut_is_harmless(Solution(measures, cut))
+
+        def accept() -> Tree:
+            return to_jax(use(Solution(measures, cut.valid_where(enough))))
+
+        if len(lengths) == 1:
+            return accept()
+        if is_traced(short := _anywhere(cut.valid & ~enough)):
+            return jax.lax.cond(short, lambda: attempt(lengths[1:]), accept)
+        return attempt(lengths[1:]) if short else accept()
+
+    return attempt(_TRACED_QUEUES if method in ("auto", "uniformization") else _TRACED_QUEUES[:-1])
+
+
+def _grows_traced(stations: Stations) -> bool:
+    return bool(stations.patience and not stations.queues and stations.patience[0].ndim == 1 and is_traced(stations))
+
+
 def solve(stations: Stations, method: Method | Expm = "auto", devices: Devices = None) -> Solution:
     def cut_at(some: Stations, *queues: int) -> Solution:
         return _solve_as_cut(dataclasses.replace(some, queues=(queues[0], queues[-1])), method, devices)
@@ -82,10 +117,9 @@ def solve(stations: Stations, method: Method | Expm = "auto", devices: Devices =
         return _solve_as_cut(stations, method, devices)
     if stations.patience[0].ndim == 2:
         return cut_at(stations, *(table.shape[-1] for table in stations.patience))
-    if is_traced(stations):
-        solution = cut_at(stations, _TRACED_QUEUE)
-        valid = stations.valid & _cut_is_harmless(solution)
-        return solution._replace(stations=dataclasses.replace(solution.stations, valid=valid))
+    if _grows_traced(stations):
+        found, valid = _grow_traced(stations, method, devices, lambda cut: (cut.measures, cut.stations.valid))
+        return Solution(found, stations.valid_where(valid))
 
     blank, pending = (
         np.zeros((len(stations), stations.max_capacity + 1), stations.rentals.dtype),
@@ -113,6 +147,8 @@ def solve_penalty(stations: Stations, method: Method = "auto", devices: Devices 
     return solved.restore_curves(measures["penalty"])
 
 
-def with_queues(stations: Stations) -> Stations:
-    """The stations with the lengths of their queues settled."""
-    return stations if stations.patience is None or stations.queues else solve(stations).stations
+def with_queues(stations: Stations, use: Callable[[Stations], Tree]) -> Tree:
+    """`use` of the stations with the lengths of their queues settled. Its shapes must not depend on those."""
+    if _grows_traced(stations):
+        return _grow_traced(stations, "auto", None, lambda solution: use(solution.stations))
+    return use(stations if stations.patience is None or stations.queues else solve(stations).stations)

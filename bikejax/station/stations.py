@@ -12,7 +12,9 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 
 from bikejax._arrays import AnyArray, is_traced, namespace, take
 from bikejax._errors import MAX_CAPACITY, MAX_RATE, InputError
+from bikejax._memory import must_fit
 from bikejax.station import checks
+from bikejax.station.invalid import blanked, harmless
 from bikejax.station.patience import Patience
 
 _RATE = f"Give expected arrivals in each interval, from 0 to {MAX_RATE:,}."
@@ -40,6 +42,7 @@ def _static(default: Any = dataclasses.MISSING) -> Any:
 class Stations:
     """Stations on one axis. One with invalid traced input is not `valid`, and holds harmless numbers.
 
+    An empty batch has one station that stands in, so that no kernel meets an axis of length 0.
     `prices` are for a lost rental and a lost return, and with patience for a minute's wait by each.
     `patience` is for renters and returners: a mean each, or a table each of the chances of joining.
     """
@@ -69,14 +72,15 @@ class Stations:
         array = checks.numeric(name, value)
         if checks.broadcast({"the stations": self.shape, name: array.shape}) != self.shape:
             raise InputError(f"{name} has shape {array.shape}. Give one value, or shape {self.shape}.")
-        return namespace(array).broadcast_to(array, self.shape).reshape(-1)
+        return flattened(array, self.shape)
+
+    def valid_where(self, fine: Bool[AnyArray, " station"]) -> "Stations":
+        return dataclasses.replace(self, valid=self.valid & fine)
 
     def restore(self, values: Float[AnyArray, "station ..."]) -> Float[AnyArray, "..."]:
         """Results in the caller's shape, with NaN (or -1 in place of an integer) for invalid stations."""
-        if is_traced(self.valid) or not self.valid.all():
-            valid = self.valid.reshape(-1, *[1] * (values.ndim - 1))
-            values = namespace(valid, values).where(valid, values, np.nan if values.dtype.kind == "f" else -1)
-        return values.reshape(self.shape + values.shape[1:])
+        values = blanked(self.valid, values, self)
+        return (values[:0] if 0 in self.shape else values).reshape(self.shape + values.shape[1:])
 
     def restore_curves(self, values: Float[AnyArray, "station ... stock"]) -> Float[AnyArray, "... stock"]:
         """`restore`, with infinity past each station's capacity. A NumPy array is changed in place."""
@@ -86,6 +90,15 @@ class Stations:
             return self.restore(namespace(values, capacity).where(stock <= capacity, values, np.inf))
         np.copyto(values, np.inf, where=stock > capacity)
         return self.restore(values)
+
+
+def flattened(
+    array: AnyArray | np.generic, shape: tuple[int, ...], own: tuple[int, ...] = (), stand_in: int = 0
+) -> AnyArray:
+    """Broadcast to the stations' `shape` and its `own` last axes, with the stations on one axis."""
+    if 0 in shape:
+        return np.full((1, *own), stand_in, array.dtype)
+    return namespace(array).broadcast_to(array, shape + own).reshape(math.prod(shape), *own)
 
 
 def _patience_arguments(patience: Patience) -> dict[str, _Argument]:
@@ -131,7 +144,7 @@ def _max_capacity(capacity: AnyArray, given: int | None) -> int:
             )
         checks.within("capacity", capacity, MAX_CAPACITY, _CAPACITY, whole=True)
         return int(capacity.max(initial=0))
-    checks.within("max_capacity", np.asarray(given), MAX_CAPACITY, _CAPACITY, whole=True)
+    checks.within("max_capacity", np.asarray(checks.count("max_capacity", given)), MAX_CAPACITY, _CAPACITY, whole=True)
     return int(given)
 
 
@@ -141,7 +154,8 @@ def _minutes(minutes: ArrayLike | None, intervals: int) -> _Argument:
     array = checks.numeric("minutes", minutes)
     if array.shape not in ((), (intervals,)) or (not is_traced(array) and (array == 0).any()):
         raise InputError(f"minutes must be one positive length, or one for each of the {intervals} intervals.")
-    lengths = namespace(array).broadcast_to(array, (intervals,))
+    xp = namespace(array)
+    lengths = xp.broadcast_to(xp.where(array == 0, math.nan, array.astype(float)), (intervals,))
     return _Argument(lengths, None, "Give the length of an interval, above 0.", vector=True)
 
 
@@ -182,11 +196,10 @@ def check_stations(
     shape = checks.broadcast(
         {name: array.shape[:-1] if arguments[name].vector else array.shape for name, array in arrays.items()}
     )
-    size = math.prod(shape)
-    if not size:
-        raise InputError(f"There are no stations: the batch has shape {shape}.")
+    size, cure = math.prod(shape), "Solve them in parts."
+    must_fit("stations and intervals or stocks", cure, 8, size, max(shapes[0][-1], largest + 1))
 
-    flat, valid = {}, np.ones(size, bool)
+    flat, valid = {}, flattened(np.array(True), shape, stand_in=True)
     for name, array in arrays.items():
         xp, (_, limit, cure, vector) = namespace(array), arguments[name]
         if vector and array.shape[-1:] in ((), (0,)):
@@ -194,10 +207,10 @@ def check_stations(
         own = array.shape[-1:] if vector else ()
         fine = checks.within(name, array, limit, cure, whole=name == "capacity")
         if is_traced(array):
-            valid = valid & xp.broadcast_to(fine.all(axis=-1) if vector else fine, shape).reshape(-1)
-            array = xp.where(fine, array, 1)
+            valid = valid & flattened(fine.all(axis=-1) if vector else fine, shape)
+            array = harmless(fine, array)
         array = xp.asarray(array, dtype=np.int32 if name == "capacity" else dtype)
-        flat[name] = xp.broadcast_to(array, shape + own).reshape(size, *own)
+        flat[name] = flattened(array, shape, own, stand_in=name == "minutes")
 
     prices = tuple(flat[name] for name in _PRICES if name in flat)
     behaviour = tuple(flat[name] for name in _BEHAVIOUR if name in flat) or None
@@ -210,8 +223,8 @@ def check_stock(stations: Stations, stock: ArrayLike) -> tuple[Stations, Int[Any
     start = stations.per_station("stock", stock)
     xp = namespace(start, stations.capacity)
     fits = checks.within("stock", start, None, "Give a whole number of bikes, 0 or more.", whole=True)
-    fits &= start.astype(np.int32) <= stations.capacity
+    fits &= start.astype(float) <= stations.capacity.astype(float)
     if xp is np and not fits.all():
         i = np.argmin(fits)
         raise InputError(f"stock is {start[i]:g} at a station with {stations.capacity[i]} docks. Lower it.")
-    return dataclasses.replace(stations, valid=stations.valid & fits), xp.where(fits, start, 0).astype(np.int32)
+    return stations.valid_where(fits), xp.where(fits, start, 0).astype(np.int32)

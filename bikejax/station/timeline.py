@@ -74,7 +74,7 @@ class _Outlook:
 
 
 def outlook(stations: Stations, stock: Int[AnyArray, " station"]) -> Outlook:
-    model, chains, prices = as_problem(with_queues(stations))
+    model, chains, prices = as_problem(stations)
     rows = run(_Outlook(), model, chains, (one_column(prices), stock.astype(chains.top.dtype)), by_level=False)
     return Outlook(*(rows[:, i] for i in np.arange(len(Outlook._fields))))
 
@@ -89,6 +89,7 @@ def timeline(
     return_penalty: ArrayLike = 1.0,
     patience: Patience | None = None,
     minutes: ArrayLike | None = None,
+    max_capacity: int | None = None,
 ) -> Timeline:
     """How the day goes for stations that start with `stock` bikes. The other arguments are `penalty_curves`'s.
 
@@ -98,8 +99,13 @@ def timeline(
         >>> [round(float(chance), 2) for chance in day.empty]
         [0.0, 0.16, 0.02]
     """
-    stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes)
-    stations, start = check_stock(with_queues(stations), stock)
+    stations = check_stations(
+        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
+    )
+    return with_queues(stations, lambda settled: _timeline(*check_stock(settled, stock)))
+
+
+def _timeline(stations: Stations, start: Int[AnyArray, " station"]) -> Timeline:
     model, chains, prices = as_problem(stations)
     cost = stations.restore_curves(run(_CostToGo(), model, chains, one_column(prices)))
     day = jax.tree.map(stations.restore, outlook(stations, start))

@@ -138,7 +138,6 @@ assert before == {name: jax.config.values[name] for name in before}
         ({"rentals": [[1.0], [1.0, 2.0]]}, "not a rectangular array"),
         ({"rentals": ["a", "b"]}, "must be real numbers"),
         ({"rentals": np.ones((3, 2)), "capacity": [4, 5]}, r"rentals \(3,\), capacity \(2,\)"),
-        ({"rentals": np.ones((0, 2))}, "no stations"),
         ({"capacity": 2.5}, "capacity is 2.5. Give a whole number"),
         ({"capacity": [3, -1]}, r"capacity\[1\] is -1"),
         ({"capacity": 1001}, "from 0 to 1,000"),

@@ -114,12 +114,6 @@ def test_second_derivative_by_patience():
     assert ours == pytest.approx((expected(12.01) - 2 * expected(12) + expected(11.99)) / 1e-4, abs=1e-6)
 
 
-def test_traced_queues_that_are_too_short_give_nan():
-    penalty = jax.jit(lambda r: solve(Patience(math.inf), rentals=r, returns=[1.0]).penalty)(np.array([[3.0], [90.0]]))
-    assert np.isfinite(penalty[0]).all()
-    assert np.isnan(penalty[1]).all()
-
-
 @pytest.mark.parametrize(
     ("patience", "message"),
     [

@@ -1,0 +1,91 @@
+"""Traced input cannot raise an error. Where it is bad, results are NaN, and so are their derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, Bool, Float
+
+from bikejax._arrays import AnyArray, Tree, differentiated_as, is_traced, namespace
+from bikejax._errors import InputError
+
+
+def _times_nan(tangent: Array) -> Array:
+    return jnp.where(tangent == 0, tangent, np.nan)
+
+
+# A product with NaN that leaves 0 alone, and is its own transpose. With a plain product, a bad station that the
+# loss does not even use would spoil the gradient of every argument that it shares with the good ones.
+_spoil_p = Primitive("times_nan")
+_spoil_p.def_impl(_times_nan)
+_spoil_p.def_abstract_eval(lambda tangent: tangent)
+mlir.register_lowering(_spoil_p, mlir.lower_fun(_times_nan, multiple_results=False))
+ad.deflinear2(_spoil_p, lambda cotangent, _: [_spoil_p.bind(cotangent)])
+batching.defvectorized(_spoil_p)
+
+
+def _like(mask: AnyArray, values: AnyArray) -> AnyArray:
+    return mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim))
+
+
+@jax.custom_jvp
+def _blanked(valid: AnyArray, values: AnyArray, inputs: Sequence[Array]) -> Array:
+    return jnp.where(_like(valid, values), values, np.nan)
+
+
+@_blanked.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    valid, values, inputs = primals
+    zeros = jnp.zeros(valid.shape, values.dtype)
+
+    def total(arrays: Any) -> Array:
+        return sum((array.sum(axis=range(valid.ndim, array.ndim)) for array in arrays), zeros)
+
+    moved = total(_spoil_p.bind(jnp.where(_like(valid, t), 0, t)) for t in tangents[2])
+    # The factor is 1, and depends on the inputs so that second derivatives are NaN too.
+    moved *= differentiated_as(zeros + 1, total(inputs))
+    spoiled = _spoil_p.bind(jnp.broadcast_to(_like(moved, values), values.shape))
+    return _blanked(*primals), jnp.where(_like(valid, values), tangents[1], spoiled)
+
+
+def blanked(valid: Bool[AnyArray, "*station"], values: AnyArray, inputs: Any = ()) -> AnyArray:
+    """NaN, or -1 in place of an integer, for stations that are not valid. So are the derivatives by their `inputs`."""
+    if not is_traced(valid) and valid.all():
+        return values
+    if values.dtype.kind == "f" and is_traced(values):
+        varying = [leaf for leaf in jax.tree.leaves(inputs) if is_traced(leaf) and leaf.dtype == values.dtype]
+        return _blanked(valid, values, varying)
+    return namespace(valid, values).where(_like(valid, values), values, math.nan if values.dtype.kind == "f" else -1)
+
+
+def harmless(fine: Bool[AnyArray, "*shape"], values: AnyArray) -> Array:
+    """1 in place of each bad value. Derivatives still pass, so that a NaN gets back to its cause."""
+    replaced = jnp.where(fine, values, 1)
+    return differentiated_as(replaced, jnp.asarray(values)) if values.dtype.kind == "f" else replaced
+
+
+def nan_unless(fine: Bool[AnyArray, "..."] | np.bool_, values: Float[AnyArray, "..."]) -> Float[AnyArray, "..."]:
+    """For an argument that all the stations share."""
+    return values * namespace(fine).where(fine, 1, math.nan).astype(values.dtype)
+
+
+@jax.custom_jvp
+def _undifferentiable(tree: Any) -> Any:
+    return tree
+
+
+@_undifferentiable.defjvp
+def _(primals: Any, tangents: Any) -> Any:
+    raise InputError("A simulation has no derivative by the rates or the patience. Differentiate penalty_curves.")
+
+
+def undifferentiable(tree: Tree) -> Tree:
+    """The same values. A count of random events is flat almost everywhere, so its derivative would be a silent 0."""
+    return _undifferentiable(tree) if is_traced(tree) else tree

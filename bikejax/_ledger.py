@@ -7,6 +7,9 @@ from collections.abc import Iterable
 from concurrent.futures import Future
 from typing import Any
 
+# Codes that steer a terminal, break a line or turn text around. None is passed on from a file.
+CONTROL = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
+
 
 @dataclasses.dataclass
 class Ledger:

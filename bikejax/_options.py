@@ -7,6 +7,7 @@ import datetime
 import functools
 import numbers
 import os
+import re
 import zoneinfo
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args, get_origin, get_type_hints
@@ -49,6 +50,18 @@ def pairs(flag: str, value: str | Mapping[str, Any]) -> dict[str, Any]:
     if not all(name.strip() and text.strip() for name, _, text in parts):
         raise InputError(f"{flag} is {value!r}. Give NAME=VALUE pairs, separated by commas.")
     return {name.strip(): text.strip() for name, _, text in parts}
+
+
+def http_headers(flag: str, value: str | Sequence[str] | Mapping[str, str]) -> dict[str, str]:
+    """The error does not repeat the value, which is a key."""
+    lines = [f"{name}: {text}" for name, text in value.items()] if isinstance(value, Mapping) else value
+    found = [
+        re.fullmatch(r"([\w.-]+): *([ -~]+)", str(line).strip(), re.ASCII)
+        for line in ([lines] if isinstance(lines, str) else lines)
+    ]
+    if not all(found):
+        raise InputError(f"{flag} needs the form 'Name: value', in ASCII on one line.")
+    return {header[1]: header[2] for header in found if header}
 
 
 def time_zone(flag: str, name: str) -> str:
@@ -181,6 +194,10 @@ class Options:
     columns: Annotated[
         Mapping[str, str] | None,
         _reading("ROLE=HEADER,...", "Name columns that are not recognised, such as start_time or capacity.", pairs),
+    ] = None
+    headers: Annotated[
+        str | Sequence[str] | Mapping[str, str] | None,
+        _reading("'NAME: VALUE'", "A header for a feed that needs a key.", http_headers, "--header", repeats=True),
     ] = None
     start: Annotated[str | None, _horizon("HH:MM", "When the stations are stocked, if not as demand starts.")] = None
     end: Annotated[str | None, _horizon("HH:MM", "When the horizon ends, which may be past midnight.")] = None

@@ -12,7 +12,7 @@ import typer
 
 import bikejax
 from bikejax._options import FOR_MODEL, Declared, Options, declared
-from bikejax.cli import terminal
+from bikejax.cli import cache, terminal
 from bikejax.jobs import REQUESTS
 
 app = typer.Typer(
@@ -44,7 +44,7 @@ def _options(
     Start with: bikejax demo
     """
     if no_cache:
-        os.environ[terminal.CACHE_VARIABLE] = "off"
+        os.environ[cache.VARIABLE] = "off"
 
 
 @app.command()

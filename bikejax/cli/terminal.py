@@ -1,9 +1,8 @@
-"""What the command line does around a job: the compilation cache, progress, results and errors."""
+"""What the command line does around a job: progress, results and errors."""
 
 from __future__ import annotations
 
 import contextlib
-import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,11 +13,10 @@ from rich.console import Console
 from rich.text import Text
 
 from bikejax._errors import InputError
+from bikejax.cli.cache import compilation_cache
 
 if TYPE_CHECKING:
     from bikejax.jobs.result import Result
-
-CACHE_VARIABLE = "BIKEJAX_CACHE"
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -27,23 +25,6 @@ def console(*, stderr: bool = False) -> Console:
     with contextlib.suppress(AttributeError, ValueError):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     return Console(stderr=stderr, highlight=False, width=None if stream.isatty() else 110)
-
-
-def use_compilation_cache() -> None:
-    """Keeps compiled kernels in the user's cache folder, unless that is turned off or cannot be written."""
-    import jax
-    import platformdirs
-
-    choice = os.environ.get(CACHE_VARIABLE, "")
-    if choice.lower() in ("off", "0", "false", "no"):
-        return
-    folder = Path(choice) if choice else platformdirs.user_cache_path("bikejax")
-    with contextlib.suppress(OSError):
-        # What is stored here is later run, so only its owner may write it.
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @contextlib.contextmanager
@@ -65,7 +46,7 @@ def working(message: str) -> Iterator[Callable[[int, int], None]]:
     try:
         with contextlib.ExitStack() as shown:
             shown.enter_context(spinner if errors.is_terminal else contextlib.nullcontext())
-            use_compilation_cache()
+            shown.enter_context(compilation_cache())
             yield update
     except InputError as error:
         from bikejax.report.summary import plain

@@ -77,8 +77,10 @@ class Forecast(NamedTuple):
     def evidence(self) -> list[str]:
         """For each station, `enough`, `thin` or `none`. Thin is few riders, and far fewer than at the usual station."""
         daily = (self.censoring.served if self.censoring else self.demand).rates.sum(axis=(0, 3)).max(axis=0)
+        # A demand table counts no riders, and its zeros say that there is no demand, not that it is unknown.
+        doubtful = daily > 0 if self.days is None else True
         few = (daily < _FEWEST_A_DAY) | (False if self.days is None else daily * self.days < _FEWEST_RIDERS)
-        thin = few & (daily < _FAR_FEWER * usual(daily))
+        thin = doubtful & few & (daily < _FAR_FEWER * usual(daily))
         return np.select([~self.demand.seen, thin], ["none", "thin"], "enough").tolist()
 
 

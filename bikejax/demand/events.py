@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from bikejax._errors import InputError
+from bikejax._memory import must_fit
 
 DAY_SECONDS = 86_400
 # Half hours, in which the system's recording is judged.
@@ -56,6 +57,7 @@ def tally(
 ) -> Int[np.ndarray, "cell station slot"]:
     """The events on those days, each counted in the cell of its day."""
     spare, step = cells.max() + 1, DAY_SECONDS // slots
+    must_fit("days or groups of days, stations and intervals", "Raise --interval.", 48, spare, stations, slots)
     # One more cell takes the other days, and stands before the first day and after the last.
     cell_of_day = np.full(days[-1] - days[0] + 3, spare)
     cell_of_day[days - days[0] + 1] = cells

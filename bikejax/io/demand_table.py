@@ -9,6 +9,7 @@ import polars as pl
 
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger, counted
+from bikejax._memory import must_fit
 from bikejax.demand.estimators import Censoring
 from bikejax.demand.rates import DAY_MINUTES, Demand, clock_text
 from bikejax.io.numbers import checked
@@ -88,6 +89,8 @@ def read_demand(tables: Sequence[Table], network: Network, ledger: Ledger) -> De
         rows["offset"].to_numpy() * (DAY_MINUTES + 1) + rows["minutes"].to_numpy(), return_inverse=True
     )
     begin, length = np.divmod(codes, DAY_MINUTES + 1)
+    cure = f"Give {name} fewer or longer intervals."
+    must_fit("days, stations and intervals", cure, 64, len(days), len(network.frame), len(codes))
     rates = np.zeros((2, len(days), len(network.frame), len(codes)))
     for side, column in enumerate(("rentals", "returns")):
         np.add.at(rates[side], (rows["kind"].to_numpy(), rows["station"].to_numpy(), slot), rows[column].to_numpy())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from pathlib import Path
 from typing import Any
 from urllib.parse import urljoin
@@ -10,7 +11,7 @@ from bikejax._errors import InputError
 from bikejax._ledger import some
 from bikejax._options import Source
 from bikejax.io import headers
-from bikejax.io.download import fetch, is_url, public
+from bikejax.io.download import Access, fetch, is_url, public
 from bikejax.io.formats import is_path
 from bikejax.io.records import Record, as_text, is_json, load, parse, records_table, text_table
 from bikejax.io.sources import File, Workspace
@@ -129,8 +130,8 @@ def _refuse_an_index(name: str, document: Any) -> None:
 class Feed:
     """The documents of one system, each read when it is first asked for."""
 
-    def __init__(self, space: Workspace, name: str) -> None:
-        self.name, self._space = name, space
+    def __init__(self, space: Workspace, name: str, url: str = "") -> None:
+        self.name, self._space, self._access = name, space, Access(url, space.headers)
         self._documents: dict[str, tuple[str, Any]] = {}
         self._elsewhere: dict[str, str | Path] = {}
         # Documents that are not GBFS, which may be plain records.
@@ -143,11 +144,14 @@ class Feed:
             _refuse_an_index(name, document)
             self.others.append((name, document))
         for kind, link in _links(document).items():
-            if is_url(url := urljoin(base, link)):
-                self._elsewhere.setdefault(kind, url)
+            # A link that is no URL is reported if it is ever followed.
+            with contextlib.suppress(ValueError):
+                link = urljoin(base, link)
+            if is_url(link):
+                self._elsewhere.setdefault(kind, link)
 
     def add_url(self, url: str) -> None:
-        content = fetch(url)
+        content = fetch(url, self._access)
         self._space.record_bytes(public(url), content)
         self.add(public(url), parse(public(url), content), url)
 
@@ -194,7 +198,7 @@ class Feed:
 def open_feed(source: Source, space: Workspace) -> tuple[Feed | None, list[File]]:
     """The feed at `source`, if there is one, and the files there that are not JSON."""
     if is_url(source):
-        feed = Feed(space, public(source))
+        feed = Feed(space, public(source), source)
         feed.add_url(source)
         return feed, []
     files = list(space.files(source)) if is_path(source) else []

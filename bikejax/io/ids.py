@@ -12,7 +12,7 @@ import polars as pl
 from jaxtyping import Int
 
 from bikejax._errors import InputError
-from bikejax._ledger import Ledger, some
+from bikejax._ledger import CONTROL, Ledger, some
 
 KEYS = ("station_id", "short_name", "legacy_id", "name")
 # Below this share of matched ids, the plan probably rests on the wrong station list.
@@ -25,7 +25,7 @@ def canonical(text: str) -> str:
     """One spelling for `094` and `94`, for `5379.10` and `5379.1`, and for names that differ in case or spacing."""
     if number := re.fullmatch(r"0*(\d+)(?:[.,](\d*?)0*)?", text):
         return f"{number[1]}.{number[2]}" if number[2] else number[1]
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", re.sub(CONTROL, " ", text)).casefold().split())
 
 
 def _labelled(part: int) -> Callable[[str], str | None]:

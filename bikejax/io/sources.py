@@ -8,6 +8,7 @@ import glob
 import gzip
 import hashlib
 import os
+import re
 import tempfile
 import zipfile
 import zlib
@@ -25,6 +26,8 @@ MAX_UNPACKED_BYTES = 32 * 2**30
 MAX_PACKING_RATIO = 200
 PACKING_ALLOWANCE = 64 * 2**20
 MAX_NESTING = 3
+_FULL = "No space left on device|Disk quota exceeded|File too large"
+_TEMPORARY = "Free some space there, or set TMPDIR to another folder."
 
 _DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".parquet", ".pq", ".json"} | {
     ".jsonl",
@@ -59,21 +62,30 @@ def _is_clutter(path: PurePosixPath | Path) -> bool:
 class Workspace:
     """The scratch folder and the settings that the readers of one run share."""
 
-    def __init__(self, ledger: Ledger, columns: Mapping[str, str], encoding: str | None) -> None:
+    def __init__(self, ledger: Ledger, columns: Mapping[str, str], encoding: str | None, headers: Any = None) -> None:
         if unknown := set(columns) - set(ROLES):
             raise InputError(f"--columns names {some(unknown)}, which is no role. The roles are {', '.join(ROLES)}.")
         self.ledger, self.columns, self.encoding = ledger, columns, encoding
+        self.headers: Mapping[str, str] = headers or {}
         self.columns_used: set[str] = set()
-        self._folder = tempfile.TemporaryDirectory(prefix="bikejax-", ignore_cleanup_errors=True)
+        try:
+            self._folder = tempfile.TemporaryDirectory(prefix="bikejax-", ignore_cleanup_errors=True)
+        except OSError as error:
+            raise InputError(f"The temporary folder cannot be written ({error.strerror}). {_TEMPORARY}") from None
         self._hashing = ThreadPoolExecutor(1)
         self._made = 0
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, failure: type | None, *_: object) -> None:
+    def __exit__(self, _: object, failure: BaseException | None, __: object) -> None:
         self._hashing.shutdown(wait=False, cancel_futures=failure is not None)
         self._folder.cleanup()
+        # Polars gives the system's words, and no number.
+        if failure and not isinstance(failure, InputError) and (full := re.search(_FULL, str(failure))):
+            raise InputError(f"The temporary folder cannot be written ({full[0]}). {_TEMPORARY}") from failure
+        if isinstance(failure, OSError):
+            raise InputError(f"An input cannot be read ({failure}). Check its name and its permissions.") from failure
 
     def unrecorded(self) -> Self:
         """For a look at a table that should leave no remarks."""

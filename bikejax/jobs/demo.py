@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bikejax.examples.synthetic import synthetic_city
-from bikejax.io.writing import replace_files, table_bytes
+from bikejax.io.writing import replace_files, sole_writer, table_bytes
 from bikejax.jobs import plan, route
 from bikejax.jobs.result import Result
 
@@ -16,7 +16,8 @@ def demo_results(output: str | os.PathLike[str], report: bool) -> Iterator[Resul
     """The plan, and then the routes."""
     folder = Path(output).expanduser()
     tables = {f"synthetic_{name}.csv": table for name, table in synthetic_city()._asdict().items()}
-    replace_files(folder, {name: table_bytes(table, name) for name, table in tables.items()})
+    with sole_writer(folder):
+        replace_files(folder, {name: table_bytes(table, name) for name, table in tables.items()})
     trips, stations, status = (folder / name for name in tables)
     yield plan(trips, stations, status=status, days="weekdays", visits=True, output=folder, report=report)
     yield route(

@@ -15,8 +15,8 @@ from bikejax.io.formats import is_path
 from bikejax.io.writing import FORMAT_VERSION
 from bikejax.report.summary import Account
 
-# What was read and written is listed apart, with hashes.
-_NOT_OPTIONS = ("inputs", "trips", "stations", "status", "output", "report", "progress")
+# What was read and written is listed apart, with hashes. Headers hold keys.
+_NOT_OPTIONS = ("inputs", "trips", "stations", "status", "output", "report", "progress", "headers")
 
 
 def _plain(value: Any) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from bikejax._errors import InputError
-from bikejax.io.writing import replace_files, sha256, table_bytes
+from bikejax.io.writing import replace_files, sha256, sole_writer, table_bytes
 from bikejax.report.summary import Account
 
 
@@ -48,7 +48,8 @@ class Result:
     def write(self, output: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         """Writes the tables, `report.html` and `run.json` to a folder, or a demand table to one file.
 
-        Each file is replaced atomically, and none until all are ready. Returns the paths written.
+        Each file is replaced atomically, and none until all are ready. It waits for any other run that is writing
+        there. Returns the paths written.
         """
         path = Path(output).expanduser()
         files = {name: table_bytes(table, name) for name, table in self._files.items()}
@@ -57,12 +58,12 @@ class Result:
 
             files["report.html"] = report_html(self._account, self._account.page()).encode()
         run = self.run | {"outputs": {name: sha256(content) for name, content in files.items()}}
-        outdated = self._outdated(path, files)
         # It goes last, so a run.json whose hashes match proves that the set is complete.
         files["run.json"] = (json.dumps(run, indent=2, ensure_ascii=False) + "\n").encode(errors="replace")
-        written = self._replace(path, files)
-        for file in outdated:
-            file.unlink(missing_ok=True)
+        with sole_writer(path):
+            outdated, written = self._outdated(path, files), self._replace(path, files)
+            for file in outdated:
+                file.unlink(missing_ok=True)
         return written
 
     def _is_input(self, path: Path) -> bool:
@@ -96,4 +97,6 @@ class SingleTable(Result):
 
     def write(self, output: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         path, (table, *_) = Path(output).expanduser(), self.tables.values()
-        return self._replace(path.parent, {path.name: table_bytes(table, path.name)})
+        files = {path.name: table_bytes(table, path.name)}
+        with sole_writer(path.parent):
+            return self._replace(path.parent, files)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+import jax
+
 from bikejax import report
+from bikejax._errors import InputError
 from bikejax._ledger import Ledger
+from bikejax._memory import memory_limit
 from bikejax._options import Options
 from bikejax.io.sources import Workspace
 from bikejax.jobs.record import run_record
@@ -32,6 +37,8 @@ class Job(Generic[Request, Loaded, Decided]):
     tabulate: Callable[[Loaded, Decided], Tables]
     present: Callable[[Request, Loaded, Decided, Tables], Account]
     result: type[Result] = Result
+    # Settles options that depend on what the output already holds.
+    resume: Callable[[Request], Request] = lambda request: request
 
 
 JOBS: dict[str, Job[Any, Any, Any]] = {
@@ -41,15 +48,30 @@ JOBS: dict[str, Job[Any, Any, Any]] = {
     "sensitivity": Job(sensitivity.load, sensitivity.decide, sensitivity.tabulate, report.sensitivity.present),
     "backtest": Job(backtest.load, backtest.decide, backtest.tabulate, report.backtest.present),
     "route": Job(route.load, route.decide, route.tabulate, report.route.present),
-    "sweep": Job(sweep.load, sweep.decide, sweep.tabulate, report.sweep.present),
+    "sweep": Job(sweep.load, sweep.decide, sweep.tabulate, report.sweep.present, resume=sweep.resuming),
 }
+
+
+@contextlib.contextmanager
+def _within_memory() -> Iterator[None]:
+    """For what the checks beforehand let through."""
+    try:
+        yield
+    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        if not isinstance(error, MemoryError) and "out of memory" not in str(error).lower():
+            raise
+        raise InputError(
+            f"The job ran out of memory, whose limit here is {memory_limit() / 1e9:,.1f} GB. "
+            "Give it fewer stations, days or draws, or a longer --interval."
+        ) from error
 
 
 def run(request: Options) -> tuple[Result, list[Path]]:
     """The result, and the files written if the request has an output."""
     job, ledger = JOBS[request.command], Ledger()
-    with computing(request.device):
-        with Workspace(ledger, request.columns or {}, request.encoding) as space:
+    request = job.resume(request)
+    with _within_memory(), computing(request.device):
+        with Workspace(ledger, request.columns or {}, request.encoding, request.headers) as space:
             loaded = job.load(request, space)
             space.check_columns()
         decided = job.decide(request, loaded)

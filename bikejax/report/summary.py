@@ -14,7 +14,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from bikejax._ledger import Ledger, some
+from bikejax._ledger import CONTROL, Ledger, some
 
 # Columns in an operator's words. Any other is its own name with spaces.
 _HEADINGS = {
@@ -82,7 +82,7 @@ def cell(value: Any) -> str:
 
 def plain(text: str, style: str = "") -> Text:
     """Text from a file can carry neither markup nor control codes to the terminal."""
-    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text), style)
+    return Text(re.sub(CONTROL, " ", text), style)
 
 
 def _pairs(pairs: Iterable[tuple[str, str]], label_style: str, value_style: str) -> Table:

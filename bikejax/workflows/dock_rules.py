@@ -51,7 +51,7 @@ def day_shares(
     ledger.assumptions["Days"] = ", ".join(
         f"{day} counts {weight:g}" for day, weight in zip(days, weights, strict=True)
     )
-    return check_shares("--day-weights", np.array(weights), len(days))
+    return np.asarray(check_shares("--day-weights", np.array(weights), len(days)))
 
 
 def limits_of(city: City, capacities: Int[np.ndarray, " capacity"]) -> tuple[Docks, Docks]:

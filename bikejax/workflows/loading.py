@@ -39,7 +39,9 @@ def load_city(options: Options, space: Workspace, inputs: Source, stations: Sour
     demand = read_demand(tables, network, ledger)
     ledger.assumptions["Demand"] = f"as given in {some(table.name for table in tables)}"
     for_trips = {name: field for name, field in declared(Options).items() if field.option.panel == FOR_TRIPS}
-    if unused := [f.option.flag for name, f in for_trips.items() if str(getattr(options, name)) != str(f.default)]:
+    if unused := [
+        f.option.flag for name, f in for_trips.items() if str(getattr(options, name)) not in (str(f.default), "off")
+    ]:
         ledger.warn(f"The input is a demand table, so options for trips had no effect: {', '.join(unused)}.")
     return city_of(options, network, Forecast(demand), ledger)
 

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
-from bikejax._errors import MAX_RATE, InputError
+from bikejax._errors import MAX_RATE, MAX_SCENARIOS, InputError
 from bikejax.decisions.robustness import noisy_demand
 
 
@@ -22,6 +22,11 @@ class Scenarios:
     draws: tuple[int | None, ...]
     error: float
     seed: int
+
+    @staticmethod
+    def check_count(count: int) -> None:
+        if count > MAX_SCENARIOS:
+            raise InputError(f"That is {count:,} scenarios, and the limit is {MAX_SCENARIOS:,}. Lower --draws.")
 
     @classmethod
     def of(cls, pairs: Sequence[tuple[float, int | None]], error: float, seed: int) -> "Scenarios":
@@ -44,8 +49,12 @@ class Scenarios:
         def one(scale: float, draw: int | None) -> np.ndarray:
             if draw is None:
                 return scale * forecast[:, :, stations]
-            key = jax.random.fold_in(jax.random.key(self.seed), draw)
-            noisy = noisy_demand(forecast[0], forecast[1], 1, self.error, seed=key)
+            # Nothing is left to JAX's settings, which may differ from one machine of a cluster to the next.
+            with jax.threefry_partitionable(True):
+                root = jax.random.wrap_key_data(
+                    jax.device_put(np.array(divmod(self.seed % 2**64, 2**32), np.uint32)), impl="threefry2x32"
+                )
+                noisy = noisy_demand(forecast[0], forecast[1], 1, self.error, seed=jax.random.fold_in(root, draw))
             return scale * np.concatenate(noisy)[:, :, stations]
 
         rates = np.stack([one(self.scales[i], self.draws[i]) for i in which], axis=1)

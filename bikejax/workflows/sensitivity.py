@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
+from bikejax._memory import must_fit
 from bikejax._requests import SensitivityRequest
 from bikejax.decisions.robustness import Robustness, robustness
 from bikejax.decisions.sensitivity import rate_derivatives
@@ -36,7 +37,12 @@ class Study(NamedTuple):
 
 
 def load(request: SensitivityRequest, space: Workspace) -> City:
-    return load_city(request, space, request.inputs, request.stations)
+    Scenarios.check_count(scenarios := len(request.scales) + request.draws)
+    city = load_city(request, space, request.inputs, request.stations)
+    must_fit(
+        "scenarios, days and stations", "Lower --draws, or use sweep.", 200, scenarios, *city.demand.rates.shape[1:3]
+    )
+    return city
 
 
 def decide(request: SensitivityRequest, city: City) -> Study:

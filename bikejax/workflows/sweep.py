@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import contextvars
 import dataclasses
 import itertools
@@ -15,6 +16,7 @@ import polars as pl
 from jaxtyping import Int
 
 from bikejax._errors import InputError
+from bikejax._memory import must_fit
 from bikejax._requests import SweepRequest
 from bikejax.chain.native import Native
 from bikejax.chain.solve import Method, native_for
@@ -22,7 +24,7 @@ from bikejax.chain.walk import Walk
 from bikejax.decisions.frontier import capacity_frontier
 from bikejax.io.demand_table import with_day
 from bikejax.io.sources import Workspace
-from bikejax.io.writing import FORMAT_VERSION, replace_files, sha256, table_bytes
+from bikejax.io.writing import FORMAT_VERSION, clear_drafts, replace_files, sha256, sole_writer, table_bytes
 from bikejax.station.curves import penalty_curves
 from bikejax.workflows.city import City, Tables
 from bikejax.workflows.cluster import on_cluster
@@ -46,6 +48,8 @@ class Work:
         _, days, stations, _ = self.city.demand.rates.shape
         fit = max(1, self.shard_size // (days * (1 if self.capacities is None else len(self.capacities))))
         wide, deep = min(fit, stations), max(1, fit // stations)
+        cuts = -(-len(self.scenarios) // deep), -(-stations // wide)
+        must_fit("shards", "Raise --shard-size.", 500, *cuts)
         corners = itertools.product(range(0, len(self.scenarios), deep), range(0, stations, wide))
         return [(range(len(self.scenarios))[i : i + deep], slice(j, j + wide)) for i, j in corners]
 
@@ -92,22 +96,31 @@ def solve_shard(work: Work, shard: tuple[range, slice]) -> bytes:
     return table_bytes(with_day(table, work.city.demand, day), ".parquet")
 
 
-def _claim(folder: Path, work: Work) -> None:
+def _manifest(folder: Path) -> dict[str, Any] | None:
+    """That of the sweep whose shards are in the folder, if there are any. Empty if it cannot be read."""
+    if not any(folder.glob("shards/*.parquet")):
+        return None
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / "sweep.json").read_bytes()))
+    return {}
+
+
+def resuming(request: SweepRequest) -> SweepRequest:
+    """A sweep goes on with the censoring that it began with. A manifest that names none had none."""
+    if request.censoring is None and (stored := _manifest(Path(request.output).expanduser())):
+        return dataclasses.replace(request, censoring=None if stored.get("infers") else "off")
+    return request
+
+
+def _claim(folder: Path, work: Work, infers: bool) -> None:
     """Marks the folder as this sweep's, or stops if it holds another's."""
     manifest = {"format_version": FORMAT_VERSION, "fingerprint": work.fingerprint(), "shards": len(work.shards())}
-    path = folder / "sweep.json"
-    if any(folder.glob("shards/*.parquet")):
-        try:
-            same = json.loads(path.read_bytes())["fingerprint"] == manifest["fingerprint"]
-        except (OSError, ValueError, LookupError, TypeError):
-            same = False
-        if not same:
-            raise InputError(
-                f"{folder} holds shards made from other inputs or options. Choose another output, or delete it."
-            )
-    replace_files(folder, {path.name: json.dumps(manifest, indent=2).encode()})
-    for draft in folder.glob("shards/.part-*.tmp"):
-        draft.unlink(missing_ok=True)
+    if (stored := _manifest(folder)) is not None and stored.get("fingerprint") != manifest["fingerprint"]:
+        raise InputError(
+            f"{folder} holds shards made from other inputs or options. Choose another output, or delete it."
+        )
+    replace_files(folder, {"sweep.json": json.dumps(manifest | {"infers": infers}, indent=2).encode()})
+    clear_drafts(folder / "shards")
 
 
 def _is_whole(path: Path) -> bool:
@@ -126,6 +139,7 @@ class Shards(NamedTuple):
 
 
 def load(request: SweepRequest, space: Workspace) -> Work:
+    Scenarios.check_count(len(request.scales) * max(request.draws, 1))
     pairs = [(scale, draw) for scale in request.scales for draw in range(request.draws) or [None]]
     scenarios, limits = Scenarios.of(pairs, request.error, request.seed), (request.min_capacity, request.max_capacity)
     city = load_city(request, space, request.inputs, request.stations)
@@ -137,8 +151,12 @@ def load(request: SweepRequest, space: Workspace) -> Work:
 
 def decide(request: SweepRequest, work: Work) -> Shards:
     """The one such stage that writes: a sweep need not fit in memory, so each shard is stored as it is solved."""
-    folder = Path(request.output).expanduser() / "shards"
-    _claim(folder.parent, work)
+    with sole_writer(folder := Path(request.output).expanduser(), wait=False):
+        _claim(folder, work, request.infers)
+        return _fill(folder / "shards", request, work)
+
+
+def _fill(folder: Path, request: SweepRequest, work: Work) -> Shards:
     shards = {f"part-{i:06d}.parquet": shard for i, shard in enumerate(work.shards())}
     missing = {name: shard for name, shard in shards.items() if not _is_whole(folder / name)}
     tell = request.progress or (lambda done, total: None)

@@ -105,3 +105,28 @@ def test_a_scheduler_that_is_gone(monkeypatch):
     monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 0.3)
     with pytest.raises(bikejax.InputError, match="No Dask scheduler answers"):
         sweep("out", scheduler=address)
+
+
+def test_a_worker_with_another_version_or_none(cluster):
+    with distributed.Client(cluster, set_as_default=False) as client:
+        for change, message in (
+            ("b.__version__ = '0.0'", r"has bikejax 0\.0"),
+            ("s.modules['bikejax'] = None", "cannot import"),
+        ):
+            client.run(exec, f"import sys as s, bikejax as b; s.kept = b, b.__version__; {change}", {})
+            try:
+                with pytest.raises(bikejax.InputError, match=message):
+                    sweep("out", scheduler=cluster.scheduler_address)
+            finally:
+                client.run(exec, "import sys as s; b, b.__version__ = s.kept; s.modules['bikejax'] = b", {})
+
+
+def test_a_cluster_that_loses_its_last_worker(monkeypatch):
+    monkeypatch.setattr(cluster_module, "WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 2)
+    addresses = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **addresses) as local,
+        pytest.raises(bikejax.InputError, match="has had no workers"),
+    ):
+        sweep("out", scheduler=local.scheduler_address, progress=lambda done, _: done == 1 and local.scale(0))

@@ -26,7 +26,9 @@ def published(folder):
 def judged(plan, true_penalty):
     """The share of the way from half full to the true optimum, and the predicted over the true losses."""
     row, capacity = np.arange(len(plan)), plan["capacity"].to_numpy()
-    half, ours = (true_penalty[row, stock].sum() for stock in (capacity // 2, plan["target"].to_numpy()))
+    # A station that gets no target stays half full.
+    target = plan["target"].fill_null(plan["capacity"] // 2).to_numpy()
+    half, ours = (true_penalty[row, stock].sum() for stock in (capacity // 2, target))
     return (half - ours) / (half - true_penalty.min(axis=1).sum()), plan["penalty"].sum() / ours
 
 

@@ -10,6 +10,7 @@ import pytest
 import bikejax
 from bikejax._options import Options, declared
 
+pytestmark = pytest.mark.usefixtures("optimised")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -48,7 +49,6 @@ def test_examples_and_links(page, demo_folder, cli):
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.usefixtures("optimised")
 def test_incentives_lower_the_penalty_and_simulation_confirms_it():
     names = run_python(ROOT / "docs/incentives.md")
     saving = names["before"] - names["after"]

@@ -162,14 +162,16 @@ def _transpose(cotangent: Any, v: Any, *params: Operand, op: _Op) -> list[Operan
 def _batch(operands: Sequence[Operand], axes: Sequence[int | None], *, op: _Op) -> tuple[Operand, int]:
     """A mapped axis becomes more lanes, so the loop keeps one trip count and needs no masking."""
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
+    shape = tuple(length for i, length in enumerate(operands[0].shape) if i != axes[0])
+    if not size:
+        return jnp.zeros((0, *op.shape(shape)), operands[0].dtype), 0
 
     def fold(x: Operand, axis: int | None) -> Operand:
         x = jnp.broadcast_to(x, (size, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
         return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], size * x.shape[-1])
 
     result = _affine_p.bind(*map(fold, operands, axes), op=op)
-    lanes = operands[0].shape[-2 if axes[0] == operands[0].ndim - 1 else -1]
-    return result.reshape(*result.shape[:-1], size, lanes), result.ndim - 1
+    return result.reshape(*result.shape[:-1], size, -1), result.ndim - 1
 
 
 _affine_p.def_impl(_evaluate)

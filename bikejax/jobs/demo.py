@@ -26,7 +26,7 @@ def demo_results(output: str | os.PathLike[str], report: bool) -> Iterator[Resul
         status,
         2,
         depot="40,-40",
-        iterations=600,
+        iterations=200,
         days="weekdays",
         output=folder / "routes",
         report=report,

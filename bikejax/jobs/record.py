@@ -15,8 +15,8 @@ from bikejax.io.formats import is_path
 from bikejax.io.writing import FORMAT_VERSION
 from bikejax.report.summary import Account
 
-# What was read and written is listed apart, with hashes. Headers hold keys.
-_NOT_OPTIONS = ("inputs", "trips", "stations", "status", "output", "report", "progress", "headers")
+# What was read and written is listed apart, with hashes.
+_NOT_OPTIONS = ("inputs", "trips", "stations", "status", "output", "report", "progress")
 
 
 def _plain(value: Any) -> Any:
@@ -36,6 +36,8 @@ def _plain(value: Any) -> Any:
 
 def run_record(request: Options, ledger: Ledger, account: Account) -> dict[str, Any]:
     options = vars(request) | {"censoring": "auto" if request.infers else "off", **account.settled}
+    # Their values are keys.
+    options["headers"] = request.headers and list(request.headers)
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,

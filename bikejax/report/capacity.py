@@ -56,6 +56,7 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
     }
     facts: dict[str, Any] = {"penalty": float(penalty.sum())}
     notes, warnings = fleet_remarks(city, design.target, request.bikes)
+    lead: list[str] = []
     edge = [] if choice.on_edge is None else city.stations["station_id"].filter(choice.on_edge).to_list()
     if brief.cost is not None:
         spent = pick(brief.cost, choice.docks)[city.rebuildable].sum()
@@ -68,7 +69,7 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
             )
     elif request.move_docks is None:
         cure = "Pass --dock-cost, --cost-table or --move-docks to choose them."
-        warnings.append(f"There is nothing to decide, so the docks stay as they are. {cure}")
+        lead.append(f"There is nothing to decide, so the docks stay as they are. {cure}")
         figures = {f"{noun.capitalize()} a day, with the docks as they are": f"{before[city.active].sum():,.1f}"}
     elif edge:
         notes.append(f"{counted(len(edge), 'stations')} stopped on the edge of the allowed range of capacities.")
@@ -78,4 +79,6 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
     title, shown = f"Docks for {counted(city.active.sum(), 'stations')}", {"Largest changes": largest}
     page = functools.partial(_page, brief, design, changes, tables.get("moves.csv"), f"{noun.capitalize()} a day")
     settled = {"min_capacity": brief.capacities[0], "max_capacity": brief.capacities[-1]}
-    return Account(title, figures, shown, facts, page, method_line(design.solved), notes, warnings, settled=settled)
+    return Account(
+        title, figures, shown, facts, page, method_line(design.solved), notes, warnings, settled=settled, lead=lead
+    )

@@ -210,7 +210,8 @@ def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Acc
     if plan.fleet is not None:
         facts["bike_value"] = [None if np.isnan(value) else value for value in plan.fleet.bike_value.tolist()]
     title, page = (
-        f"Plan for {counted(city.active.sum(), 'stations')}",
+        f"Plan for {counted(len(city.active), 'stations')}"
+        + ("" if city.active.all() else f", {city.active.sum():,} with enough evidence"),
         functools.partial(_page, city, plan, table, request.device),
     )
     notes, warnings = fleet_remarks(city, plan.target, request.bikes)

@@ -124,6 +124,8 @@ class Account:
     settled: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     # Notes are for the report and `run.json`. A job that writes neither shows them in its summary.
     shows_notes: bool = False
+    # Warnings that come even before those about the input.
+    lead: Sequence[str] = ()
 
     def after(self, ledger: Ledger) -> Account:
         """With what was found while loading."""
@@ -131,7 +133,7 @@ class Account:
             self,
             assumptions={**ledger.assumptions, **self.assumptions},
             notes=[*ledger.notes, *self.notes],
-            warnings=[*self.warnings, *ledger.warnings],
+            warnings=[*self.lead, *ledger.warnings, *self.warnings],
             left_out=list(ledger.left_out.values()),
         )
 

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import bikejax
+from tests.samples import STATIONS, steady_demand
 
 CITY = "trips.csv --stations stations.csv -o out"
 
@@ -23,14 +24,22 @@ def test_help_and_version_do_not_import_jax(arguments):
     assert not {"jax", "polars", "numpy"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
 
 
-def test_demo_and_its_compilation_cache():
-    assert run("-m", "bikejax", "--no-cache", "demo", "--no-report", BIKEJAX_CACHE="cache").returncode == 0
+def test_the_compilation_cache():
+    steady_demand(["1"]).write_csv("demand.csv")
+    STATIONS.write_csv("stations.csv")
+    plan = "plan", "demand.csv", "--stations", "stations.csv", "-o", "out", "--no-report"
+    assert run("-m", "bikejax", "--no-cache", *plan, BIKEJAX_CACHE="cache").returncode == 0
     assert not Path("cache").exists()
-    first, second = (run("-m", "bikejax", "demo", "--no-report", BIKEJAX_CACHE="cache") for _ in range(2))
+    first, second = (run("-m", "bikejax", *plan, BIKEJAX_CACHE="cache") for _ in range(2))
     assert any(Path("cache").iterdir())
     assert (second.stdout, second.stderr) == (first.stdout, "")
-    assert "synthetic" in first.stdout
+
+
+@pytest.mark.usefixtures("optimised")
+def test_the_demo(cli):
+    assert "synthetic" in cli("demo --no-report").stdout
     assert len(pl.read_csv("bikejax-demo/plan.csv")) == 80
+    assert pl.read_csv("bikejax-demo/routes/routes.csv")["truck"].n_unique() == 2
 
 
 @pytest.mark.parametrize(

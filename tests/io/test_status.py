@@ -38,7 +38,11 @@ def test_closed_by_a_word_in_the_list_or_the_status(column, yes, no):
     marked = STATIONS.with_columns(pl.Series(column, [yes, no, None]), bikes=5)
     for result in (bikejax.plan(DEMAND, marked), bikejax.plan(DEMAND, STATIONS, status=marked)):
         assert result["plan"]["station_id"].to_list() == ["1", "3"]
-        assert not result.run["warnings"]
+        assert not about_the_input(result)
+
+
+def about_the_input(result):
+    return [warning for warning in result.run["warnings"] if "Follow stops.csv" not in warning]
 
 
 def test_a_flag_that_is_not_understood_is_not_true():
@@ -97,7 +101,7 @@ def test_the_capacity_of_a_virtual_station(feed, field):
 
 def test_the_time_of_the_status(feed):
     fresh = feed()
-    assert not fresh.run["warnings"]
+    assert not about_the_input(fresh)
     assert fresh.run["results"]["status_time"][:10] in str(fresh)
     assert str(feed(age=7200)).startswith("WARNING  The status is old")
     assert "had not reported for over a day" in feed(status={"last_reported": 86400}).run["warnings"][0]

@@ -12,6 +12,8 @@ from bikejax.examples.censored import WORLDS
 from tests.routing.checker import checked_gain
 from tests.samples import steady_demand
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 
 def rates(folder):
     return folder / "demand.csv", folder / "stations.csv"
@@ -68,7 +70,6 @@ def test_bay_area_backtest(real_data):
     assert lost()[0] <= 4100
 
 
-@pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize(
     ("trips", "stations", "count"),
     [
@@ -96,7 +97,6 @@ def test_rolling_backtest_of_the_bay_area(real_data):
     assert half_full == 43_987
 
 
-@pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize("world", WORLDS)
 @pytest.mark.parametrize("city", ["boston", "washington"])
 def test_inference_in_simulated_worlds(real_data, city, world):
@@ -106,7 +106,6 @@ def test_inference_in_simulated_worlds(real_data, city, world):
     assert demand <= 1.06
 
 
-@pytest.mark.usefixtures("optimised")
 def test_inference_against_hobokens_history(real_data):
     _, gain, empty, _, full, _ = in_hoboken(real_data / "hoboken")
     assert gain >= 0.9

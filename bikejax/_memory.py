@@ -5,16 +5,13 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-from pathlib import Path
 
 from bikejax._errors import InputError
 
 
 def memory_limit() -> float:
-    """In bytes: the least of the machine's memory, its container's, and `ulimit -v`, as far as they are known."""
+    """In bytes: the lesser of the machine's memory and `ulimit -v`, as far as they are known."""
     limits = [math.inf]
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     with contextlib.suppress(ImportError, OSError, ValueError):
         import resource
 

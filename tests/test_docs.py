@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import jax
+import polars as pl
 import pytest
 
 import bikejax
@@ -35,6 +36,11 @@ def run_python(page):
 def demo_folder(tmp_path_factory):
     bikejax.demo(folder := tmp_path_factory.mktemp("demo"), report=False)
     return folder
+
+
+def test_the_demo_plans_and_routes(demo_folder):
+    assert len(pl.read_csv(demo_folder / "plan.csv")) == 80
+    assert pl.read_csv(demo_folder / "routes/routes.csv")["truck"].n_unique() == 2
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page.stem != "incentives"], ids=lambda page: page.name)

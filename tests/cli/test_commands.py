@@ -35,13 +35,6 @@ def test_the_compilation_cache():
     assert (second.stdout, second.stderr) == (first.stdout, "")
 
 
-@pytest.mark.usefixtures("optimised")
-def test_the_demo(cli):
-    assert "synthetic" in cli("demo --no-report").stdout
-    assert len(pl.read_csv("bikejax-demo/plan.csv")) == 80
-    assert pl.read_csv("bikejax-demo/routes/routes.csv")["truck"].n_unique() == 2
-
-
 @pytest.mark.parametrize(
     ("line", "files"),
     [

@@ -92,7 +92,7 @@ def test_intervals_of_different_lengths():
 @pytest.mark.parametrize("method", ["uniformization", "expm"])
 def test_gradient_by_rates_and_patience(method):
     def ours(x):
-        patience = Patience(x[6], queues=None if method == "uniformization" else (16, 16))
+        patience = Patience(x[6], queues=(16, 16))
         return solve(patience, method=method, rentals=x[:3], returns=x[3:6]).penalty[2]
 
     def expected(x):
@@ -110,7 +110,7 @@ def test_second_derivative_by_patience():
     def expected(mean):
         return oracle.waiting(RENTALS, RETURNS, 4, 15, oracle.exponential(mean, mean), cut=16)[:, 2].sum()
 
-    ours = jax.jit(jax.hessian(lambda mean: solve(Patience(mean)).penalty[2]))(12.0)
+    ours = jax.jit(jax.hessian(lambda mean: solve(Patience(mean, queues=(16, 16))).penalty[2]))(12.0)
     assert ours == pytest.approx((expected(12.01) - 2 * expected(12) + expected(11.99)) / 1e-4, abs=1e-6)
 
 

@@ -122,7 +122,7 @@ def test_oslos_stops_use_only_its_own_bikes(real_data):
     oslo = real_data / "oslo"
     result = bikejax.plan(oslo / "trips_2023*", oslo, status=oslo, timezone="Europe/Oslo", censoring="off")
     assert result["stops"]["move"].sum() == 0 < len(result["stops"])
-    assert "Follow stops.csv" in result.run["warnings"][0]
+    assert "Follow stops.csv" in result.run["warnings"][-1]
 
 
 @pytest.mark.parametrize(

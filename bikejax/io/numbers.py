@@ -24,6 +24,9 @@ def numbers(table: Table, text: pl.Series) -> pl.Series:
                 f"In {table.name}, {text.name} {commas[0]!r} could have a decimal comma or a thousands separator. "
                 "Write it with a decimal point and no separator."
             )
+        # Beside decimal commas, points that all stand before three digits group thousands.
+        if text.filter(text.str.contains(r"\.")).str.contains(r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$").all():
+            text = text.str.replace_all(r"\.", "")
         text = text.str.replace_all(r"\.(\d{3})([.,])", "${1}${2}").str.replace(",", ".")
     return text.cast(pl.Float64, strict=False)
 

@@ -91,6 +91,11 @@ def test_legacy_code_pages(write, encoding, option, names):
     assert any("--encoding" in warning for warning in result.run["warnings"]) == (option is None)
 
 
+def test_points_group_thousands_beside_decimal_commas(write):
+    demand = write("demand.csv", "station_id;start;rentals;returns;minutes\n1;08:00;1.200;0;60\n2;08:00;0,5;0;60\n")
+    assert bikejax.plan(demand, STATIONS)["plan"]["lost_rentals"][0] == pytest.approx(1196)
+
+
 def test_decimal_commas(write):
     demand = write("demand.csv", "Station ID;Start;Rentals;Returns\n1;8:00;1.234,5;0,25\n1;9:00;2;1\n")
     stations = write("stations.csv", "id;docks;lat;lon\n1;0;59,91;10,75\n")

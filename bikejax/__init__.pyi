@@ -1,5 +1,9 @@
 from ._errors import InputError as InputError
 from ._version import __version__ as __version__
+from .coupled.mean_field import network_losses as network_losses
+from .coupled.network import Network as Network, NetworkLosses as NetworkLosses
+from .coupled.simulation import simulate_network as simulate_network
+from .coupled.targets import network_targets as network_targets
 from .decisions.capacity import CapacityChoice as CapacityChoice, best_capacity as best_capacity
 from .decisions.docks import DockPlan as DockPlan, move_docks as move_docks
 from .decisions.fleet import Allocation as Allocation, allocate_fleet as allocate_fleet
@@ -16,6 +20,7 @@ from .examples.thesis import thesis_stations as thesis_stations
 from .jobs import (
     backtest as backtest,
     estimate_demand as estimate_demand,
+    network as network,
     plan as plan,
     plan_capacity as plan_capacity,
     route as route,

@@ -147,6 +147,8 @@ class Options:
     """The keywords of every job. A job's request adds its own."""
 
     command: ClassVar[str]
+    # Whether the job needs both ends of each trip together, which takes more memory.
+    follows_riders: ClassVar[bool] = False
 
     from_date: Annotated[
         datetime.date | str | None,

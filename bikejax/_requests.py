@@ -17,7 +17,9 @@ from bikejax._options import Option, Options, Place, Source, amount, amounts, as
 
 _FILES = "CSV, JSON, gz, zip, xlsx or Parquet, as files, folders or globs."
 _LIST = "A table with station_id and capacity, or a GBFS feed as a file, a folder or the URL of gbfs.json."
-_waiting, _work, _search = (partial(Option, panel=name) for name in ("Waiting riders", "The work", "The search"))
+_waiting, _work, _search, _riders, _simulation = (
+    partial(Option, panel=name) for name in ("Waiting riders", "The work", "The search", "Riders", "The simulation")
+)
 
 Inputs = Annotated[Source, Option("INPUT", f"Trips, or a demand table (station_id, start, rentals, returns): {_FILES}")]
 Trips = Annotated[Source, Option("TRIPS", f"Trip files: {_FILES}")]
@@ -264,3 +266,31 @@ class RouteRequest(Options):
         super().__post_init__()
         if self.status is None:
             raise InputError("Routes start from the bikes that are there. Give --status.")
+
+
+@dataclass(frozen=True)
+class NetworkRequest(Options):
+    """Find the best starting stocks when riders who are turned away walk or ride on to other stations.
+
+    Writes network.csv, comparison.csv, spill.csv, report.html and run.json, and from trips flows.parquet.
+
+    Example: bikejax network trips.csv --stations stations.csv --days weekdays -o network
+    """
+
+    command = "network"
+    follows_riders = True
+    inputs: Annotated[Source, Option("INPUT", f"Trips, or flows (origin, destination, start, trips): {_FILES}")]
+    stations: Stations
+    _: KW_ONLY
+    bikes: Bikes = None
+    walk_times: Annotated[Source, _riders("FILE", "Seconds on foot: a column `from`, then one for each id.")] = None
+    ride_times: Annotated[Source, _riders("FILE", "The same by bike. By default from the trips.")] = None
+    walk: Annotated[float, _riders("MINUTES", "The longest that a renter walks to a bike.", amount)] = 10
+    lost_minutes: Annotated[float, _riders("MINUTES", "The cost of a lost trip.", amount)] = 30
+    walk_speed: Annotated[float, _riders("KM/H", "As the crow flies, where there are no --walk-times.", _speed)] = 4
+    simulations: Annotated[
+        int | None, _simulation("DAYS", "By default 400, or fewer in a large city.", partial(count, smallest=2))
+    ] = None
+    seed: Annotated[int, _simulation("N", "The seed of the simulated riders.", count)] = 0
+    output: Folder = None
+    report: Report = True

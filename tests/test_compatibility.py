@@ -31,6 +31,7 @@ def surface():
             found[name] = list(inspect.signature(public).parameters)
         elif inspect.isclass(public):
             fields = [field.name for field in dataclasses.fields(public)] if dataclasses.is_dataclass(public) else []
+            fields = fields or list(inspect.signature(public.__init__).parameters)[1:]
             found[name] = fields + sorted(n for n in vars(public) if not n.startswith("_") and n not in fields)
     for name, command in typer.main.get_command(app).commands.items():
         found[f"bikejax {name}"] = [flag for option in command.params for flag in option.opts if flag.startswith("-")]

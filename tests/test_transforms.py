@@ -48,17 +48,22 @@ TRACEABLE = {
 }
 # Their results are whole numbers or random, so each has a test of its own.
 OTHERS = {"simulate", "noisy_demand", "target_for_events", "choose_method"}
+# Its stations are not a batch, so tests/coupled has its transforms.
+OTHERS |= {"network_losses"}
+NETWORK = bikejax.Network([2, 2], [0, 0, 1, 1], [1, 1, 0, 0], [0, 1, 0, 1], 5, 2)
 KNOWN_ONLY = {
     "allocate_fleet": lambda r: bikejax.allocate_fleet(curves(r), 3).penalty,
     "best_capacity": lambda r: bikejax.best_capacity(frontier(r), 0.1).total.sum(),
     "move_docks": lambda r: bikejax.move_docks(r, RETURNS, 4, 1).penalty.sum(),
     "route_trucks": lambda r: bikejax.route_trucks(curves(r), [0, 4], TRAVEL, 1, iterations=5).saving.sum(),
+    "network_targets": lambda r: bikejax.network_targets(NETWORK, r.ravel()),
+    "simulate_network": lambda r: bikejax.simulate_network(NETWORK, r.ravel(), [1, 1]).minutes,
 }
 TRANSFORMS = {"jit": jax.jit, "vmap": jax.vmap, "grad": lambda f: jax.grad(lambda r: f(r).sum())}
 
 
 def test_the_tables_hold_every_array_function():
-    layers = "bikejax.station", "bikejax.decisions", "bikejax.routing"
+    layers = "bikejax.station", "bikejax.decisions", "bikejax.routing", "bikejax.coupled"
     public = {name: getattr(bikejax, name) for name in bikejax.__all__}
     functions = {name for name, f in public.items() if inspect.isfunction(f) and f.__module__.startswith(layers)}
     assert functions == {name.split()[0] for name in TRACEABLE} | OTHERS | set(KNOWN_ONLY)

@@ -39,7 +39,7 @@ class AffineMap(Protocol):
     def __call__(self, params: Any, v: Operand, *, order: int, offset: bool, transposed: bool) -> Operand:
         """The map, without `b` unless `offset`, and accurate enough to differentiate `order` times."""
 
-    def shortcut(self, params: Any, v: Operand, *, offset: bool) -> Operand | None:
+    def shortcut(self, params: Any, v: Operand, *, offset: bool, transposed: bool) -> Operand | None:
         """The map stacked with its derivatives by the first two parameters, if there is a quick way to them.
 
         The result is never differentiated, so the formula need not be smooth.
@@ -65,7 +65,7 @@ class _Base:
 
     def shortcut(self, v: Operand, params: Sequence[Operand]) -> Operand | None:
         tree = jax.tree.unflatten(self.tree, params)
-        return None if self.transposed else self.function.shortcut(tree, v, offset=self.offset)
+        return self.function.shortcut(tree, v, offset=self.offset, transposed=self.transposed)
 
     def shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return shape

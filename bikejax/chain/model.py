@@ -78,6 +78,8 @@ class Model(abc.ABC):
     above: int = 0
     # Whether the generator and the costs are proportional to `(down, up)`.
     scales_with_rates: ClassVar[bool] = False
+    # Whether some states hold running totals, and not probabilities.
+    has_clocks: ClassVar[bool] = False
 
     @property
     def states(self) -> int:
@@ -98,19 +100,19 @@ class Model(abc.ABC):
         down, up, costs = self.generator(now)
         stay = (now.down + now.up)[None] - down - up
         if weights is None:
-            return _three_point(down, stay, up, None)
+            return three_point(down, stay, up, None)
         priced = (weight[None] * cost for weight, cost in zip(weights, costs, strict=True))
-        return _three_point(down, stay, up, functools.reduce(jnp.add, priced))
+        return three_point(down, stay, up, functools.reduce(jnp.add, priced))
 
     def transposed_stencil(self, now: Interval) -> Stencil:
         """The stencil that carries a distribution forward."""
         down, up, _ = self.generator(now)
         stay = (now.down + now.up)[None] - down - up
         # The rates out of the first and last state are zero, so nothing wraps round.
-        return _three_point(jnp.roll(up, 1, axis=0), stay, jnp.roll(down, -1, axis=0), None)
+        return three_point(jnp.roll(up, 1, axis=0), stay, jnp.roll(down, -1, axis=0), None)
 
 
-def _three_point(before: Values, stay: Values, after: Values, cost: Values | None) -> Stencil:
+def three_point(before: Values, stay: Values, after: Values, cost: Values | None) -> Stencil:
     def term(v: Values, w: Values, s: Lanes, h: Float[Array, ""]) -> Values:
         def rows(at: slice, previous: Values, following: Values) -> Values:
             change = before[at] * previous + stay[at] * w[at] + after[at] * following

@@ -24,7 +24,7 @@ from jaxtyping import Array, Float
 
 from bikejax._arrays import AnyArray
 from bikejax.chain import affine
-from bikejax.chain.model import Chains, Interval, Lanes, Model, Values
+from bikejax.chain.model import Chains, Interval, Lanes, Model, Stencil, Values
 
 Weights = tuple[Float[AnyArray, "chain column"], ...]
 _Params = tuple[Interval, tuple[Lanes, ...] | None]
@@ -33,14 +33,18 @@ _Params = tuple[Interval, tuple[Lanes, ...] | None]
 # piece, which keeps `s` (about `exp(L)`) far from overflow.
 _CUTOFF = {32: 1e-8, 64: 1e-11}
 LARGEST_PIECE = {32: 48.0, 64: 128.0}
+# The dropped terms are time that a clock misses, which adds up over all the chains that share their counts.
+_CLOCK_CUTOFF = {32: 1e-8, 64: 1e-16}
 
 
 @functools.cache
-def thresholds(bits: int, order: int) -> Float[np.ndarray, " trip"]:
+def thresholds(bits: int, order: int, clocks: bool = False) -> Float[np.ndarray, " trip"]:
     """The rates past which the series needs two more terms. A derivative uses up one term."""
     largest = LARGEST_PIECE[bits]
     dropped = np.arange(3 - order % 2, largest + 10 * math.sqrt(largest), 2)
-    log_cutoff = np.array([math.lgamma(k + 1) for k in dropped]) + math.log(_CUTOFF[bits])
+    log_cutoff = np.array([math.lgamma(k + 1) for k in dropped]) + math.log(
+        (_CLOCK_CUTOFF if clocks else _CUTOFF)[bits]
+    )
     # Solves rate**k exp(-rate) / k! = cutoff from below. The iteration contracts while rate < k.
     rate = np.zeros_like(dropped)
     for _ in range(60):
@@ -48,9 +52,9 @@ def thresholds(bits: int, order: int) -> Float[np.ndarray, " trip"]:
     return rate[rate < largest]
 
 
-def _trips(rate: Float[Array, ""], order: int) -> Float[Array, ""]:
+def _trips(rate: Float[Array, ""], order: int, clocks: bool) -> Float[Array, ""]:
     """Half the number of terms, since the loop takes two at a time."""
-    rates = thresholds(jnp.finfo(rate.dtype).bits, order).astype(rate.dtype)
+    rates = thresholds(jnp.finfo(rate.dtype).bits, order, clocks).astype(rate.dtype)
     return 1 + order // 2 + jnp.sum(rate > rates, dtype=jnp.int32).astype(rate.dtype)
 
 
@@ -59,6 +63,12 @@ class _Series:
     """One interval of `model`, as an `AffineMap`."""
 
     model: Model
+
+    def _term(self, params: _Params, offset: bool, transposed: bool) -> Stencil:
+        now, weights = params
+        return (
+            self.model.transposed_stencil(now) if transposed else self.model.stencil(now, weights if offset else None)
+        )
 
     def __call__(
         self,
@@ -69,13 +79,12 @@ class _Series:
         offset: bool,
         transposed: bool,
     ) -> Values:
-        now, weights = params
+        now, term = params[0], self._term(params, offset, transposed)
         model, bits = self.model, jnp.finfo(v.dtype).bits
-        term = model.transposed_stencil(now) if transposed else model.stencil(now, weights if offset else None)
         rate = now.down + now.up
         fastest = lax.stop_gradient(rate).max()
         pieces = jnp.floor(fastest / LARGEST_PIECE[bits]) + 1
-        trips = _trips(fastest / pieces, order)
+        trips = _trips(fastest / pieces, order, model.has_clocks)
 
         def piece(v: Values) -> Values:
             def two_terms(carry: tuple[Array, Values, Lanes]) -> tuple[Array, Values, Lanes]:
@@ -91,7 +100,7 @@ class _Series:
             return w * (1 / s)[None]
 
         count = pieces.astype(jnp.int32)
-        if bits == 64 or transposed:
+        if bits == 64 or transposed or model.has_clocks:
             return lax.fori_loop(0, count, lambda _, v: piece(v), v)
 
         # In float32 a growing total would swamp each piece's increment. Constants pass through a chain
@@ -110,7 +119,9 @@ class _Series:
         rest, gained = lax.fori_loop(0, count, split_piece, (rest, jnp.zeros_like(floor)))
         return rest + gained + floor
 
-    def shortcut(self, params: _Params, v: Values, *, offset: bool) -> Float[Array, "3 state lane"] | None:
+    def shortcut(
+        self, params: _Params, v: Values, *, offset: bool, transposed: bool
+    ) -> Float[Array, "3 state lane"] | None:
         """Both derivatives by the rates from one pass.
 
         Where scaling both rates only changes the speed of the clock, the derivative in that direction is the
@@ -122,13 +133,13 @@ class _Series:
 
         def traded(shift: Lanes) -> Values:
             shifted = now._replace(down=now.down - shift, up=now.up + shift)
-            return self((shifted, weights), v, order=1, offset=offset, transposed=False)
+            return self((shifted, weights), v, order=1, offset=offset, transposed=transposed)
 
         zero, one = jnp.zeros_like(now.up), jnp.ones_like(now.up)
         value, by_trade = jax.jvp(traded, (zero,), (one,))
         rate = now.down + now.up
         share = jnp.where(rate > 0, now.up / rate, 0)
-        term = self.model.stencil(now._replace(down=1 - share, up=share), weights if offset else None)
+        term = self._term((now._replace(down=1 - share, up=share), weights), offset, transposed)
         by_down = term(-value, value, one, one[0]) - share[None] * by_trade
         return jnp.stack([value, by_down, by_down + by_trade])
 
@@ -152,11 +163,16 @@ def _backward(model: Model, chains: Chains, weights: Weights, *, history: bool) 
     return values.reshape(count, columns, *values.shape[1:])
 
 
+def advance(model: Model, now: Interval, p: Values) -> Values:
+    """The distribution `p`, an interval later."""
+    return affine.apply(_Series(model), (now, None), p, transposed=True)
+
+
 def distribution(model: Model, chains: Chains, level: Float[Array, " chain"]) -> Float[Array, "chain boundary state"]:
     """The chance of each state at each boundary between intervals, starting from `level`."""
 
     def step(p: Values, now: Interval) -> tuple[Values, Values]:
-        return affine.apply(_Series(model), (now, None), p, transposed=True), p
+        return advance(model, now, p), p
 
     start = (model.levels(level) == level[None]).astype(level.dtype)
     end, earlier = chains.scan(step, start, reverse=False)

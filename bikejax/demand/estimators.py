@@ -66,13 +66,17 @@ class Forecast(NamedTuple):
     halves: Demand | None = None
     # The days that it rests on, for each of the stations that it was made for.
     days: Int[np.ndarray, " station"] | None = None
+    # For each kind of day that it was made for, the days of that kind.
+    dates: Sequence[Int[np.ndarray, " date"]] = ()
 
     def map(self, change: Callable[[Demand], Demand]) -> Forecast:
         """With the same change of stations or horizon in every part."""
         censoring = self.censoring
         if censoring is not None:
             censoring = censoring._replace(served=change(censoring.served), blocked=change(censoring.blocked))
-        return Forecast(change(self.demand), censoring, self.halves and change(self.halves), self.days)
+        return self._replace(
+            demand=change(self.demand), censoring=censoring, halves=self.halves and change(self.halves)
+        )
 
     def evidence(self) -> list[str]:
         """For each station, `enough`, `thin` or `none`. Thin is few riders, and far fewer than at the usual station."""
@@ -100,6 +104,7 @@ class _Kind(NamedTuple):
     used: Int[np.ndarray, " 2"]
     covered_days: float
     setting: Setting
+    dates: Int[np.ndarray, " date"]
 
 
 def _before(trips: Trips, period: Period) -> Trips:
@@ -150,7 +155,7 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
         used, one_day = counts.sum(axis=(0, 2, 3)).astype(int), adaptive and period.target is not None
         if not (past.history or inferred):
             rates = plain.rates(setting := tune(plain, for_one_day=one_day))
-            return _Kind(rates, rates, 0 * rates, used, 0, setting)
+            return _Kind(rates, rates, 0 * rates, used, 0, setting, own.days)
         riders, time, coverage = service(past.history, inferred, own, block, plain.open_days)
         corrected = plain._replace(serving=riders)
         setting = tune(corrected, for_one_day=one_day)
@@ -162,7 +167,7 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
                 np.arange(stations), past.history.station if past.history else []
             )
             rates[over] = served[over] + (rates - served)[over] * (allowed[over] / hidden[over])[:, None]
-        return _Kind(rates, served, blocked, used, coverage * len(own.days), setting)
+        return _Kind(rates, served, blocked, used, coverage * len(own.days), setting, own.days)
 
     kinds = {
         name: of_kind(own, spilled[np.isin(period.weekday(spilled), week)])
@@ -179,7 +184,11 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
         edges, seen = np.arange(0, DAY_MINUTES + 1, recipe.interval), rates.sum(axis=(0, 1, 3, 4)) > 0
         return Demand(trips.ids, tuple(kinds) if recipe.by_day else None, edges, rates.sum(axis=-1), seen)
 
-    forecast = Forecast(as_demand([kind.rates for kind in kinds.values()]), days=exposure.open.sum(axis=0))
+    forecast = Forecast(
+        as_demand([kind.rates for kind in kinds.values()]),
+        days=exposure.open.sum(axis=0),
+        dates=[kind.dates for kind in kinds.values()],
+    )
     if past.history or inferred:
         served, blocked = (
             as_demand([getattr(kind, part) for kind in kinds.values()]) for part in ("served", "blocked")

@@ -28,6 +28,15 @@ class Events(NamedTuple):
     seconds: Int[np.ndarray, " event"]
 
 
+class Rides(NamedTuple):
+    """Both ends of each trip. A station is -1 where the end is at none, or has no time."""
+
+    origin: Int[np.ndarray, " trip"]
+    destination: Int[np.ndarray, " trip"]
+    start: Int[np.ndarray, " trip"]
+    end: Int[np.ndarray, " trip"]
+
+
 class Trips(NamedTuple):
     ids: list[str]
     rentals: Events
@@ -40,6 +49,8 @@ class Trips(NamedTuple):
     rounded: bool = False
     # Whether they come from polls of the stock. Then `starts` is 1 where the feed was running, and else 0.
     polled: bool = False
+    # Kept only for a job that follows riders.
+    rides: Rides | None = None
 
     def during(self, first: int, last: int) -> Trips:
         """Only those days, as if the files held no others."""

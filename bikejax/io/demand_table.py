@@ -26,8 +26,8 @@ def is_demand(table: Table) -> bool:
     return bool(table.find("rentals") or table.find("returns"))
 
 
-def _rows(table: Table) -> pl.DataFrame:
-    rows = table.read(ROLES, ["minutes", "day"])
+def on_the_clock(table: Table, rows: pl.DataFrame, station: str = "station_id") -> pl.DataFrame:
+    """The rows with `start` and `minutes` as numbers. `station` is what a row with no `station_id` lacks."""
     seconds = time_of_day(rows["start"])
     if (unreadable := seconds.is_null() | (seconds % 60 != 0)).any():
         row = rows.filter(unreadable).row(0, named=True)
@@ -36,13 +36,37 @@ def _rows(table: Table) -> pl.DataFrame:
         )
     if rows["station_id"].has_nulls() or 0 < rows["day"].null_count() < len(rows):
         raise InputError(
-            f"{table.name} has a row with no {'station_id' if rows['station_id'].has_nulls() else 'day'}. Fill it in."
+            f"{table.name} has a row with no {station if rows['station_id'].has_nulls() else 'day'}. Fill it in."
         )
     minutes = checked(table, rows, "minutes", DAY_MINUTES, _MINUTES, whole=True, blank=True)
     if (minutes == 0).any():
         raise InputError(f"{table.name} has an interval of 0 minutes. {_MINUTES}")
-    rates = (checked(table, rows, side, MAX_RATE, _RATE) for side in ("rentals", "returns"))
-    return rows.with_columns(*rates, minutes.cast(pl.Int64), start=seconds // 60 % DAY_MINUTES)
+    return rows.with_columns(minutes.cast(pl.Int64), start=seconds // 60 % DAY_MINUTES)
+
+
+def _rows(table: Table) -> pl.DataFrame:
+    text = table.read(ROLES, ["minutes", "day"])
+    return on_the_clock(table, text).with_columns(checked(table, text, side, MAX_RATE, _RATE) for side in ROLES[2:])
+
+
+def with_intervals(
+    name: str, rows: pl.DataFrame, opening: int, ledger: Ledger
+) -> tuple[pl.DataFrame, tuple[str, ...] | None]:
+    """Adds each row's `offset` from the opening and its `kind` of day, and fills in `minutes`. Also names the kinds."""
+    rows = rows.with_columns(offset=(pl.col("start") - opening) % DAY_MINUTES)
+    if rows["minutes"].has_nulls():
+        offsets = np.unique(rows["offset"])
+        if len(offsets) == 1:
+            ledger.note(f"{name} has one interval and no minutes column, so it was taken as an hour.")
+        rows = rows.with_columns(pl.col("minutes").fill_null(int(np.diff(offsets).min()) if len(offsets) > 1 else 60))
+    days = rows["day"].unique(maintain_order=True).to_list()
+    if days == [None]:
+        return rows.with_columns(kind=0), None
+    if None in days:
+        raise InputError(f"Only some of the files beside {name} have a day column. Give it to all, or to none.")
+    return rows.with_columns(kind=pl.col("day").replace_strict(days, range(len(days)), return_dtype=pl.Int32)), tuple(
+        days
+    )
 
 
 def _opening(starts: np.ndarray) -> int:
@@ -63,13 +87,8 @@ def read_demand(tables: Sequence[Table], network: Network, ledger: Ledger) -> De
             f"{name} has more than one row for station {twice['station_id'][0]} at {clock_text(twice['start'][0])}. "
             "Keep one, or tell them apart with a day column."
         )
-    starts = rows["start"].unique(maintain_order=True).to_numpy()
-    opening = _opening(starts)
-    if rows["minutes"].has_nulls():
-        usual = int(np.diff(np.sort((starts - opening) % DAY_MINUTES)).min()) if len(starts) > 1 else 60
-        if len(starts) == 1:
-            ledger.note(f"{name} has one interval and no minutes column, so it was taken as an hour.")
-        rows = rows.with_columns(pl.col("minutes").fill_null(usual))
+    opening = _opening(rows["start"].unique(maintain_order=True).to_numpy())
+    rows, kinds = with_intervals(name, rows, opening, ledger)
 
     ids = rows["station_id"].unique(maintain_order=True).to_list()
     match = network.matcher.match(ids)
@@ -77,12 +96,8 @@ def read_demand(tables: Sequence[Table], network: Network, ledger: Ledger) -> De
     ledger.note(f"Demand was joined to the stations' {match.key}.")
     unlisted = [text for text, row in zip(ids, match.rows, strict=True) if row < 0]
     ledger.leave_out("stations", "in the demand table but not in the station list", len(unlisted), unlisted)
-    days = rows["day"].unique(maintain_order=True).to_list()
-    rows = rows.with_columns(
-        station=pl.col("station_id").replace_strict(ids, match.rows.tolist(), return_dtype=pl.Int32),
-        kind=pl.col("day").replace_strict(days, range(len(days)), return_dtype=pl.Int32) if days != [None] else 0,
-        offset=(pl.col("start") - opening) % DAY_MINUTES,
-    ).filter(pl.col("station") >= 0)
+    station = pl.col("station_id").replace_strict(ids, match.rows.tolist(), return_dtype=pl.Int32)
+    rows, days = rows.with_columns(station=station).filter(pl.col("station") >= 0), kinds or [""]
 
     # Rows may have intervals of their own, so each distinct (start, length) is spread over the finest common grid.
     codes, slot = np.unique(
@@ -97,7 +112,6 @@ def read_demand(tables: Sequence[Table], network: Network, ledger: Ledger) -> De
     seen = np.bincount(rows["station"].to_numpy(), minlength=len(network.frame)) > 0
     if len(set(length)) == 1 and (missing := int(seen.sum()) * len(days) * len(codes) - len(rows)) > 0:
         ledger.note(f"{name} has no row for {counted(missing, 'intervals')}, taken as no demand.")
-    kinds = None if days == [None] else tuple(days)
     return Demand.from_slots(network.frame["station_id"].to_list(), kinds, opening + begin, length, rates, seen)
 
 

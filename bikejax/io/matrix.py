@@ -29,8 +29,11 @@ class Matrix:
     def has(self, name: str) -> bool:
         return name in (text.casefold() for text in self._ids[0])
 
-    def between(self, places: pl.DataFrame) -> Float[np.ndarray, "place place"]:
-        """`places` have `station_id`, and any of the other keys of a station."""
+    def between(self, places: pl.DataFrame, round_trip: float | None = None) -> Float[np.ndarray, "place place"]:
+        """`places` have `station_id`, and any of the other keys of a station.
+
+        The diagonal is 0, unless it is read as round trips: then `round_trip` stands in for a blank.
+        """
         # A depot at a station is there twice.
         distinct = places.unique("station_id", maintain_order=True)
         name, found, ids = self._table.name, [], distinct["station_id"]
@@ -43,7 +46,7 @@ class Matrix:
             found.append(at)
         text = pl.concat(self._rows[found[0]].select(str(i + 1) for i in found[1]).get_columns())
         seconds = numbers(self._table, text.alias("a time")).to_numpy(writable=True).reshape(-1, len(ids)).T
-        np.fill_diagonal(seconds, 0)
+        np.fill_diagonal(seconds, 0 if round_trip is None else np.nan_to_num(seconds.diagonal(), nan=round_trip))
         if len(wrong := np.argwhere(~(np.isfinite(seconds) & (seconds >= 0)))):
             here, there = map(int, wrong[0])
             value = "missing or not a number" if np.isnan(seconds[here, there]) else f"{seconds[here, there]:g}"

@@ -12,7 +12,7 @@ from jaxtyping import Bool
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted
 from bikejax._options import Condition
-from bikejax.demand.events import BINS, DAY_SECONDS, Events, Trips
+from bikejax.demand.events import BINS, DAY_SECONDS, Events, Rides, Trips
 from bikejax.io.dates import AmbiguousDates
 from bikejax.io.exports import CLOCK_CHANGE, Export, at_stations, read_export
 from bikejax.io.filters import check_conditions
@@ -114,8 +114,22 @@ def _riders(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     return rows
 
 
+def _rides(rows: pl.DataFrame) -> Rides:
+    places = (
+        pl.when(pl.col(time) > 0).then(pl.col(place).clip(-1)).otherwise(-1)
+        for time, place in zip(SIDES, ("from", "to"), strict=True)
+    )
+    return Rides(*(column.to_numpy() for column in rows.select(*places, pl.col(SIDES).fill_null(0))))
+
+
 def read_trips(
-    tables: Sequence[Table], network: Network | None, clock: Clock, where: Sequence[Condition], ledger: Ledger
+    tables: Sequence[Table],
+    network: Network | None,
+    clock: Clock,
+    where: Sequence[Condition],
+    ledger: Ledger,
+    *,
+    rides: bool = False,
 ) -> Trips:
     exports = _exports(tables, network.matcher if network else None, clock, where)
     if network:
@@ -159,4 +173,12 @@ def read_trips(
     starts = np.pad(counts, (0, -len(counts) % (2 * BINS))).reshape(-1, BINS, 2)
     days = np.flatnonzero(starts.any(axis=(1, 2)))
     rentals, returns = events("rentals", "start", "from"), events("returns", "end", "to")
-    return Trips(ids, rentals, returns, first + days, starts[days, :, 0], rounded=bool(rounding))
+    return Trips(
+        ids,
+        rentals,
+        returns,
+        first + days,
+        starts[days, :, 0],
+        rounded=bool(rounding),
+        rides=_rides(rows) if rides else None,
+    )

@@ -19,7 +19,7 @@ from bikejax.io.sources import Workspace
 from bikejax.jobs.record import run_record
 from bikejax.jobs.result import Result, SingleTable
 from bikejax.report.summary import Account
-from bikejax.workflows import backtest, capacity, demand, plan, route, sensitivity, sweep
+from bikejax.workflows import backtest, capacity, demand, network, plan, route, sensitivity, sweep
 from bikejax.workflows.city import Tables
 from bikejax.workflows.computing import computing
 
@@ -48,6 +48,7 @@ JOBS: dict[str, Job[Any, Any, Any]] = {
     "sensitivity": Job(sensitivity.load, sensitivity.decide, sensitivity.tabulate, report.sensitivity.present),
     "backtest": Job(backtest.load, backtest.decide, backtest.tabulate, report.backtest.present),
     "route": Job(route.load, route.decide, route.tabulate, report.route.present),
+    "network": Job(network.load, network.decide, network.tabulate, report.network.present),
     "sweep": Job(sweep.load, sweep.decide, sweep.tabulate, report.sweep.present, resume=sweep.resuming),
 }
 

@@ -2,6 +2,6 @@
 
 from __future__ import annotations
 
-from bikejax.report import backtest, capacity, demand, plan, route, sensitivity, sweep
+from bikejax.report import backtest, capacity, demand, network, plan, route, sensitivity, sweep
 
-__all__ = ["backtest", "capacity", "demand", "plan", "route", "sensitivity", "sweep"]
+__all__ = ["backtest", "capacity", "demand", "network", "plan", "route", "sensitivity", "sweep"]

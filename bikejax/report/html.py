@@ -43,6 +43,7 @@ def report_html(summary: Account, page: Page) -> str:
         .render(
             summary=summary,
             sheets=page.get("sheets", []),
+            premise=page.get("premise"),
             version=__version__,
             # With no "<" in it, nothing in the data can close its script element.
             data=json.dumps(page | {"sheets": None}, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),

@@ -20,6 +20,7 @@ from bikejax.report.summary import Account, against, by_day, headed, top
 from bikejax.station.results import Curves, pick
 from bikejax.workflows.city import City, Stocks, Tables
 from bikejax.workflows.computing import Solved
+from bikejax.workflows.fleet import spread_evenly
 from bikejax.workflows.plan import Plan, stops_table
 
 _COSTLY_POOLING = 0.03
@@ -118,10 +119,7 @@ def _page(city: City, plan: Plan, table: pl.DataFrame, device: str) -> Page:
 
 
 def _spread_evenly(city: City, stock: Stocks, counted: np.ndarray) -> Stocks:
-    """The same bikes, with every station as nearly as may be equally full."""
-    docks = city.capacity * counted
-    exact = docks * (stock[:, counted].sum(axis=-1, keepdims=True) / max(docks.sum(), 1)).clip(max=1)
-    return np.diff(np.round(exact.cumsum(axis=-1)), prepend=0).astype(int)
+    return spread_evenly(city.capacity * counted, stock[:, counted].sum(axis=-1, keepdims=True))
 
 
 def _figures(city: City, plan: Plan) -> dict[str, str]:

@@ -32,6 +32,9 @@ _HEADINGS = {
     "low": "Good with at least",
     "high": "Good with at most",
     "turned_away": "Turned away a day",
+    "own_target": "Alone",
+    "wanted_name": "From",
+    "used_name": "To",
 }
 
 
@@ -48,12 +51,12 @@ def top(table: pl.DataFrame, by: str | pl.Expr) -> pl.DataFrame:
     return table.sort(by, descending=True, maintain_order=True).head(5)
 
 
-def _joined(days: Sequence[str] | None, texts: Iterable[str]) -> str:
+def per_day(days: Sequence[str] | None, texts: Iterable[str]) -> str:
     return "; ".join(f"{day} {text}".strip() for day, text in zip(days or ("",), texts, strict=True))
 
 
 def by_day(days: Sequence[str] | None, values: Iterable[float], spec: str = ",.1f") -> str:
-    return _joined(days, (format(value, spec) for value in values))
+    return per_day(days, (format(value, spec) for value in values))
 
 
 def against(
@@ -71,7 +74,7 @@ def against(
             f" ({who} lose {abs(saved):.0%} {'fewer' if saved > 0 else 'more'})" if abs(saved) >= 0.005 else ""
         )
 
-    return _joined(days, map(one, values, ours))
+    return per_day(days, map(one, values, ours))
 
 
 def cell(value: Any) -> str:
@@ -98,7 +101,9 @@ def rich_table(title: str, frame: pl.DataFrame) -> Group:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, header_style="dim")
     for name, dtype in frame.schema.items():
         # When space is short the names give way, not the figures.
-        width = None if name == "Name" else min(24, max(map(len, [*name.split(), *map(cell, frame[name])])))
+        width = (
+            None if name in ("Name", "From", "To") else min(24, max(map(len, [*name.split(), *map(cell, frame[name])])))
+        )
         table.add_column(name, justify="right" if dtype.is_numeric() else "left", overflow="fold", width=width)
     for row in frame.iter_rows():
         table.add_row(*(plain(cell(value)) for value in row))

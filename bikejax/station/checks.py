@@ -54,7 +54,7 @@ def float_dtype(*values: Any) -> np.dtype:
 
 
 def within(
-    name: str, values: Real[AnyArray, "*shape"], largest: float | None, cure: str, *, whole: bool = False
+    name: str, values: Real[AnyArray, "*shape"], largest: float | np.ndarray | None, cure: str, *, whole: bool = False
 ) -> Bool[AnyArray, "*shape"]:
     """Where `values` are from 0 to `largest`, or just finite and not negative if that is None."""
     if is_traced(values) and values.dtype.kind in "iu":

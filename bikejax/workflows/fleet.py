@@ -23,6 +23,12 @@ def spare_bikes(bikes: int, room: int, idle: Int[np.ndarray, " station"]) -> Int
     return np.diff(np.minimum(np.cumsum(idle), max(bikes - room, 0)), prepend=0)
 
 
+def spread_evenly(docks: Int[np.ndarray, " station"], bikes: Int[np.ndarray, "..."]) -> Int[np.ndarray, "... station"]:
+    """Every station as nearly as may be equally full."""
+    exact = docks * (bikes / max(docks.sum(), 1)).clip(max=1)
+    return np.diff(np.round(exact.cumsum(axis=-1)), prepend=0).astype(int)
+
+
 class Fleet(NamedTuple):
     stock: Stocks
     # For each kind of day, the penalty that one more bike saves, and the penalty for each size of fleet.

@@ -147,6 +147,17 @@ def test_published_routing_instances(real_data, name, optimum):
     )
 
 
+@pytest.mark.parametrize(("city", "half_full", "gain"), [("boston", 16_503, 0.028), ("washington", 24_629, 0.019)])
+def test_the_networks_targets(real_data, city, half_full, gain):
+    folder = real_data / city
+    times = {f"{way}_times": folder / f"{way}_seconds.csv" for way in ("walk", "ride")}
+    result = bikejax.network(folder / "flows.csv.gz", folder / "stations.csv", **times)
+    even, alone, together = result["comparison"]["minutes_lost"]
+    assert even == pytest.approx(half_full, rel=0.02)
+    assert together <= (1 - gain) * alone
+    assert result.run["results"]["mean_field_minutes"][0] == pytest.approx(together, rel=0.2)
+
+
 def test_oslos_status_history(real_data):
     def demand(**options):
         trips = real_data / "oslo/trips_2022_12.csv"

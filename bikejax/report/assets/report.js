@@ -187,6 +187,16 @@ function drawMap() {
     const look = { mode: "lines", line, opacity: 0.8, hoverinfo: "skip", showlegend: page.routes.length <= 6 };
     traces.push({ ...project(route.lat, route.lon), name: route.name, ...look });
   }
+  const named = new Set();
+  for (const { name, colour, width, ends } of (page.arrows?.[state.day] ?? []).toReversed()) {
+    if (!ends.length) continue;
+    // Each arrow is its start, its head a little short of the station, and a gap.
+    const along = (at) => ends.flatMap((end) => [end[at], 0.15 * end[at] + 0.85 * end[at + 1], NaN]);
+    const head = { symbol: "arrow", angleref: "previous", color: colour, size: ends.flatMap(() => [0, 5 + 2 * width, 0]) };
+    const look = { mode: "lines+markers", line: { color: colour, width }, marker: { ...head, line: { width: 0 } } };
+    traces.push({ ...project(along(0), along(2)), name, legendgroup: name, showlegend: !named.has(name), hoverinfo: "skip", ...look });
+    named.add(name);
+  }
   if (page.depot?.lat != null) {
     const marker = { symbol: "square", size: 13, color: "#1c2430" };
     traces.push({ ...project([page.depot.lat], [page.depot.lon]), name: "Depot", mode: "markers", marker, hoverinfo: "skip" });

@@ -1,0 +1,56 @@
+"""A walk that also measures how long it spends at each end, for carrying a distribution forward."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from bikejax.chain.model import Generator, Interval, Lanes, Model, Stencil, Values, three_point
+from bikejax.chain.uniformization import advance
+
+
+@dataclasses.dataclass(frozen=True)
+class TimedWalk(Model):
+    """A walk on `0..top`, with a clock in the state past each end.
+
+    A clock gains `down + up` while the walk is at its end, and takes nothing from the walk. So the clocks scale with
+    the rates too, which halves the work of a derivative.
+    """
+
+    below: int = 1
+    above: int = 1
+    scales_with_rates = True
+    has_clocks = True
+
+    def generator(self, now: Interval) -> Generator:
+        level, top = self.levels(now.top), now.top[None]
+        down = jnp.where((level > 0) & (level <= top), now.down[None], 0)
+        up = jnp.where((level >= 0) & (level < top), now.up[None], 0)
+        return Generator(down, up, jnp.zeros((0, *down.shape), down.dtype))
+
+    def _weights(self, now: Interval) -> tuple[Values, Values, Values]:
+        level, rate = self.levels(now.top), (now.down + now.up)[None]
+        down, up, _ = self.generator(now)
+        return jnp.where(level == 0, rate, down), rate - down - up, jnp.where(level == now.top[None], rate, up)
+
+    def stencil(self, now: Interval, weights: tuple[Lanes, ...] | None) -> Stencil:
+        return three_point(*self._weights(now), None)
+
+    def transposed_stencil(self, now: Interval) -> Stencil:
+        down, stay, up = self._weights(now)
+        return three_point(jnp.roll(up, 1, axis=0), stay, jnp.roll(down, -1, axis=0), None)
+
+    def at_ends(self, p: Values, top: Lanes, beyond: int = 0) -> Float[Array, "2 lane"]:
+        """The chances of level 0 and of the top, or what is so many states beyond them."""
+        at_top = jnp.where(self.levels(top) == top[None] + beyond, p, 0).sum(axis=0)
+        return jnp.stack([p[1 - beyond], at_top])
+
+    def advance(self, now: Interval, p: Values) -> tuple[Values, Float[Array, "2 lane"]]:
+        """The distribution after the interval, and the share of it spent at each end. Clocks go in and out at 0."""
+        after, rate, level = advance(self, now, p), (now.down + now.up)[None], self.levels(now.top)
+        # With next to no arrivals the clocks are lost in rounding, but then the distribution stands still.
+        moves = rate > jnp.finfo(p.dtype).eps ** 0.5
+        shares = jnp.where(moves, self.at_ends(after, now.top, 1) / jnp.where(moves, rate, 1), self.at_ends(p, now.top))
+        return jnp.where((level >= 0) & (level <= now.top[None]), after, 0), shares

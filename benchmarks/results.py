@@ -84,6 +84,8 @@ def tables():
         _compared("the same with patience", "fleet_patience", "their curves", "fleet_patience_curves"),
         _compared("moving 500 docks, 2,000 stations", "docks", "their frontier", "docks_frontier"),
         _compared("20,480 stations", "stations_20480", "2,048 stations", "stations_2048"),
+        _compared("Boston's network targets", "network", "one sweep of a local search, in Numba", "network_sweep"),
+        _compared("100 simulated days of Boston", "network_days", "Numba, on days drawn before", "network_days_numba"),
         _compared("`plan`, Boston, second run", "boston", "importing JAX and Polars", "imports"),
         _compared(
             "`plan --censoring off`, 3 million trips", "trips", "importing JAX and reading the CSV", "trips_read"
@@ -100,6 +102,7 @@ def tables():
         "demo_cold": "`bikejax demo`, empty cache",
         "demo_warm": "`bikejax demo`, second run",
         "rolling": "`backtest --rolling`, 306 days of the Bay Area, empty cache",
+        "large_network": "`network`, 2,200 stations and 3 million trips, empty cache",
         "help": "`bikejax --help`",
         "sweep": "Sweep of a million station-scenarios",
     }
@@ -108,6 +111,7 @@ def tables():
         "memory_frontier": "`frontier`",
         "sweep": "Sweep of a million station-scenarios",
         "many_trips": "`plan`, 30 million trips",
+        "large_network": "`network`, 2,200 stations and 3 million trips",
     }
     growth = [_growth(axis, [f"{axis}_{size}" for size in sizes], sizes) for axis, sizes in workloads.GROWTH.items()]
     crossover = [

@@ -80,6 +80,13 @@ def test_thirty_million_trips(race, command):
     assert "30,000,000 rentals" in answers["many_trips"]
 
 
+def test_a_large_network(race, command):
+    write_trips("trips.csv", 1)
+    race(1, large_network=command("large_network", "network", *plan_of("trips.csv")[1:], cache="off"))
+    Path("trips.csv").unlink()
+    assert pl.read_csv("out/comparison.csv")["chosen"].to_list() == [False, False, True]
+
+
 def test_rolling_backtest(race, command, real_data):
     files = real_data / "bay_area/trips_2014.csv.gz", "--stations", real_data / "bay_area/stations.csv"
     rolling = command("rolling", "backtest", *files, "--test-from", "2014-03-01", "--rolling", "-o", "out", cache="off")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from bikejax._arrays import AnyArray, namespace
 from bikejax._memory import must_fit
 from bikejax.coupled.network import OUTSIDE, Network
 
@@ -34,7 +36,7 @@ class Layout:
     near: Int[Array, "rank 2 station"]
     detour: Float[Array, "rank 2 station"]
     last_resort: Float[Array, "2 station"]
-    flow: Int[Array, "interval slot"]
+    flow: Int[AnyArray, "interval slot"]
     origin: Int[Array, "interval slot"]
     # Where on the road a flow's bikes go, as `lag * rows + destination`, and the share that arrives a step later.
     landing: Int[Array, "interval slot"]
@@ -42,6 +44,10 @@ class Layout:
     # The interval of each step, and the share of it that the step is.
     interval: Int[Array, " step"]
     share: Float[Array, " step"]
+
+    def by_slot(self, trips: Float[AnyArray, " flow"]) -> Float[AnyArray, "interval slot"]:
+        xp = namespace(trips)
+        return xp.pad(trips, (0, 1))[xp.asarray(self.flow)]
 
 
 def _bands(capacity: Int[np.ndarray, " station"], first: int, stop: int) -> list[tuple[int, int, int]]:
@@ -68,11 +74,17 @@ def _neighbours(network: Network, order: Int[np.ndarray, " station"]) -> tuple[n
     return near, detour, np.stack([np.full(stations, network.lost_minutes), onward])
 
 
+def _rounded_up(size: int, least: int) -> int:
+    """To two leading bits, so that tomorrow's flows are likely to fit the program that was compiled for today's."""
+    unit = 2 ** max(int(size).bit_length() - 2, 0)
+    return max(-(-int(size) // unit) * unit, least)
+
+
 def _by_interval(network: Network) -> Int[np.ndarray, "interval slot"]:
     order = np.argsort(network.interval, kind="stable")
     counts = np.bincount(network.interval, minlength=len(network.minutes))
     must_fit("intervals and flows in the busiest one", "Give fewer flows.", 48, len(counts), counts.max())
-    flow = np.full((len(counts), max(counts.max(), 1)), len(order), np.int32)
+    flow = np.full((len(counts), _rounded_up(counts.max(), 64)), len(order), np.int32)
     flow[np.arange(flow.shape[1]) < counts[:, None]] = order
     return flow
 
@@ -94,11 +106,9 @@ def layout_of(network: Network, dtype: np.dtype) -> Layout:
     lag, later = np.divmod(np.where(origin == stations, 0, lag.clip(1, len(interval))), 1)
     landing = lag.astype(int) * (stations + 1) + destination
 
-    def typed(array: np.ndarray) -> Array:
-        return jax.device_put(
-            array.astype(dtype if array.dtype.kind == "f" else np.int32 if array.dtype.kind == "i" else bool)
-        )
+    def typed(array: np.ndarray) -> Any:
+        return array.astype(dtype if array.dtype.kind == "f" else np.int32)
 
     capacity, share = network.capacity[order], 1 / steps[interval]
     arrays = order, capacity.astype(float), *_neighbours(network, order), flow, origin, landing, later, interval, share
-    return Layout(tuple(_bands(capacity, 0, stations)), int(lag.max()) + 2, *map(typed, arrays))
+    return Layout(tuple(_bands(capacity, 0, stations)), _rounded_up(lag.max() + 2, 8), *map(typed, arrays))

@@ -77,13 +77,12 @@ def _blocked(layout: Layout, distributions: list[Values]) -> _Sides:
 
 @functools.partial(jax.jit, static_argnames="rough")
 def mean_field(
-    layout: Layout, trips: Float[Array, " flow"], start: Float[Array, "station stock"], *, rough: bool = False
+    layout: Layout, trips: Float[Array, "interval slot"], start: Float[Array, "station stock"], *, rough: bool = False
 ) -> NetworkLosses:
     """From each station's distribution of stocks at the start.
 
     A `rough` derivative holds still the rates by which a step's middle is foreseen, which saves a third of the work.
     """
-    trips = jnp.pad(trips, (0, 1))[layout.flow]
     intervals, rows = len(trips), len(layout.capacity) + 1
     rentals, entering = (
         jnp.zeros((intervals, rows), trips.dtype).at[np.arange(intervals)[:, None], row].add(trips, mode="drop")[:, :-1]
@@ -174,7 +173,7 @@ def _check_start(stock: Float[AnyArray, "station *stock"], capacity: np.ndarray)
 def network_losses(
     network: Network, trips: Float[ArrayLike, " flow"], stock: Float[ArrayLike, "station *stock"]
 ) -> NetworkLosses:
-    """The expected losses by the mean field, which understates them. It composes with `jit`, `vmap` and `grad`.
+    """The expected losses by the mean field, which is approximate. It composes with `jit`, `vmap` and `grad`.
 
     One bad traced number makes every station's result NaN, since each depends on the others.
 
@@ -197,6 +196,7 @@ def network_losses(
     fine_start = _check_start(start, network.capacity)
     inputs = [harmless(ok, x) if is_traced(x) else x for ok, x in ((fine_trips, rates), (fine_start, start))]
     chances = inputs[1] if start.ndim == 2 else _as_distribution(inputs[1], network.capacity)
-    losses = mean_field(layout_of(network, dtype), inputs[0], chances)
+    layout = layout_of(network, dtype)
+    losses = mean_field(layout, layout.by_slot(inputs[0]), chances)
     valid = as_array(fine_trips.all() & fine_start.all())
     return jax.tree.map(lambda field: blanked(valid, field, (rates, start)), losses)

@@ -42,7 +42,9 @@ def rates_alone(network: Network, trips: Float[np.ndarray, " flow"]) -> Float[np
 
 
 @jax.jit
-def _curves(layout: Layout, trips: Float[Array, " flow"], start: Float[Array, "station stock"]) -> tuple[Array, ...]:
+def _curves(
+    layout: Layout, trips: Float[Array, "interval slot"], start: Float[Array, "station stock"]
+) -> tuple[Array, ...]:
     """The minutes lost, the riders turned away, and each station's curve."""
 
     def cost(start: Array) -> tuple[Array, Array]:
@@ -58,7 +60,8 @@ def descend(
 ) -> tuple[_Stocks, float]:
     """The best stocks found from `stock`, with at most `most` at each station, and their minutes by the mean field."""
     # Single precision is far finer than the model, and takes fewer terms on twice the lanes.
-    layout, rates = layout_of(network, np.dtype(np.float32)), jax.device_put(trips.astype(np.float32))
+    layout = layout_of(network, np.dtype(np.float32))
+    layout, rates = jax.device_put((layout, layout.by_slot(trips.astype(np.float32))))
     levels = np.arange(network.capacity.max() + 1)
 
     def evaluate(stock: _Stocks) -> tuple[float, float, np.ndarray]:

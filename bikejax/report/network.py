@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -20,7 +21,9 @@ _NAMES = dict(zip(PLANS, ("Half full", "Each station alone", "The network's targ
 _MEASURES = {"minutes_lost": "Minutes lost", "trips_lost": "Trips lost", "walked": "Walked", "rode_on": "Rode on"}
 _SPILLS = {"walked": ("Renters walk", ORANGE), "rode_on": ("Returners ride on", GREEN)}
 # The map has arrows for so many of the largest spills of each kind, in three widths.
-_ARROWS, _WIDTHS = 60, (1, 2, 3.5)
+_ARROWS, _WIDTHS = 500, (1, 2, 4)
+# The map opens on this many kilometres around the chosen station.
+_RADIUS = 2
 
 
 def _kinds(table: pl.DataFrame, city: City) -> list[pl.DataFrame]:
@@ -38,7 +41,12 @@ def _with_places(spill: pl.DataFrame, city: City) -> pl.DataFrame:
 def _arrows(spill: pl.DataFrame) -> list[Page]:
     arrows = []
     for column, (name, colour) in _SPILLS.items():
-        largest = spill.drop_nulls(["wanted_lat", "used_lat"]).filter(pl.col(column) >= 0.05).top_k(_ARROWS, by=column)
+        largest = (
+            spill.drop_nulls(["wanted_lat", "used_lat"])
+            .filter(pl.col(column) >= 0.05)
+            .sort(column, descending=True)
+            .head(_ARROWS)
+        )
         size = (len(_WIDTHS) * (pl.col(column) / pl.col(column).max()).sqrt()).ceil() - 1
         for level, width in enumerate(_WIDTHS):
             ends = largest.filter(size == level).select("wanted_lat", "used_lat", "wanted_lon", "used_lon")
@@ -48,7 +56,8 @@ def _arrows(spill: pl.DataFrame) -> list[Page]:
 
 def _page(city: City, targets: Targets, table: pl.DataFrame, spill: pl.DataFrame) -> Page:
     keys = ["station_id", *["day"] * bool(city.demand.days)]
-    rows = table.drop("evidence").with_columns(size=pl.col("change").abs())
+    first = "station_id", "name", "capacity", "own_target", "target", "change"
+    rows = table.select(*first, pl.exclude(*first, "evidence"))
     for column in _SPILLS:
         most = spill.filter(pl.col(column) >= 0.05).sort(column, descending=True).rename({"wanted": "station_id"})
         most = most.unique(keys, keep="first").select(*keys, pl.col("used_name").alias(f"{column}_to"))
@@ -57,25 +66,33 @@ def _page(city: City, targets: Targets, table: pl.DataFrame, spill: pl.DataFrame
     penalty, marks = targets.alone.curves.penalty, {"own_target": "Alone", "target": "Target"}
     curve = range(penalty.shape[-1]), "Bikes at the start", "Penalty a day", [series("Penalty a day", BLUE, penalty)]
     details = [demand_chart(city._replace(censoring=None)), chart("If the station stood alone", *curve, marks=marks)]
-    sizes = np.arange(-(widest := max(rows["size"].drop_nulls().to_numpy().max(), 1)), widest + 1)
+    widest = rows.select(pl.col("change").abs().max()).item()
+    sizes = np.arange(-widest, widest + 1)
     counts = np.array([(kind["change"].to_numpy()[:, None] == sizes).sum(axis=0) for kind in _kinds(rows, city)])
-    bars = sizes.tolist(), "Bikes more than if planned alone", "Stations", [series("Stations", GREY, counts)]
-    overview = [chart("How the targets change", *bars, bars=True, perDay=True)]
+    bars = sizes.tolist(), "Bikes more than alone", "Stations", [series("Stations", GREY, counts * (sizes != 0))]
+    overview = [chart("The targets that change, and by how much", *bars, bars=True, perDay=True)] if widest else []
     headings = {"walked_to": "Most walk to", "rode_on_to": "Most ride on to"}
     leading = "change", "target", "own_target", "minutes_lost", "capacity"
-    page = page_of(city, rows.drop("size"), "minutes_lost", groups, overview, details, headings, leading)
+    page = page_of(city, rows, "minutes_lost", groups, overview, details, headings, leading)
     premise = "Riders arrive at random. One who is turned away goes to the nearest station that can serve."
-    return page | {"arrows": [_arrows(kind) for kind in _kinds(spill, city)], "premise": premise}
+    return page | {"arrows": [_arrows(kind) for kind in _kinds(spill, city)], "radius": _RADIUS, "premise": premise}
 
 
 def _interval(row: dict[str, float], measure: str) -> str:
-    digits = 0 if row[measure] >= 100 else 1
-    return f"{row[measure]:,.{digits}f} ± {row[f'{measure}_margin']:,.{digits}f}"
+    value, margin = row[measure], row[f"{measure}_margin"]
+    digits = 0 if value >= 100 else 1 if abs(value) >= 1 else 2
+    return f"{value:z,.{digits}f} ± {margin:,.{digits}f}"
+
+
+def _headline(days: Sequence[str] | None, rows: list[dict[str, float]], measure: str) -> str:
+    return per_day(days, (_interval(row, measure).replace("±", "(±") + ")" for row in rows))
 
 
 def _saving(alone: dict[str, float], network: dict[str, float]) -> str:
+    if not (network["minutes_saved"] or network["minutes_saved_margin"]):
+        return "nothing"
     share = network["minutes_saved"] / alone["minutes_lost"] if alone["minutes_lost"] else 0
-    return f"{_interval(network, 'minutes_saved')} minutes ({share:z.1%})"
+    return f"{share:z.1%} ({_interval(network, 'minutes_saved')} minutes)"
 
 
 def present(request: NetworkRequest, joined: Joined, targets: Targets, tables: Tables) -> Account:
@@ -87,10 +104,12 @@ def present(request: NetworkRequest, joined: Joined, targets: Targets, tables: T
     if request.bikes is not None:
         names["half_full"] = "Spread evenly"
     figures = {
-        "Minutes lost a day at the targets": per_day(days, (_interval(row, "minutes_lost") for row in chosen)),
+        "Minutes lost a day at the targets": _headline(days, chosen, "minutes_lost"),
         "Saved against each station alone": per_day(days, map(_saving, alone, chosen)),
-        f"Minutes lost {names['half_full'].lower()}": per_day(days, (_interval(row, "minutes_lost") for row in even)),
-        "Trips lost a day": per_day(days, (_interval(row, "trips_lost") for row in chosen)),
+        f"If stations start {'half' if request.bikes is None else 'equally'} full": _headline(
+            days, even, "minutes_lost"
+        ),
+        "Trips lost a day": _headline(days, chosen, "trips_lost"),
         "Targets that change": by_day(
             days, (len(kind.filter(pl.col("change") != 0)) for kind in _kinds(table, city)), ","
         ),
@@ -134,6 +153,8 @@ def present(request: NetworkRequest, joined: Joined, targets: Targets, tables: T
     lead = [
         f"The network's targets are not clearly better than planning each station alone{f' on {day}' if day else ''}: "
         f"they save {_saving(own, joint)}. So network.csv gives each station's own target."
+        + " More --simulations could settle it."
+        * (joint["minutes_saved"] > 0)
         for day, own, joint in zip(days or [None], alone, network, strict=True)
         if not joint["chosen"]
     ]

@@ -17,6 +17,7 @@ from bikejax.io.sources import Workspace
 Minutes = Float[np.ndarray, "station station"]
 # Where nothing says how long a ride takes: its share of the time on foot, and the minutes of a round trip.
 _RIDE_SHARE, _ROUND_TRIP = 0.4, 30
+_LIKELY_SHARES = 0.2, 1
 # A ride this close to its start is seldom a direct one.
 _DIRECT_WALK = 5
 
@@ -57,7 +58,8 @@ def ride_minutes(
     share, source = _RIDE_SHARE, f"{_ROUND_TRIP} minutes for a round trip, and otherwise"
     if direct.any():
         ratios = own.to_numpy()[direct] / on_foot[direct]
-        share = float(np.quantile(ratios, 0.5, weights=trips.to_numpy()[direct], method="inverted_cdf"))
+        median = np.quantile(ratios, 0.5, weights=trips.to_numpy()[direct], method="inverted_cdf")
+        share = float(np.clip(median, *_LIKELY_SHARES))
     if not own.has_nulls():
         source = "each flow's own time, and to ride on,"
     space.ledger.assumptions["Riding"] = f"{source} {share:.0%} of the time on foot"

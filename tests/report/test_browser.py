@@ -1,6 +1,7 @@
 """Each report in a real browser."""
 
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -18,6 +19,7 @@ JOBS = {
     "route": lambda town, stations: bikejax.route(town.trips, stations, town.status, 2, iterations=30),
     "capacity": lambda town, stations: bikejax.plan_capacity(town.trips, stations, move_docks=10),
     "sensitivity": lambda town, stations: bikejax.sensitivity(town.trips, stations, draws=1),
+    "network": lambda town, stations: bikejax.network(town.trips, stations, censoring="off", simulations=20),
     "backtest": lambda town, stations: bikejax.backtest(town.trips, stations, "2025-06-16"),
 }
 
@@ -116,6 +118,19 @@ def test_the_list_opens_on_the_best_stops_and_nothing_is_cut_off(browser, town, 
         printed = browser.find_element(By.TAG_NAME, "body").text
         browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
         assert printed.startswith("Truck 1")
+
+
+def test_arrows_point_where_riders_spill_to(browser, town):
+    result = JOBS["network"](town, town.stations)
+    show(browser, result)
+    traces = browser.execute_script("return document.getElementById('map').data")
+    place = {i: (x, y) for t in traces for i, x, y in zip(t.get("customdata", []), t["x"], t["y"], strict=False)}
+    widest = max((t for t in traces if t.get("name") == "Renters walk"), key=lambda t: t["line"]["width"])
+    most = result["spill"].sort("walked").row(-1)
+    here, there = (place[town.stations["station_id"].index_of(end)] for end in most[:2])
+    assert (widest["x"][0], widest["y"][0]) == pytest.approx(here)
+    assert math.dist((widest["x"][1], widest["y"][1]), there) < math.dist(here, there) / 4
+    assert "not counted again" not in browser.find_element(By.TAG_NAME, "body").text
 
 
 def test_charts_hold_the_plans_numbers_on_a_phone_without_coordinates(browser, town):

@@ -188,7 +188,7 @@ function drawMap() {
     traces.push({ ...project(route.lat, route.lon), name: route.name, ...look });
   }
   const named = new Set();
-  for (const { name, colour, width, ends } of (page.arrows?.[state.day] ?? []).toReversed()) {
+  for (const { name, colour, width, ends } of (page.arrows?.[state.day] ?? []).slice().reverse()) {
     if (!ends.length) continue;
     // Each arrow is its start, its head a little short of the station, and a gap.
     const along = (at) => ends.flatMap((end) => [end[at], 0.15 * end[at] + 0.85 * end[at + 1], NaN]);
@@ -213,6 +213,15 @@ function drawMap() {
   Object.assign(layout.legend, { traceorder: "reversed" });
   Object.assign(layout.xaxis, { fixedrange: false });
   Object.assign(layout.yaxis, { fixedrange: false, zeroline: false, scaleanchor: "x" });
+  // Riders spill only to their neighbours, so a wide city opens on the chosen station's.
+  const { x, y } = points(located);
+  const extent = Math.max(...[x, y].map((along) => Math.max(...along) - Math.min(...along)));
+  if (extent > 2 * page.radius && located.includes(state.station)) {
+    const [[east], [north]] = Object.values(points([state.station]));
+    layout.xaxis.range = [east - page.radius, east + page.radius];
+    layout.yaxis.range = [north - page.radius, north + page.radius];
+    layout.uirevision = `at ${state.station}`;
+  }
   plot(byId("map"), traces, layout, (point) => choose(point.customdata, true));
 }
 

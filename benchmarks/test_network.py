@@ -1,0 +1,37 @@
+"""The network's targets, against a local search on simulated days."""
+
+import numpy as np
+import polars as pl
+
+import bikejax
+from benchmarks import network_peer
+from bikejax.coupled.targets import rates_alone
+
+
+def published(folder):
+    """A network and its trips, from files whose ids count from 1."""
+    flows = pl.read_csv(folder / "flows.csv.gz", try_parse_dates=True)
+    walk, ride = (pl.read_csv(folder / f"{way}_seconds.csv").drop("from").to_numpy() / 60 for way in ("walk", "ride"))
+    start = pl.col("start").dt
+    ends = flows.select(pl.col("origin", "destination") - 1, 2 * start.hour() + start.minute() // 30).to_numpy().T
+    capacity = pl.read_csv(folder / "stations.csv")["capacity"].to_numpy()
+    return bikejax.Network(capacity, *ends, walk, ride), flows["trips"].to_numpy()
+
+
+def test_bostons_targets(race, real_data):
+    network, trips = published(real_data / "boston")
+    own = np.asarray(bikejax.penalty_curves(*rates_alone(network, trips), network.capacity).target)
+    compiled = network_peer.simulator(network, trips, 100)
+    answers = race(
+        3,
+        network=lambda: bikejax.network_targets(network, trips),
+        network_sweep=lambda: network_peer.sweep(compiled, own, network.capacity),
+        network_days=lambda: bikejax.simulate_network(network, trips, own, days=100),
+        network_days_numba=lambda: compiled(own),
+    )
+    fresh = network_peer.simulator(network, trips, 2000, seed=1)
+    alone, ours, swept = (fresh(stock).mean() for stock in (own, answers["network"], answers["network_sweep"]))
+    print(f"Minutes a day: alone {alone:,.0f}, the mean field's targets {ours:,.0f}, after one sweep {swept:,.0f}")
+    assert ours < min(alone, swept)
+    simulated = np.asarray(answers["network_days"].minutes.sum(axis=-1))
+    assert abs(simulated.mean() - alone) < 4 * simulated.std() / 10

@@ -85,6 +85,7 @@ def tables():
         _compared("moving 500 docks, 2,000 stations", "docks", "their frontier", "docks_frontier"),
         _compared("20,480 stations", "stations_20480", "2,048 stations", "stations_2048"),
         _compared("Boston's network targets", "network", "one sweep of a local search, in Numba", "network_sweep"),
+        _compared("Boston's network targets", "network_again", "one sweep on `simulate_network`", "network_own_sweep"),
         _compared("100 simulated days of Boston", "network_days", "Numba, on days drawn before", "network_days_numba"),
         _compared("`plan`, Boston, second run", "boston", "importing JAX and Polars", "imports"),
         _compared(

@@ -18,9 +18,27 @@ def published(folder):
     return bikejax.Network(capacity, *ends, walk, ride), flows["trips"].to_numpy()
 
 
+def own_targets(network, trips):
+    return np.asarray(bikejax.penalty_curves(*rates_alone(network, trips), network.capacity).target)
+
+
+def test_a_sweep_on_the_librarys_simulator(race, real_data):
+    """All of a sweep's trials in one call, which is the quickest way that this simulator has."""
+    network, trips = published(real_data / "boston")
+    own, step = own_targets(network, trips), np.eye(len(network.capacity), dtype=int)
+    trials = np.unique(np.concatenate([own + step, own - step]).clip(0, network.capacity), axis=0)
+    answers = race(
+        1,
+        network_again=lambda: bikejax.network_targets(network, trips),
+        network_own_sweep=lambda: bikejax.simulate_network(network, trips, trials, days=100).minutes,
+    )
+    ours = bikejax.simulate_network(network, trips, answers["network_again"], days=100).minutes.sum()
+    assert ours < answers["network_own_sweep"].sum(axis=(1, 2)).min()
+
+
 def test_bostons_targets(race, real_data):
     network, trips = published(real_data / "boston")
-    own = np.asarray(bikejax.penalty_curves(*rates_alone(network, trips), network.capacity).target)
+    own = own_targets(network, trips)
     compiled = network_peer.simulator(network, trips, 100)
     answers = race(
         3,

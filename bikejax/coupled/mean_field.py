@@ -111,7 +111,7 @@ def mean_field(
         # The limits keep the rates positive, and bounded when there are more bikes than docks.
         least, most = -_REPAID * arriving, layout.capacity + 1
         returning = arriving + jnp.where(state.owed < least, least, jnp.where(state.owed > most, most, state.owed))
-        wanted = jnp.stack([renting, returning])
+        wanted = jnp.stack([renting, jnp.where(returning < 0, 0, returning)])
 
         rates = (wanted + state.spill) / 2
         midway, _ = _advance(layout, state.distributions, jax.lax.stop_gradient(rates) if rough else rates)
@@ -123,7 +123,7 @@ def mean_field(
 
         rented, docked = 1 - blocked + foreseen * (tries * (1 - _refusals(layout, blocked))).sum(axis=0)
         road = jnp.pad(depart(state.road, share * rented, interval)[1:], ((0, 1), (0, 0)))
-        owed = jnp.where(isolated, 0, state.owed + arriving - returning * docked)
+        owed = jnp.where(isolated, 0, state.owed + arriving - wanted[1] * docked)
 
         minutes = (tries * (1 - refusals) * layout.detour).sum(axis=0) + refused * layout.last_resort
         turned_away = jnp.stack([renting, arriving]) * blocked

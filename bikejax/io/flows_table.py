@@ -24,7 +24,13 @@ _LONGEST_LULL = 360
 
 
 def is_flows(table: Table) -> bool:
-    return all(map(table.find, ("trips", *_ENDS))) and not table.called("end") and not table.find("trip_id")
+    """With no column of trips, times of day and no date still mark it, since it cannot be trips."""
+    if not all(map(table.find, _ENDS)) or table.called("end") or table.find("trip_id"):
+        return False
+    if table.find("trips") or not (start := table.find("start")):
+        return bool(table.find("trips"))
+    dated = any(map(table.find, ("date", "start_date", "end_date")))
+    return not dated and bool(table.values(start).str.contains(r"^\d\d?:\d\d$").all()) and len(table.sample) > 0
 
 
 def _rows(table: Table) -> pl.DataFrame:

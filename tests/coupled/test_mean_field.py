@@ -65,6 +65,17 @@ def test_more_bikes_than_docks_come_from_outside():
     assert (losses.stock + losses.riding).sum() == pytest.approx(STOCK.sum() + 12_000)
 
 
+def test_rounding_in_a_crowd_makes_no_rate_negative():
+    network, rng = (
+        Network([4, 6, 8], [0, 1, 2], [2, 0, 1], [0, 1, 2], WALK[:3, :3], RIDE[:3, :3]),
+        np.random.default_rng(0),
+    )
+    for trips in rng.uniform(1e4, 1e5, (12, 3)).astype(np.float32):
+        losses = bikejax.network_losses(network, trips, np.float32([4, 6, 0]))
+        assert (losses.lost_rentals + losses.walked).sum() == pytest.approx(trips.sum(), rel=0.01)
+        assert losses.stock.min() >= 0
+
+
 def test_gradients_match_finite_differences():
     trips, stock = np.where(np.arange(len(TRIPS)) % 7, TRIPS + 0.01, 0), np.array([2.3, 4, 0, 1])
     value, (by_trips, by_stock) = slopes(trips, stock)

@@ -162,6 +162,7 @@ def test_estimated_flows_follow_the_plans_demand_and_can_be_read_again(town):
         (FLOWS.replace(",12", ",-12"), WALK, "trips for station a at 08:00 is '-12'"),
         (FLOWS.replace("08:00", ""), WALK, "Give a time as HH:MM"),
         (FLOWS + "a,c,08:00,1\n", WALK, "more than one row from a to c at 08:00"),
+        (FLOWS.replace("trips", "count"), WALK, "no column for trips"),
         (FLOWS + ",,08:00,1\n", WALK, "no origin and no destination"),
         ("origin,destination,start,trips\nx,y,08:00,1\n", WALK, "No station in f.csv is in the station list"),
         ("origin,destination,start,trips\n", WALK, "has no trips"),

@@ -13,6 +13,7 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import bikejax
 
+pytestmark = pytest.mark.slow
 NASTY = "<img src=x onerror=alert(1)>"
 JOBS = {
     "plan": lambda town, stations: bikejax.plan(town.trips, stations, status=town.status, bikes=90, by_day="weekend"),

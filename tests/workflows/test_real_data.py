@@ -12,7 +12,7 @@ from bikejax.examples.censored import WORLDS
 from tests.routing.checker import checked_gain
 from tests.samples import steady_demand
 
-pytestmark = pytest.mark.usefixtures("optimised")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 
 
 def rates(folder):

@@ -29,7 +29,6 @@ _Sides = Float[Array, "2 station"]
 _Ranked = Float[Array, "rank 2 station"]
 _Road = Float[Array, "lag row"]
 
-
 # The largest share of a step's returns that is held back to repay bikes that were docked too soon.
 _REPAID = 0.1
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
@@ -81,7 +80,7 @@ def mean_field(
 ) -> NetworkLosses:
     """From each station's distribution of stocks at the start.
 
-    A `rough` derivative holds still the rates by which a step's middle is foreseen, which saves a third of the work.
+    A `rough` derivative holds still the rates by which a step's middle is foreseen, which saves a pass of the stencil.
     """
     intervals, rows = len(trips), len(layout.capacity) + 1
     rentals, entering = (
@@ -96,14 +95,8 @@ def mean_field(
     def depart(road: _Road, served: Float[Array, " station"], interval: Int[Array, ""]) -> _Road:
         bikes = trips[interval] * jnp.pad(served, (0, 1)).at[layout.origin[interval]].get(**_IN_BOUNDS)
         landing, later = layout.landing[interval], bikes * layout.later[interval]
-        return (
-            road.ravel()
-            .at[landing]
-            .add(bikes - later, **_IN_BOUNDS)
-            .at[landing + rows]
-            .add(later, **_IN_BOUNDS)
-            .reshape(road.shape)
-        )
+        flat = road.ravel().at[landing].add(bikes - later, **_IN_BOUNDS)
+        return flat.at[landing + rows].add(later, **_IN_BOUNDS).reshape(road.shape)
 
     def step(state: _State, now: tuple[Int[Array, ""], Float[Array, ""]]) -> tuple[_State, Float[Array, "3 2 station"]]:
         interval, share = now
@@ -127,15 +120,13 @@ def mean_field(
 
         minutes = (tries * (1 - refusals) * layout.detour).sum(axis=0) + refused * layout.last_resort
         turned_away = jnp.stack([renting, arriving]) * blocked
-        return _State(distributions, road, owed, spill), jnp.stack(
-            [turned_away * minutes, turned_away, turned_away * refused]
-        )
+        counts = jnp.stack([turned_away * minutes, turned_away, turned_away * refused])
+        return _State(distributions, road, owed, spill), counts
 
     start, empty = start[layout.order].T, jnp.zeros((layout.lags, rows), trips.dtype)
-    first = [jnp.pad(start[: high + 1, first:stop], ((1, 1), (0, 0))) for first, stop, high in layout.bands]
-    end, steps = jax.lax.scan(
-        step, _State(first, empty, empty[0, :-1], empty[:2, :-1]), (layout.interval, layout.share)
-    )
+    bands = [jnp.pad(start[: high + 1, first:stop], ((1, 1), (0, 0))) for first, stop, high in layout.bands]
+    morning = _State(bands, road=empty, owed=empty[0, :-1], spill=empty[:2, :-1])
+    end, steps = jax.lax.scan(step, morning, (layout.interval, layout.share))
     minutes, turned_away, refused = steps.sum(axis=0)
     lost_rentals, lost_returns = refused[0], jnp.where(isolated, refused[1], 0)
     losses = NetworkLosses(
@@ -144,7 +135,9 @@ def mean_field(
         lost_returns,
         walked=turned_away[0] - lost_rentals,
         rode_on=turned_away[1] - lost_returns,
-        stock=jnp.concatenate([jnp.arange(-1, len(p) - 1, dtype=p.dtype) @ p for p in end.distributions]),
+        stock=jnp.concatenate(
+            [(jnp.arange(-1, len(p) - 1, dtype=p.dtype)[:, None] * p).sum(axis=0) for p in end.distributions]
+        ),
         riding=end.road.sum(axis=0)[:-1] + end.owed,
     )
     return jax.tree.map(lambda field: field[jnp.argsort(layout.order)], losses)

@@ -9,6 +9,7 @@ import polars as pl
 
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger
+from bikejax._memory import must_fit
 from bikejax.coupled.network import OUTSIDE
 from bikejax.demand.flows import KEYS, Flows
 from bikejax.demand.rates import DAY_MINUTES, Demand, clock_text
@@ -81,6 +82,7 @@ def read_flows(tables: Sequence[Table], network: Network, ledger: Ledger) -> Flo
     # Rows may have intervals of their own, so each is spread over the finest common grid.
     edges = np.union1d(rows["begin"], rows["end"])
     first, stop = (pl.Series(np.searchsorted(edges, rows[side])) for side in ("begin", "end"))
+    must_fit("parts of flows", f"Give the rows of {name} the same intervals.", 100, int((stop - first).sum()))
     rows = rows.with_columns(interval=pl.int_ranges(first, stop)).explode("interval")
     share = pl.Series(np.diff(edges)).gather(rows["interval"]) / (pl.col("end") - pl.col("begin"))
     grid = Demand([""], days, edges, np.zeros((2, len(days or [0]), 1, len(edges) - 1)), np.ones(1, bool))

@@ -11,11 +11,11 @@ import numpy as np
 import polars as pl
 from jaxtyping import Bool, Int
 
+from bikejax._arrays import Tree
 from bikejax._errors import MAX_CAPACITY
 from bikejax.demand.estimators import Censoring
 from bikejax.demand.rates import Demand
 from bikejax.io.demand_table import with_day
-from bikejax.station.results import Curves
 
 # By the name of their file.
 Tables = Mapping[str, pl.DataFrame]
@@ -74,7 +74,7 @@ class City(NamedTuple):
     def at(self, rows: Int[np.ndarray, " row"]) -> City:
         return City(self.stations[rows], self.demand.at_stations(rows))
 
-    def cut(self, curves: Curves) -> Curves:
+    def cut(self, curves: Tree) -> Tree:
         """Curves of `arrays` in NumPy, for only the stocks that each station may start with."""
         fits = np.arange(self.capacity.max() + 1) <= self.capacity[:, None]
         return jax.tree.map(lambda curve: np.where(fits, np.asarray(curve)[..., : fits.shape[1]], np.inf), curves)

@@ -25,12 +25,17 @@ from bikejax.decisions.frontier import capacity_frontier
 from bikejax.io.demand_table import with_day
 from bikejax.io.sources import Workspace
 from bikejax.io.writing import FORMAT_VERSION, clear_drafts, replace_files, sha256, sole_writer, table_bytes
-from bikejax.station.curves import penalty_curves
+from bikejax.station.results import best_stock, pick
+from bikejax.station.solving import solve_penalty
+from bikejax.station.stations import check_stations
 from bikejax.workflows.city import City, Tables
 from bikejax.workflows.cluster import on_cluster
 from bikejax.workflows.dock_rules import capacity_range
 from bikejax.workflows.loading import load_city
 from bikejax.workflows.scenarios import Scenarios
+
+# A shard is solved in parts of about this many rates, whose copies then stay small.
+_RATES_AT_ONCE = 1_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,20 +74,26 @@ class Work:
         return sha256(json.dumps(described).encode() + self.city.demand.rates.round(10).tobytes())
 
 
+def _best(work: Work, which: range, stations: slice) -> tuple[np.ndarray, np.ndarray]:
+    """The target and its penalty, by scenario, day, station and capacity."""
+    rentals, returns = work.scenarios.rates(work.city.demand.rates, which, stations)
+    if work.capacities is not None:
+        frontier = capacity_frontier(rentals, returns, work.capacities, work.method, **work.prices)
+        return np.asarray(frontier.target), np.asarray(frontier.penalty)
+    some = work.city.at(np.arange(len(work.city.stations))[stations])
+    penalty = some.cut(solve_penalty(check_stations(rentals, returns, some.arrays[2], **work.prices), work.method))
+    target = np.asarray(best_stock(penalty))
+    return target[..., None], np.asarray(pick(penalty, target))[..., None]
+
+
 def solve_shard(work: Work, shard: tuple[range, slice]) -> bytes:
     """One shard as Parquet."""
     which, stations = shard
+    deep = max(1, _RATES_AT_ONCE // work.city.demand.rates[:, :, stations].size)
     with jax.enable_x64(True):
-        rentals, returns = work.scenarios.rates(work.city.demand.rates, which, stations)
-        if work.capacities is None:
-            some = work.city.at(np.arange(len(work.city.stations))[stations])
-            capacity = some.capacity[:, None]
-            curves = some.cut(penalty_curves(rentals, returns, some.arrays[2], work.method, **work.prices))
-            best = curves.target
-            target, penalty = (np.asarray(x)[..., None] for x in (best, curves.at(best).penalty))
-        else:
-            frontier = capacity_frontier(rentals, returns, work.capacities, work.method, **work.prices)
-            capacity, target, penalty = work.capacities, np.asarray(frontier.target), np.asarray(frontier.penalty)
+        parts = [_best(work, which[i : i + deep], stations) for i in range(0, len(which), deep)]
+    target, penalty = map(np.concatenate, zip(*parts, strict=True))
+    capacity = work.city.capacity[stations, None] if work.capacities is None else work.capacities
     scenario, day, station, _ = np.indices(target.shape).reshape(4, -1)
     table = pl.DataFrame(
         {

@@ -9,14 +9,15 @@ import re
 import zipfile
 from pathlib import Path
 
+import polars as pl
 import pytest
 from hypothesis import Phase, given, settings, strategies as st
 
 import bikejax
 from bikejax._ledger import Ledger
-from bikejax._requests import PlanRequest
+from bikejax._requests import NetworkRequest, PlanRequest
 from bikejax.io.sources import Workspace
-from bikejax.workflows import plan
+from bikejax.workflows import network, plan
 from tests.samples import STATIONS, trips_text
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "0"))
@@ -42,6 +43,11 @@ FILES = {
         "inputs",
         "station_id,start,rentals,returns,minutes,day\n1,08:00,2.5,1,60,mon\n2,09:00,3,4,60,mon\n",
     ),
+    "flows.csv": (
+        "inputs",
+        "origin,destination,start,trips,minutes,day,ride_minutes\n1,2,08:00,2.5,60,mon,7\n3,,09:00,3,30,mon,\n",
+    ),
+    "walk.csv": ("walk_times", "from,1,2,3\n1,0,60,90\n2,70,0,80\n3,95,85,0\n"),
     "stations.csv": ("stations", STATIONS.with_columns(lat=59.9, lon=10.7).write_csv()),
     "information.json": ("stations", json.dumps({"data": {"stations": PLACES}})),
     "status.json": ("status", json.dumps({"last_updated": 1710400000, "data": {"stations": COUNTS}})),
@@ -102,5 +108,8 @@ def test_a_damaged_file(name, edits, everywhere):
     Path(name).write_bytes(b"".join(tokens))
     Path("good.csv").write_text(trips_text())
     files = {"inputs": "good.csv", "stations": STATIONS, option: name}
+    job, request = plan, PlanRequest
+    if name in ("flows.csv", "walk.csv"):
+        job, request, files = network, NetworkRequest, files | {"stations": pl.DataFrame(PLACES)}
     with contextlib.suppress(bikejax.InputError), Workspace(Ledger(), {}, None) as space:
-        assert plan.load(PlanRequest(**files, estimator="mean", timezone="Europe/Oslo"), space)
+        assert job.load(request(**files, estimator="mean", timezone="Europe/Oslo"), space)

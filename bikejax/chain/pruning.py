@@ -23,8 +23,10 @@ def _first_two(*operands: Any) -> list[Any]:
     return list(operands[:2])
 
 
-def _prune(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+def _prune(used: list[bool], *context: Any) -> tuple[list[bool], Any]:
     """What is left is the identity on the operands that are kept."""
+    # Newer releases of JAX pass more before the equation.
+    equation = context[-1]
     kept = [used[0], used[1] and used[0], used[1] and not used[0]]
     operands = [operand for operand, keep in zip(equation.invars, kept, strict=False) if keep]
     results = [result for result, keep in zip(equation.outvars, used, strict=True) if keep]

@@ -21,6 +21,12 @@ def metres(here: Points, there: Points) -> Float[np.ndarray, "..."]:
     return np.linalg.norm(here - there, axis=-1)
 
 
+def metres_between(places: pl.DataFrame) -> Float[np.ndarray, "place place"]:
+    """A row at a time, so that no array is three times the size of the result."""
+    where = points(places)
+    return np.array([metres(here, where) for here in where])
+
+
 def nearest(places: Points, stations: Points, within: float) -> Int[np.ndarray, " place"]:
     """The row of the nearest station, or -1."""
     rows, known, asked = np.full(len(places), -1), *(np.flatnonzero(np.isfinite(p[:, 0])) for p in (stations, places))

@@ -8,11 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from bikejax._ledger import counted
 from bikejax._requests import NetworkRequest
 from bikejax.report.pages import Groups, Page, chart, demand_chart, page_of, series
 from bikejax.report.palette import BLUE, GREEN, GREY, ORANGE
-from bikejax.report.remarks import fleet_remarks
+from bikejax.report.remarks import fleet_remarks, stations_covered
 from bikejax.report.summary import Account, by_day, headed, per_day, top
 from bikejax.workflows.city import City, Tables
 from bikejax.workflows.network import PLANS, Joined, Targets
@@ -160,7 +159,6 @@ def present(request: NetworkRequest, joined: Joined, targets: Targets, tables: T
     ]
     facts = {"stations": len(city.stations), "simulated_days": simulated, "mean_field_minutes": estimates}
     facts |= {"comparison": comparison.rows(named=True)}
-    title = f"Network plan for {counted(len(city.active), 'stations')}"
-    title += "" if city.active.all() else f", {city.active.sum():,} with enough evidence"
+    title = f"Network plan for {stations_covered(city)}"
     page = functools.partial(_page, city, targets, table, spill)
     return Account(title, figures, shown, facts, page, assumed, notes, warnings, lead=lead)

@@ -10,12 +10,11 @@ import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float
 
-from bikejax._ledger import counted
 from bikejax._requests import PlanRequest
 from bikejax.decisions.stops import extended
 from bikejax.report.pages import Groups, Page, chart, demand_chart, page_of, series, through_the_day
 from bikejax.report.palette import BLUE, RED
-from bikejax.report.remarks import fleet_remarks, method_line, turned_away
+from bikejax.report.remarks import fleet_remarks, method_line, stations_covered, turned_away
 from bikejax.report.summary import Account, against, by_day, headed, top
 from bikejax.station.results import Curves, pick
 from bikejax.workflows.city import City, Stocks, Tables
@@ -207,11 +206,7 @@ def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Acc
             facts[name] = lost_trips(curves, stock, city.movable).tolist()
     if plan.fleet is not None:
         facts["bike_value"] = [None if np.isnan(value) else value for value in plan.fleet.bike_value.tolist()]
-    title, page = (
-        f"Plan for {counted(len(city.active), 'stations')}"
-        + ("" if city.active.all() else f", {city.active.sum():,} with enough evidence"),
-        functools.partial(_page, city, plan, table, request.device),
-    )
+    title, page = f"Plan for {stations_covered(city)}", functools.partial(_page, city, plan, table, request.device)
     notes, warnings = fleet_remarks(city, plan.target, request.bikes)
     hidden = turned_away(city.demand, city.censoring, city.stations.select("station_id", "name"))
     figures, warnings = _figures(city, plan) | hidden.figures, warnings + _warnings(request, city, plan)

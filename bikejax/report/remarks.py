@@ -26,6 +26,11 @@ def method_line(solved: Solved) -> dict[str, str]:
     return {"Method": f"{kernels}, exact, float64, on the {solved.platform.upper()}"} | stencil_line(solved.native)
 
 
+def stations_covered(city: City) -> str:
+    enough = "" if city.active.all() else f", {city.active.sum():,} with enough evidence"
+    return counted(len(city.active), "stations") + enough
+
+
 class Remarks(NamedTuple):
     figures: dict[str, str]
     tables: dict[str, pl.DataFrame]

@@ -55,10 +55,8 @@ def load_flows(options: Options, space: Workspace, inputs: Source, stations: Sou
     if kind == _TRIPS:
         past, period = _read_past(options, space, inputs, tables, network)
         forecast = estimated(options, past, period, ledger)
-        city, fewest = (
-            city_of(options, network, forecast, ledger, past),
-            _FEWEST_RIDES if options.estimator == "adaptive" else 1,
-        )
+        city = city_of(options, network, forecast, ledger, past)
+        fewest = _FEWEST_RIDES if options.estimator == "adaptive" else 1
         assert past.trips.rides is not None
         flows = flows_of(past.trips.rides, forecast.demand, forecast.dates, fewest)
         if past.trips.rounded:

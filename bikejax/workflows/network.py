@@ -70,13 +70,23 @@ def load(request: NetworkRequest, space: Workspace) -> Joined:
     kinds = [flows.rows.filter(day=day) for day in range(len(city.demand.days or [0]))]
 
     def at(capacity: np.ndarray) -> list[tuple[Network, np.ndarray]]:
-        rules = {"minutes": city.demand.minutes, "walk": request.walk, "lost_minutes": request.lost_minutes}
         return [
-            (Network(capacity, *ends, walk, ride, trip_minutes=minutes, **rules), trips)  # type: ignore[call-arg, arg-type]
+            (
+                Network(
+                    capacity,
+                    kind["origin"].to_numpy(),
+                    kind["destination"].to_numpy(),
+                    kind["interval"].to_numpy(),
+                    walk,
+                    ride,
+                    minutes=city.demand.minutes,
+                    walk=request.walk,
+                    lost_minutes=request.lost_minutes,
+                    trip_minutes=kind["ride_minutes"].to_numpy(),
+                ),
+                kind["trips"].to_numpy(),
+            )
             for kind in kinds
-            for *ends, minutes, trips in [
-                [kind[name].to_numpy() for name in ("origin", "destination", "interval", "ride_minutes", "trips")]
-            ]
         ]
 
     rates = np.zeros_like(city.demand.rates)

@@ -14,7 +14,7 @@ from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
 from bikejax._requests import RouteRequest
 from bikejax.decisions.stops import extended
-from bikejax.io.geography import metres, points
+from bikejax.io.geography import metres, metres_between, points
 from bikejax.io.ids import KEYS, Matcher
 from bikejax.io.matrix import Matrix
 from bikejax.io.sources import Workspace
@@ -93,8 +93,7 @@ def load(request: RouteRequest, space: Workspace) -> Streets:
         ledger.assumptions["Driving"] = "by the given travel times"
         return Streets(city, rows, places, matrix.between(places))
     ledger.assumptions["Driving"] = f"{request.speed:g} km/h as the crow flies"
-    where = points(places)
-    return Streets(city, rows, places, np.array([metres(here, where) for here in where]) * 3.6 / request.speed)
+    return Streets(city, rows, places, metres_between(places) * 3.6 / request.speed)
 
 
 def decide(request: RouteRequest, streets: Streets) -> Night:

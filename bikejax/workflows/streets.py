@@ -10,7 +10,7 @@ from bikejax._errors import InputError
 from bikejax._ledger import some
 from bikejax._memory import must_fit
 from bikejax._requests import NetworkRequest
-from bikejax.io.geography import metres, points
+from bikejax.io.geography import metres_between
 from bikejax.io.matrix import Matrix
 from bikejax.io.sources import Workspace
 
@@ -37,8 +37,7 @@ def walk_minutes(request: NetworkRequest, space: Workspace, stations: pl.DataFra
             "Give them, or --walk-times."
         )
     ledger.assumptions["Walking"] = f"{request.walk_speed:g} km/h as the crow flies"
-    where = points(stations)
-    minutes = np.array([metres(here, where) for here in where]) * 0.06 / request.walk_speed
+    minutes = metres_between(stations) * 0.06 / request.walk_speed
     return np.where(np.isnan(minutes), np.inf, minutes)
 
 

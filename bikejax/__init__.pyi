@@ -17,19 +17,18 @@ from .decisions.robustness import (
 from .decisions.visits import Visit as Visit, best_visit as best_visit
 from .examples.synthetic import synthetic_city as synthetic_city
 from .examples.thesis import thesis_stations as thesis_stations
-from .jobs import (
-    backtest as backtest,
-    estimate_demand as estimate_demand,
-    network as network,
-    plan as plan,
-    plan_capacity as plan_capacity,
-    route as route,
-    sensitivity as sensitivity,
-    sweep as sweep,
-)
+from .jobs.backtest import backtest as backtest
+from .jobs.capacity import plan_capacity as plan_capacity
+from .jobs.demand import estimate_demand as estimate_demand
 from .jobs.demo import demo as demo
+from .jobs.network import network as network
+from .jobs.plan import plan as plan
 from .jobs.result import Result as Result
-from .report.figures import (
+from .jobs.route import route as route
+from .jobs.sensitivity import sensitivity as sensitivity
+from .jobs.sweep import sweep as sweep
+from .jobs.thesis.steps import reproduce_thesis as reproduce_thesis
+from .page.figures import (
     plot_curve as plot_curve,
     plot_demand as plot_demand,
     plot_frontier as plot_frontier,
@@ -48,4 +47,3 @@ from .station.patience import Patience as Patience
 from .station.results import Curves as Curves, Losses as Losses
 from .station.simulation import Simulation as Simulation, simulate as simulate
 from .station.timeline import Timeline as Timeline, timeline as timeline
-from .workflows.thesis import reproduce_thesis as reproduce_thesis

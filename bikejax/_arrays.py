@@ -28,14 +28,18 @@ def namespace(*trees: Any) -> ModuleType:
 
 
 def as_array(value: Any) -> Any:
+    """A JAX array if the value is traced, else a NumPy one."""
     return namespace(value).asarray(value)
 
 
 def to_jax(tree: Any) -> Any:
     """Results leave the library as JAX arrays, however they were computed."""
     leaves, structure = jax.tree.flatten(tree)
-    placed = iter(jax.device_put([leaf for leaf in leaves if not isinstance(leaf, jax.Array)]))
-    return jax.tree.unflatten(structure, [leaf if isinstance(leaf, jax.Array) else next(placed) for leaf in leaves])
+    on_host = {i: leaf for i, leaf in enumerate(leaves) if not isinstance(leaf, jax.Array)}
+    # One transfer for all of them is faster than one each.
+    for i, placed in jax.device_put(on_host).items():
+        leaves[i] = placed
+    return jax.tree.unflatten(structure, leaves)
 
 
 def take(tree: Tree, index: Any) -> Tree:
@@ -53,5 +57,18 @@ def differentiated_as(value: jax.Array, twin: jax.Array) -> jax.Array:
 
 
 @differentiated_as.defjvp
-def _(primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-    return differentiated_as(*primals), tangents[1]
+def _differentiated_as_jvp(
+    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+) -> tuple[jax.Array, jax.Array]:
+    _, twin_tangent = tangents
+    return differentiated_as(*primals), twin_tangent
+
+
+def ceil_div(total: int, size: int) -> int:
+    """How many parts of that size it takes to hold the total."""
+    return -(-total // size)
+
+
+def round_up(total: int, unit: int) -> int:
+    """The first multiple of `unit` that is at least `total`."""
+    return ceil_div(total, unit) * unit

@@ -5,7 +5,9 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
 
 # Codes that steer a terminal, break a line or turn text around. None is passed on from a file.
 CONTROL = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
@@ -23,11 +25,18 @@ class Ledger:
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     def leave_out(self, what: str, reason: str, count: int, ids: Iterable[str] = ()) -> None:
-        """`what` is a plural noun, and `ids` are the stations concerned."""
-        if count:
-            entry = self.left_out.setdefault((what, reason), {"what": what, "reason": reason, "count": 0, "ids": []})
-            entry["count"] += int(count)
-            entry["ids"] = list(dict.fromkeys([*entry["ids"], *ids]))
+        """Records that `count` things were not used. `what` is a plural noun, and `ids` name those concerned."""
+        if not count:
+            return
+        first_entry = {"what": what, "reason": reason, "count": 0, "ids": []}
+        entry = self.left_out.setdefault((what, reason), first_entry)
+        entry["count"] += int(count)
+        entry["ids"] = distinct([*entry["ids"], *ids])
+
+    def leave_out_each(self, what: str, reason: str, ids: Iterable[str]) -> None:
+        """`leave_out`, where each thing has a name."""
+        named = list(ids)
+        self.leave_out(what, reason, len(named), named)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -38,12 +47,22 @@ class Ledger:
             self.warnings.append(text)
 
 
+def distinct(items: Iterable[Item]) -> list[Item]:
+    """Each item once, in the order in which they first come."""
+    return list(dict.fromkeys(items))
+
+
 def some(items: Iterable[Any], most: int = 4) -> str:
     """The first few items, for a message."""
     listed = [str(item) for item in items]
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+    shown = ", ".join(listed[:most])
+    if len(listed) <= most:
+        return shown
+    return f"{shown} and {len(listed) - most:,} more"
 
 
 def counted(count: int, plural: str) -> str:
     """`counted(1, "stations")` is "1 station"."""
-    return f"{count:,} {plural.removesuffix('s') if count == 1 else plural}"
+    if count == 1:
+        return f"1 {plural.removesuffix('s')}"
+    return f"{count:,} {plural}"

@@ -9,7 +9,8 @@ import polars as pl
 import pytest
 
 import bikejax
-from bikejax._options import Options, declared
+from bikejax.options.declaring import declared
+from bikejax.options.shared import Options
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 ROOT = Path(__file__).parents[1]

@@ -11,15 +11,15 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from bikejax._arrays import AnyArray, as_array, is_traced, namespace, take
-from bikejax.chain import native
-from bikejax.chain.compiled_walk import walk_curves
+from bikejax.chain.batching.staged import join, on_devices, run_traced
+from bikejax.chain.batching.threads import run_in_threads
+from bikejax.chain.batching.tiling import Kernel
+from bikejax.chain.compiled import native
+from bikejax.chain.compiled.curves import walk_curves
 from bikejax.chain.costs import expm_is_faster
 from bikejax.chain.expm import Expm
 from bikejax.chain.model import Chains, Model
 from bikejax.chain.pruning import parts_and_total
-from bikejax.chain.staged import join, on_devices, run_traced
-from bikejax.chain.threads import run_in_threads
-from bikejax.chain.tiling import Kernel
 from bikejax.chain.uniformization import Uniformization, Weights
 from bikejax.chain.walk import Walk
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import re
 import time
@@ -12,10 +13,12 @@ from pathlib import Path
 from typing import Any
 
 VARIABLE = "BIKEJAX_CACHE"
-_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '([^']*)'"
+# JAX's warning of a bad entry.
+_TROUBLE = r"Error (?P<action>reading|writing) persistent compilation cache entry for '(?P<function>[^']*)'"
 
 
 def _folder() -> Path | None:
+    """None if the cache is turned off, or cannot be written."""
     import platformdirs
 
     choice = os.environ.get(VARIABLE, "")
@@ -25,7 +28,16 @@ def _folder() -> Path | None:
     with contextlib.suppress(OSError):
         # What is stored here is later run, so only its owner may write it.
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    return folder if os.access(folder, os.W_OK) else None
+    if not os.access(folder, os.W_OK):
+        return None
+    return folder
+
+
+def _remove_entries(folder: Path, function: str, older_than: float) -> None:
+    for entry in folder.glob(f"{function}-*-cache"):
+        with contextlib.suppress(OSError):
+            if entry.stat().st_mtime < older_than:
+                entry.unlink()
 
 
 @contextlib.contextmanager
@@ -37,23 +49,25 @@ def compilation_cache() -> Iterator[None]:
     """
     import jax
 
-    if (folder := _folder()) is None:
+    folder = _folder()
+    if folder is None:
         yield
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    show = warnings.showwarning
+    show_warning = warnings.showwarning
+    started = time.time()
 
     def mend_or_show(message: Warning | str, *arguments: Any, **keywords: Any) -> None:
-        if not (trouble := re.match(_TROUBLE, str(message))):
-            return show(message, *arguments, **keywords)
-        for entry in folder.glob(f"{trouble[2]}-*-cache"):
-            with contextlib.suppress(OSError):
-                if entry.stat().st_mtime < started or trouble[1] == "writing":
-                    entry.unlink()
-        return None
+        trouble = re.match(_TROUBLE, str(message))
+        if trouble is None:
+            show_warning(message, *arguments, **keywords)
+        elif trouble["action"] == "reading":
+            # What this run has written is whole.
+            _remove_entries(folder, trouble["function"], older_than=started)
+        else:
+            _remove_entries(folder, trouble["function"], older_than=math.inf)
 
-    started = time.time()
     with warnings.catch_warnings():
         warnings.filterwarnings("always", _TROUBLE)
         warnings.showwarning = mend_or_show

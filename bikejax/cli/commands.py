@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
-import inspect
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import bikejax
-from bikejax._options import FOR_MODEL, Declared, Options, declared
 from bikejax.cli import cache, terminal
-from bikejax.jobs import REQUESTS
+from bikejax.cli.job_commands import NoReport, add_job_command
+from bikejax.jobs import JOBS, request_of
 
 app = typer.Typer(
     add_completion=False,
@@ -21,7 +19,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -56,60 +53,17 @@ def demo(
     with terminal.working("Planning a synthetic city"):
         from bikejax.jobs.demo import demo_results
 
-        results = list(demo_results(output, not no_report))
+        results = demo_results(output, report=not no_report)
     for result in results:
         terminal.console().print(result, "")
-    pages = "" if no_report else f" Open {output / 'report.html'} and {output / 'routes' / 'report.html'}"
-    typer.echo(f"The city is synthetic. Its files, its plan and its routes are in {output}.{pages}")
+    message = f"The city is synthetic. Its files, its plan and its routes are in {output}."
+    if not no_report:
+        message += f" Open {output / 'report.html'} and {output / 'routes' / 'report.html'}"
+    typer.echo(message)
 
 
-def _parameter(name: str, field: Declared) -> inspect.Parameter:
-    """Numbers and switches keep their type. All else is text, which the option's check reads."""
-    kind, default, option = field
-    simple: Any = next((part for part in (bool, int, float) if kind in (part, part | None)), str)
-    simple = list[str] if option.repeats else simple
-    flags = [option.flag, "-o"] if name == "output" else [option.flag]
-    words: dict[str, Any] = {"metavar": option.metavar, "help": option.help}
-    annotation: Any = Annotated[simple, typer.Option(*flags, **words, rich_help_panel=option.panel or None)]
-    if name in ("inputs", "trips"):
-        annotation = Annotated[list[str], typer.Argument(**words, show_default=False)]
-    if name == "report":
-        name, default, annotation = "no_report", False, NoReport
-    if name == "output" or default is dataclasses.MISSING:
-        default = inspect.Parameter.empty
-    default = ",".join(f"{part:g}" for part in default) if isinstance(default, tuple) else default
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
-
-
-def _add_command(request: type[Options]) -> None:
-    fields = declared(request)
-
-    def command(**arguments: Any) -> None:
-        if "report" in fields:
-            arguments["report"] = not arguments.pop("no_report")
-        with terminal.working("Working") as progress:
-            from bikejax.jobs.running import run
-
-            if "progress" in fields:
-                arguments["progress"] = progress
-            done = run(request(**arguments))
-        terminal.show(*done)
-
-    def place(parameter: inspect.Parameter) -> tuple[bool, ...]:
-        name, optional = parameter.name, parameter.default is not parameter.empty
-        shared, last = name in Options.__annotations__, name == "no_report"
-        return shared, optional, last, not last and bool(fields[name].option.panel)
-
-    # Demand is estimated before any model is solved.
-    unused = FOR_MODEL if request.command == "demand" else None
-    shown = (_parameter(*item) for item in fields.items() if item[0] != "progress" and item[1].option.panel != unused)
-    command.__signature__ = inspect.Signature(parameters := sorted(shown, key=place))  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(request.command, help=inspect.getdoc(request))(command)
-
-
-for _request in REQUESTS:
-    _add_command(_request)
+for _job in JOBS:
+    add_job_command(app, request_of(_job))
 
 
 @app.command()
@@ -119,7 +73,7 @@ def thesis(
     ] = None,
 ) -> None:
     """Compute the tables of Kolka's thesis again, and print them beside the originals."""
-    from bikejax.report.thesis import comparison
+    from bikejax.jobs.thesis.account import comparison
 
     with terminal.working("Computing"):
         figures = comparison(bikejax.reproduce_thesis(), table)

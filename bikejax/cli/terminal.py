@@ -18,13 +18,16 @@ from bikejax.cli.cache import compilation_cache
 if TYPE_CHECKING:
     from bikejax.jobs.result import Result
 
+# A file or a pipe has no width of its own.
+_LOG_WIDTH = 110
+
 
 def console(*, stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
     # A log file under cron may be ASCII, and a station's name must not fail a finished run.
     with contextlib.suppress(AttributeError, ValueError):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    return Console(stderr=stderr, highlight=False, width=None if stream.isatty() else 110)
+    return Console(stderr=stderr, highlight=False, width=None if stream.isatty() else _LOG_WIDTH)
 
 
 @contextlib.contextmanager
@@ -34,7 +37,8 @@ def working(message: str) -> Iterator[Callable[[int, int], None]]:
 
     errors = console(stderr=True)
     columns = message, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
-    bar, spinner = progress.Progress(*columns, console=errors), errors.status(message)
+    bar = progress.Progress(*columns, console=errors)
+    spinner = errors.status(message)
     task = bar.add_task(message, total=None)
 
     def update(done: int, total: int) -> None:
@@ -45,24 +49,34 @@ def working(message: str) -> Iterator[Callable[[int, int], None]]:
 
     try:
         with contextlib.ExitStack() as shown:
-            shown.enter_context(spinner if errors.is_terminal else contextlib.nullcontext())
+            if errors.is_terminal:
+                shown.enter_context(spinner)
             shown.enter_context(compilation_cache())
             yield update
     except InputError as error:
-        from bikejax.report.summary import plain
+        from bikejax.page.terminal import plain
 
         errors.print(Text.assemble(("Error: ", "bold red"), plain(str(error))), soft_wrap=True)
         raise typer.Exit(1) from None
 
 
-def show(result: "Result", written: list[Path]) -> None:
+def show(result: Result, written: list[Path]) -> None:
     """The summary. Where it goes to a file, warnings also go to standard error, which cron mails."""
-    from bikejax.report.summary import plain
+    from bikejax.page.terminal import plain
 
     out = console()
     out.print(result)
     if written:
-        names = f"{', '.join(path.name for path in written)} in {written[0].parent}" if len(written) > 1 else written[0]
-        out.print(plain(f"Wrote {names}"), new_line_start=False, soft_wrap=True)
-    for warning in result.run["warnings"] if not out.is_terminal else ():
+        out.print(plain(f"Wrote {_described(written)}"), new_line_start=False, soft_wrap=True)
+    if out.is_terminal:
+        return
+    for warning in result.run["warnings"]:
         console(stderr=True).print(plain(f"Warning: {warning}"), soft_wrap=True)
+
+
+def _described(paths: list[Path]) -> str:
+    """Files that are all in one folder."""
+    if len(paths) == 1:
+        return str(paths[0])
+    names = ", ".join(path.name for path in paths)
+    return f"{names} in {paths[0].parent}"

@@ -83,7 +83,7 @@ def _rounded_up(size: int, least: int) -> int:
 def _by_interval(network: Network) -> Int[np.ndarray, "interval slot"]:
     order = np.argsort(network.interval, kind="stable")
     counts = np.bincount(network.interval, minlength=len(network.minutes))
-    must_fit("intervals and flows in the busiest one", "Give fewer flows.", 48, len(counts), counts.max())
+    must_fit("intervals and flows in the busiest one", "Give fewer flows.", len(counts), counts.max(), bytes_each=48)
     flow = np.full((len(counts), _rounded_up(counts.max(), 64)), len(order), np.int32)
     flow[np.arange(flow.shape[1]) < counts[:, None]] = order
     return flow

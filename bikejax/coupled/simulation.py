@@ -118,8 +118,8 @@ def simulated(
 ) -> tuple[NetworkLosses, Spill]:
     """A day's riders depend only on the seed and its number. Losses are NumPy arrays, by plan, day and station."""
     reached = np.cumulative_sum(trips, dtype=float, include_initial=True)
-    must_fit("plans, days and stations", "Simulate fewer days.", 112, len(plans), days, plans.shape[1])
-    must_fit("riders in a day", "Check the trips.", 200, reached[-1])
+    must_fit("plans, days and stations", "Simulate fewer days.", len(plans), days, plans.shape[1], bytes_each=112)
+    must_fit("riders in a day", "Check the trips.", reached[-1], bytes_each=200)
     choices, minutes = _choices(network)
     # One event follows another, which is no work for an accelerator.
     streets = jax.device_put((choices, network.capacity), jax.local_devices(backend="cpu")[0])

@@ -13,14 +13,14 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import AnyArray, is_traced, to_jax
 from bikejax._errors import MAX_CAPACITY, InputError
-from bikejax.chain import native
-from bikejax.chain.accelerated import Arrays, Operation
+from bikejax.chain.compiled import native
+from bikejax.chain.compiled.accelerated import Arrays, Operation
 from bikejax.chain.solve import Devices, Method, native_for, prefers_expm
 from bikejax.chain.walk import Walk
 from bikejax.station import checks
 from bikejax.station.patience import Patience
 from bikejax.station.results import TIE, best_stock, pick, result
-from bikejax.station.solving import as_problem, check_method, solve_penalty
+from bikejax.station.solving import as_chains, check_method, solve_penalty
 from bikejax.station.stations import Stations, check_stations
 
 # Numbers held for one block of (station, capacity) pairs: about 32 MB an array.
@@ -142,7 +142,7 @@ def _frontier(
     stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices
 ) -> Sequence[AnyArray]:
     if stations.patience is None and not devices and (instruction_set := native_for(Walk).instruction_set):
-        model, chains, prices = as_problem(stations)
+        model, chains, prices = as_chains(stations)
         ends = (chains._replace(top=np.full(len(stations), end)) for end in (capacities.min(), capacities.max()))
         if not any(prefers_expm(model, end, 1, method).any() for end in ends):
             return _Lowest(tuple(capacities.tolist()), instruction_set)(stations.rentals, stations.returns, *prices)

@@ -58,7 +58,7 @@ def noisy_demand(
 
     def noisy(key: PRNGKeyArray, name: str, value: ArrayLike) -> Array:
         rate = checks.numeric(name, value).astype(dtype)
-        must_fit("draws and rates", "Ask for fewer draws at a time.", 8, draws, rate.size)
+        must_fit("draws and rates", "Ask for fewer draws at a time.", draws, rate.size, bytes_each=8)
         return rate[None] * jax.random.uniform(key, (draws, *rate.shape), dtype, 1 - margin, 1 + margin)
 
     first, second = jax.random.split(as_key(seed))

@@ -1,4 +1,7 @@
-"""All that the hidden stock needs of a station's events: how far they took it in each half hour, and for how long."""
+"""All that the hidden stock needs of a station's events: how far they took it in each half hour, and for how long.
+
+A step is one half hour of the chosen days, laid end to end.
+"""
 
 from __future__ import annotations
 
@@ -7,48 +10,85 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.demand.events import BINS, DAY_SECONDS, Events
+from bikejax.demand.calendar import BIN_SECONDS, BINS, Days
+from bikejax.demand.events import RENTALS, RETURNS, Events
 
-_STEP = DAY_SECONDS // BINS
+# Events are sorted as single integers, which is far faster than by three keys. From the highest bits down, an integer
+# holds the station and step, the second within the step, and one bit that marks a rental.
+_SECOND_BITS = 11
+_TIME_BITS = _SECOND_BITS + 1
+_OTHER_DAY = -1
 
 
 class Excursions(NamedTuple):
-    """Changes are since the start of the step. Pairs are rentals and returns, or the lowest and the highest."""
-
+    # The rentals, and the returns.
     counts: Int[np.ndarray, "step 2 station"]
+    # The lowest and the highest stock, less that at the start of the step.
     extremes: Int[np.ndarray, "step 2 station"]
     # The share of the step spent at each extreme.
     time: Float[np.ndarray, "step 2 station"]
 
 
-def excursions(rentals: Events, returns: Events, days: Int[np.ndarray, " day"], stations: int) -> Excursions:
-    """The given days, end to end. Within one timestamp, returns come first."""
-    keys, steps = [], len(days) * BINS
-    for side, events in enumerate((returns, rentals)):
-        step = events.seconds // _STEP
-        second = events.seconds - step * _STEP
-        place = np.full(int(max(step.max(initial=0) // BINS, days[-1]) + 1) * BINS, -1)
-        place[(days[:, None] * BINS + np.arange(BINS)).ravel()] = np.arange(steps)
-        kept = (step := place[step]) >= 0
-        keys.append((events.station[kept].astype(np.int64) * steps + step[kept]) << 12 | second[kept] << 1 | side)
-    ordered = np.sort(np.concatenate(keys))
-    cell, low = ordered >> 12, ordered.astype(np.int32) & 4095
-    rents, second = low & 1, low >> 1
-    first = np.flatnonzero(np.diff(cell, prepend=-1))
-    sizes, used, change = np.diff(first, append=len(cell)), cell[first], 1 - 2 * rents
-    level = np.cumsum(change, dtype=np.int32)
-    level -= (level - change)[first].repeat(sizes)
-    lasts = np.diff(second, append=_STEP)
-    lasts[first + sizes - 1] = _STEP - second[first + sizes - 1]
+class _Sorted(NamedTuple):
+    """Events in order of station, step and time."""
 
-    counts, extremes = np.zeros((2, 2, stations * steps), np.int32)
+    # `station * steps + step`.
+    cell: Int[np.ndarray, " event"]
+    second: Int[np.ndarray, " event"]
+    is_rental: Int[np.ndarray, " event"]
+
+
+def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> Excursions:
+    """Within one timestamp, returns come first."""
+    steps = len(days) * BINS
+    cell, second, is_rental = _sorted(rentals, returns, days)
+    # The events of one cell are a run.
+    first = np.flatnonzero(np.diff(cell, prepend=-1))
+    size = np.diff(first, append=len(cell))
+    last = first + size - 1
+    used = cell[first]
+
+    change = 1 - 2 * is_rental
+    level = np.cumsum(change, dtype=np.int32)
+    level_before_run = (level - change)[first]
+    level -= level_before_run.repeat(size)
+    seconds_at_level = np.diff(second, append=BIN_SECONDS)
+    seconds_at_level[last] = BIN_SECONDS - second[last]
+
+    counts = np.zeros((2, stations * steps), np.int32)
+    counts[RENTALS, used] = np.add.reduceat(is_rental, first)
+    counts[RETURNS, used] = size - counts[RENTALS, used]
+    # A step with no events spends all of its time at both extremes.
+    extremes = np.zeros((2, stations * steps), np.int32)
     time = np.ones((2, stations * steps), np.float32)
-    counts[0, used] = np.add.reduceat(rents, first)
-    counts[1, used] = sizes - counts[0, used]
-    for side, furthest in enumerate((np.minimum, np.maximum)):
-        extremes[side, used] = extreme = furthest(furthest.reduceat(level, first), 0)
-        later = np.add.reduceat(lasts * (level == extreme.repeat(sizes)), first)
-        time[side, used] = (later + second[first] * (extreme == 0)) / _STEP
-    return Excursions(
-        *(np.ascontiguousarray(a.reshape(2, stations, steps).transpose(2, 0, 1)) for a in (counts, extremes, time))
-    )
+    for side, furthest in ((RENTALS, np.minimum), (RETURNS, np.maximum)):
+        extreme = furthest(furthest.reduceat(level, first), 0)
+        before_first_event = second[first] * (extreme == 0)
+        after_events = np.add.reduceat(seconds_at_level * (level == extreme.repeat(size)), first)
+        extremes[side, used] = extreme
+        time[side, used] = (after_events + before_first_event) / BIN_SECONDS
+
+    def by_step(values: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(np.moveaxis(values.reshape(2, stations, steps), -1, 0))
+
+    return Excursions(by_step(counts), by_step(extremes), by_step(time))
+
+
+def _sorted(rentals: Events, returns: Events, days: Days) -> _Sorted:
+    keys = np.sort(np.concatenate([_keys(returns, days, is_rental=0), _keys(rentals, days, is_rental=1)]))
+    time = keys.astype(np.int32) & (2**_TIME_BITS - 1)
+    return _Sorted(cell=keys >> _TIME_BITS, second=time >> 1, is_rental=time & 1)
+
+
+def _keys(events: Events, days: Days, is_rental: int) -> Int[np.ndarray, " event"]:
+    """For the events on those days."""
+    steps = len(days) * BINS
+    half_hour = events.seconds // BIN_SECONDS
+    second = events.seconds - half_hour * BIN_SECONDS
+    last_day = int(max(half_hour.max(initial=0) // BINS, days[-1]))
+    step_of = np.full((last_day + 1, BINS), _OTHER_DAY)
+    step_of[days] = np.arange(steps).reshape(-1, BINS)
+    step = step_of.ravel()[half_hour]
+    kept = step != _OTHER_DAY
+    cell = events.station[kept].astype(np.int64) * steps + step[kept]
+    return cell << _TIME_BITS | second[kept] << 1 | is_rental

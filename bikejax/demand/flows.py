@@ -11,117 +11,171 @@ import polars as pl
 from jaxtyping import Float, Int
 
 from bikejax.coupled.network import OUTSIDE
-from bikejax.demand.events import DAY_SECONDS, Rides
+from bikejax.demand.calendar import DAY_SECONDS, Days
+from bikejax.demand.events import Rides
 from bikejax.demand.rates import Demand
 
-KEYS = "day", "interval", "origin", "destination"
+KEYS = ("day", "interval", "origin", "destination")
+
 # Destinations come from an even sample of at most this many trips, since the rates already rest on all of them.
 _SAMPLE = 2_000_000
-_ROUNDS = 8
+_FITTING_ROUNDS = 8
+# In one round, the returns change a ride's weight by at most this factor, so that a rare ride cannot take over.
+_LARGEST_STEP = 2
+_TINY = 1e-300
+
+_Rates = Float[np.ndarray, "station interval"]
+_Weights = Float[np.ndarray, " ride"]
 
 
 class Flows(NamedTuple):
-    # `KEYS` as indices, with -1 for no station, then `trips`, and `ride_minutes` or null.
+    # `KEYS` as indices, with `OUTSIDE` for no station, then `trips`, and `ride_minutes` or null.
     rows: pl.DataFrame
-    # The kinds of day and the intervals. Its rates mean nothing.
+    # The kinds of day and the intervals, as the demand of one station. Its rates mean nothing.
     grid: Demand
+
+    def with_ride_minutes(self, minutes: pl.Series | pl.Expr) -> Flows:
+        return self._replace(rows=self.rows.with_columns(ride_minutes=minutes))
 
     def cut(self, horizon: Callable[[Demand], Demand]) -> Flows:
         """The flows under any cut of the hours and kinds of day that a demand can take."""
-        _, days, _, intervals = self.grid.rates.shape
+        intervals = len(self.grid.minutes)
         # A cut splits and scales intervals. So a rate of 1 becomes the share kept, and a rate of the interval's
         # own number says where that share came from.
-        cells = np.arange(days * intervals).reshape(days, 1, intervals)
-        grid = horizon(dataclasses.replace(self.grid, rates=np.stack([np.ones(cells.shape), cells])))
-        day, interval = np.nonzero(grid.rates[0, :, 0])
-        share, source = grid.rates[:, day, 0, interval]
-        parts = pl.DataFrame(
-            {"cell": np.round(source / share).astype(int), "day": day, "interval": interval, "share": share}
-        )
-        rows = self.rows.with_columns(cell=pl.col("day").cast(int) * intervals + pl.col("interval"))
-        rows = rows.drop("day", "interval").join(parts, "cell", maintain_order="left_right")
+        numbers = np.arange(self.grid.kinds * intervals).reshape(self.grid.rentals.shape)
+        grid = horizon(dataclasses.replace(self.grid, rates=np.stack([np.ones(numbers.shape), numbers])))
+        shares, scaled_numbers = grid.rates.squeeze(axis=2)
+        day, interval = np.nonzero(shares)
+        share = shares[day, interval]
+        source = np.round(scaled_numbers[day, interval] / share).astype(int)
+        parts = pl.DataFrame({"source": source, "day": day, "interval": interval, "share": share})
+
+        rows = self.rows.with_columns(source=pl.col("day").cast(int) * intervals + pl.col("interval"))
+        rows = rows.drop("day", "interval").join(parts, "source", maintain_order="left_right")
         return Flows(rows.select(*KEYS, pl.col("trips") * pl.col("share"), "ride_minutes"), grid)
 
     def among(self, members: Int[np.ndarray, " member"], stations: int) -> Flows:
-        """Numbered as the members, with the other stations counting as none."""
+        """The flows with stations numbered as the members are, and with the other stations counting as none."""
+        # The entry past the last station is the one that `OUTSIDE` picks.
         number = np.full(stations + 1, OUTSIDE)
         number[members] = np.arange(len(members))
-        rows = self.rows.with_columns(**{end: number[self.rows[end].to_numpy()] for end in KEYS[2:]})
-        return self._replace(rows=rows.filter(pl.max_horizontal(KEYS[2:]) != OUTSIDE, pl.col("trips") > 0))
+        rows = self.rows.with_columns(
+            origin=number[self.rows["origin"].to_numpy()], destination=number[self.rows["destination"].to_numpy()]
+        )
+        touches_a_member = (pl.col("origin") != OUTSIDE) | (pl.col("destination") != OUTSIDE)
+        return self._replace(rows=rows.filter(touches_a_member, pl.col("trips") > 0))
 
 
-def _chosen(rides: Rides, dates: Int[np.ndarray, " date"]) -> pl.DataFrame:
-    """The rides of those days, by origin and then by time of day. One from no station counts as it arrives."""
+def flows_of(rides: Rides, demand: Demand, dates: Sequence[Days], fewest_rides: int) -> Flows:
+    """A demand for whole days, with the destinations and the median times of the rides on each kind's `dates`."""
+    interval = pl.col("time") // (DAY_SECONDS // len(demand.minutes))
+    kinds = []
+    for day, (rentals, returns, days) in enumerate(zip(demand.rentals, demand.returns, dates, strict=True)):
+        examples = _examples(_rides_on(rides, days), rentals, fewest_rides)
+        weighted = examples.with_columns(day=day, interval=interval, trips=_weights(examples, rentals, returns))
+        flows = weighted.group_by(KEYS).agg(pl.col("trips").sum(), pl.col("ride_minutes").first())
+        kinds.append(flows.sort(KEYS))
+    return Flows(pl.concat(kinds), grid=demand.at_stations(np.array([0])))
+
+
+def _rides_on(rides: Rides, days: Days) -> pl.DataFrame:
+    """`origin, destination, time` of day, `seconds` and the pair's usual `ride_minutes`, by origin and then by time.
+
+    A ride from no station counts as it arrives.
+    """
     time = np.where(rides.origin == OUTSIDE, rides.end, rides.start)
-    rows = np.flatnonzero(np.isin(time // DAY_SECONDS, dates) & (np.maximum(rides.origin, rides.destination) >= 0))
+    touches_a_station = (rides.origin != OUTSIDE) | (rides.destination != OUTSIDE)
+    rows = np.flatnonzero(np.isin(time // DAY_SECONDS, days) & touches_a_station)
     if len(rows) > _SAMPLE:
         rows = rows[np.linspace(0, len(rows) - 1, _SAMPLE).astype(int)]
-    origin, destination, _, end, time = (field[rows].astype(np.int64) for field in (*rides, time))
-    seconds = np.where(destination == OUTSIDE, 0, end - time).clip(0)
+    time = time[rows].astype(np.int64)
+    destination = rides.destination[rows].astype(np.int64)
     chosen = pl.DataFrame(
-        {"origin": origin, "destination": destination, "time": time % DAY_SECONDS, "seconds": seconds}
+        {
+            "origin": rides.origin[rows].astype(np.int64),
+            "destination": destination,
+            "time": time % DAY_SECONDS,
+            "seconds": np.where(destination == OUTSIDE, 0, rides.end[rows] - time).clip(0),
+        }
     )
-    usual = pl.col("seconds").median().over("origin", "destination") / 60
-    return chosen.with_columns(ride_minutes=usual).sort("origin", "time", "destination", "seconds")
+    usual_minutes = pl.col("seconds").median().over("origin", "destination") / 60
+    return chosen.with_columns(ride_minutes=usual_minutes).sort("origin", "time", "destination", "seconds")
 
 
-def _examples(rides: pl.DataFrame, rentals: Float[np.ndarray, "station interval"], fewest: int) -> pl.DataFrame:
+def _examples(rides: pl.DataFrame, rentals: _Rates, fewest: int) -> pl.DataFrame:
     """For each station and interval with rentals, its own rides, made up to `fewest` with those nearest in time."""
-    length, (station, interval) = DAY_SECONDS // rentals.shape[1], np.nonzero(rentals)
-    order = (rides["origin"] * DAY_SECONDS + rides["time"]).to_numpy()
-    times = np.stack([0 * interval, interval * length, (interval + 1) * length, 0 * interval + DAY_SECONDS])
-    opening, first, stop, closing = np.searchsorted(order, station * DAY_SECONDS + times)
-    count = (stop - first).clip(fewest, closing - opening)
-    first = ((first + stop - count) // 2).clip(opening, closing - count)
-    rows = np.arange(count.sum()) + np.repeat(first - (count.cumsum() - count), count)
-    examples = rides[rows].with_columns(time=pl.col("time") % length + np.repeat(interval, count) * length)
+    length = DAY_SECONDS // rentals.shape[-1]
+    station, interval = np.nonzero(rentals)
+    sort_key = (rides["origin"] * DAY_SECONDS + rides["time"]).to_numpy()
+
+    def row_at(second: np.ndarray | int) -> Int[np.ndarray, " cell"]:
+        return np.searchsorted(sort_key, station * DAY_SECONDS + second)
+
+    station_first = row_at(0)
+    station_stop = row_at(DAY_SECONDS)
+    own_first = row_at(interval * length)
+    own_stop = row_at((interval + 1) * length)
+    # Each interval takes a window of its station's rides, centred on its own.
+    count = (own_stop - own_first).clip(fewest, station_stop - station_first)
+    first = ((own_first + own_stop - count) // 2).clip(station_first, station_stop - count)
+    taken_before = count.cumsum() - count
+    rows = np.arange(count.sum()) + np.repeat(first - taken_before, count)
+    within_interval = pl.col("time") % length + np.repeat(interval, count) * length
+    examples = rides[rows].with_columns(time=within_interval)
+
     # A station with no ride in the sample sends its bikes nowhere.
     unknown = pl.DataFrame({"origin": station, "time": interval * length}).filter(count == 0)
     unknown = unknown.with_columns(destination=pl.lit(OUTSIDE, pl.Int64), seconds=pl.lit(0, pl.Int64))
     return pl.concat([examples, unknown, rides.filter(origin=OUTSIDE)], how="diagonal")
 
 
-def _weights(rides: pl.DataFrame, rates: Float[np.ndarray, "2 station interval"]) -> Float[np.ndarray, " ride"]:
-    """Iterative proportional fitting: exactly to the rentals, and as nearly as may be to the shares of the returns."""
-    _, stations, intervals = rates.shape
-    origin, destination, time, seconds = rides.select("origin", "destination", "time", "seconds").to_numpy().T
-    # The row past the last station takes the ends that are at none, and is never fitted.
-    starts, ends = (
-        place % (stations + 1) * intervals + when // (DAY_SECONDS // intervals) % intervals
-        for place, when in ((origin, time), (destination, time + seconds))
-    )
+class _Ends:
+    """The station and the interval at one end of each ride."""
 
-    def totals(cells: np.ndarray, weight: np.ndarray) -> Float[np.ndarray, "station interval"]:
-        return np.bincount(cells, weight, (stations + 1) * intervals).reshape(-1, intervals)[:-1]
+    def __init__(
+        self, station: Int[np.ndarray, " ride"], second: Int[np.ndarray, " ride"], shape: tuple[int, ...]
+    ) -> None:
+        self._stations, self._intervals = shape
+        # The row past the last station takes the ends that are at none, and is never fitted.
+        row = np.where(station == OUTSIDE, self._stations, station)
+        interval = second // (DAY_SECONDS // self._intervals) % self._intervals
+        self._cell = row * self._intervals + interval
 
-    def factors(cells: np.ndarray, wanted: np.ndarray, found: np.ndarray) -> Float[np.ndarray, " ride"]:
+    def totals(self, weight: _Weights) -> _Rates:
+        sums = np.bincount(self._cell, weight, (self._stations + 1) * self._intervals)
+        return sums.reshape(-1, self._intervals)[:-1]
+
+    def factors(self, wanted: _Rates, found: _Rates) -> _Weights:
+        """What to multiply each ride's weight by, to turn the totals `found` into those `wanted`."""
         ratio = np.divide(wanted, found, out=np.ones(np.shape(found)), where=found > 0)
-        return np.append(np.broadcast_to(ratio, (stations, intervals)), np.ones(intervals))[cells]
-
-    def toward_returns(weight: np.ndarray, found: np.ndarray, returns: np.ndarray) -> np.ndarray:
-        wanted = returns * (found > 0)
-        wanted = wanted * found.sum(axis=0) / wanted.sum(axis=0).clip(1e-300)
-        return weight * factors(ends, wanted.clip(found / 2, found * 2), found)
-
-    rentals, returns = rates
-    daily = returns.sum(axis=1, keepdims=True)
-    arrivals = np.bincount(destination[destination >= 0], minlength=stations)[:, None]
-    weight = np.where(origin == OUTSIDE, factors(ends, daily, arrivals), 1)
-    for _ in range(_ROUNDS):
-        weight *= factors(starts, rentals, totals(starts, weight))
-        weight = toward_returns(weight, totals(ends, weight), returns)
-        weight = toward_returns(weight, totals(ends, weight).sum(axis=1, keepdims=True), daily)
-    return weight * factors(starts, rentals, totals(starts, weight))
+        by_cell = np.ones((self._stations + 1, self._intervals))
+        by_cell[:-1] = ratio
+        return by_cell.ravel()[self._cell]
 
 
-def flows_of(rides: Rides, demand: Demand, dates: Sequence[Int[np.ndarray, " date"]], fewest: int) -> Flows:
-    """A demand for whole days, with the destinations and the median times of the rides on each kind's `dates`."""
-    kinds = []
-    for day, own in enumerate(dates):
-        rates = demand.rates[:, day]
-        examples = _examples(_chosen(rides, own), rates[0], fewest)
-        weighted = examples.with_columns(
-            day=day, interval=pl.col("time") // (DAY_SECONDS // rates.shape[-1]), trips=_weights(examples, rates)
-        )
-        kinds.append(weighted.group_by(KEYS).agg(pl.col("trips").sum(), pl.col("ride_minutes").first()).sort(KEYS))
-    return Flows(pl.concat(kinds), demand.at_stations(np.array([0])))
+def _weights(rides: pl.DataFrame, rentals: _Rates, returns: _Rates) -> _Weights:
+    """The trips a day that each ride stands for.
+
+    This is iterative proportional fitting: exactly to the rentals, and as nearly as may be to the returns' shares.
+    """
+    origin, destination, time, seconds = rides.select("origin", "destination", "time", "seconds").to_numpy().T
+    starts = _Ends(origin, time, rentals.shape)
+    ends = _Ends(destination, time + seconds, rentals.shape)
+
+    def fitted_to_rentals(weight: _Weights) -> _Weights:
+        return weight * starts.factors(rentals, starts.totals(weight))
+
+    def nearer_to(target: _Rates, weight: _Weights, found: _Rates) -> _Weights:
+        reachable = target * (found > 0)
+        same_total = reachable * found.sum(axis=0) / reachable.sum(axis=0).clip(_TINY)
+        return weight * ends.factors(same_total.clip(found / _LARGEST_STEP, found * _LARGEST_STEP), found)
+
+    daily_returns = returns.sum(axis=1, keepdims=True)
+    rides_to = np.bincount(destination[destination != OUTSIDE], minlength=len(returns))[:, None]
+    # A ride from outside has no rentals to fit, so it starts with its share of its station's returns.
+    weight = np.where(origin == OUTSIDE, ends.factors(daily_returns, rides_to), 1)
+    for _ in range(_FITTING_ROUNDS):
+        weight = fitted_to_rentals(weight)
+        weight = nearer_to(returns, weight, found=ends.totals(weight))
+        weight = nearer_to(daily_returns, weight, found=ends.totals(weight).sum(axis=1, keepdims=True))
+    return fitted_to_rentals(weight)

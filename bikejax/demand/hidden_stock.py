@@ -12,7 +12,7 @@ distribution, and a step is a few elementwise operations, with the stations as l
 from __future__ import annotations
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,12 @@ from jaxtyping import Array, Float, Int
 
 Belief = Float[Array, "state lane"]
 Lanes = Float[Array, " lane"]
+_ByStep = Float[Array, "step lane"]
+_AtEdges = Float[Array, "step 2 lane"]
+# What the two scans carry from step to step, and what each step gives out.
+_Forward = tuple[Belief, Lanes]
+_Backward = tuple[Belief, Lanes, Lanes]
+_Found = tuple[Lanes, Float[Array, "2 lane"]]
 
 
 class Steps(NamedTuple):
@@ -47,58 +53,80 @@ class _Window(NamedTuple):
 
     low: Int[Array, " lane"]
     width: Int[Array, " lane"]
+    # How much likelier the events are from the state that empties the station, and from the one that fills it.
     empty: Float[Array, " lane"]
     full: Float[Array, " lane"]
 
     def condition(self, belief: Belief) -> Belief:
-        above = (jnp.arange(len(belief), dtype=self.low.dtype)[:, None] - self.low[None]) & (len(belief) - 1)
-        odds = jnp.where(above == 0, self.empty[None], 1) * jnp.where(above == self.width[None], self.full[None], 1)
+        """The belief times the likelihood of the step's events."""
+        states = len(belief)
+        above_low = _round_ring(jnp.arange(states, dtype=self.low.dtype)[:, None] - self.low[None], states)
+        if_empty = jnp.where(above_low == 0, self.empty[None], 1)
+        if_full = jnp.where(above_low == self.width[None], self.full[None], 1)
+        likelihood = jnp.where(above_low <= self.width[None], if_empty * if_full, 0)
         # Without the barrier, XLA computes this again for each of its uses, in a loop that it does not vectorise.
-        return lax.optimization_barrier(belief * jnp.where(above <= self.width[None], odds, 0))
+        return lax.optimization_barrier(belief * likelihood)
+
+
+def _round_ring(state: Int[Array, "*shape"], states: int) -> Int[Array, "*shape"]:
+    """`state % states`, which for a power of two needs no division."""
+    return state & (states - 1)
 
 
 def _at(belief: Belief, edges: Int[Array, "2 lane"]) -> Float[Array, "2 lane"]:
-    lanes = belief.shape[1]
-    return belief.ravel().at[edges * lanes + jnp.arange(lanes, dtype=edges.dtype)[None]].get(mode="promise_in_bounds")
+    """Each lane's belief in its own two states."""
+    _, lanes = belief.shape
+    place = edges * lanes + jnp.arange(lanes, dtype=edges.dtype)[None]
+    return belief.ravel().at[place].get(mode="promise_in_bounds")
 
 
-def _filter(steps: Steps, windows: _Window, uniform: Lanes, states: int) -> tuple[Array, Array]:
+def _filter(steps: Steps, windows: _Window, uniform: Lanes, states: int) -> tuple[_ByStep, _AtEdges]:
     """Each step's likelihood given the earlier ones, and the weights of its edges given those and itself."""
 
-    def forward(
-        carry: tuple[Belief, Lanes], now: tuple[Steps, _Window]
-    ) -> tuple[tuple[Belief, Lanes], tuple[Array, Array]]:
-        (belief, total), (step, window) = carry, now
-        belief = window.condition(belief * ((1 - step.reset) / total)[None] + (step.reset * uniform)[None])
+    def forward(carry: _Forward, now: tuple[Steps, _Window]) -> tuple[_Forward, _Found]:
+        belief, total = carry
+        step, window = now
+        if_left_alone = belief * ((1 - step.reset) / total)[None]
+        if_reset = (step.reset * uniform)[None]
+        belief = window.condition(if_left_alone + if_reset)
         total = belief.sum(axis=0)
         return (belief, total), (total, _at(belief, step.edges))
 
-    return lax.scan(forward, (jnp.zeros((states, len(uniform)), uniform.dtype), uniform), (steps, windows))[1]
+    # The first step is a reset, so nothing is believed before it.
+    nothing = jnp.zeros((states, len(uniform)), uniform.dtype)
+    _, by_step = lax.scan(forward, (nothing, uniform), (steps, windows))
+    return by_step
 
 
-def _smooth(steps: Steps, windows: _Window, totals: Array, uniform: Lanes, states: int) -> tuple[Array, Array]:
+def _smooth(steps: Steps, windows: _Window, totals: _ByStep, uniform: Lanes, states: int) -> tuple[_ByStep, _AtEdges]:
     """The chance of each reset given all steps, and the likelihood of each step and the later ones from its edges."""
 
-    def backward(
-        carry: tuple[Belief, Lanes, Lanes], now: tuple[Steps, _Window, Lanes]
-    ) -> tuple[Any, tuple[Array, Array]]:
-        (ahead, stay, reset), (step, window, total) = carry, now
-        ahead = window.condition(ahead * stay[None] + reset[None])
+    def backward(carry: _Backward, now: tuple[Steps, _Window, Lanes]) -> tuple[_Backward, _Found]:
+        ahead, left_alone, reset = carry
+        step, window, total = now
+        ahead = window.condition(ahead * left_alone[None] + reset[None])
         reset = step.reset * uniform * ahead.sum(axis=0) / total
-        return (ahead, (1 - step.reset) / total, reset), (reset, _at(ahead, step.edges))
+        left_alone = (1 - step.reset) / total
+        return (ahead, left_alone, reset), (reset, _at(ahead, step.edges))
 
-    last = jnp.zeros((states, len(uniform)), uniform.dtype), jnp.zeros_like(uniform), jnp.ones_like(uniform)
-    return lax.scan(backward, last, (steps, windows, totals), reverse=True)[1]
+    # The end is like a sure reset: after it, every state is as likely.
+    nothing = jnp.zeros((states, len(uniform)), uniform.dtype)
+    end = nothing, jnp.zeros_like(uniform), jnp.ones_like(uniform)
+    _, by_step = lax.scan(backward, end, (steps, windows, totals), reverse=True)
+    return by_step
 
 
 @functools.partial(jax.jit, static_argnames="states")
 def posterior(steps: Steps, capacity: Int[Array, " lane"], states: int) -> Posterior:
     """Forward-backward on a ring of `states`, a power of two above any capacity."""
-    (low, high), odds = steps.edges.swapaxes(0, 1), jnp.exp(steps.missed)
-    windows = _Window(low, (high - low) & (states - 1), *odds.swapaxes(0, 1))
+    odds = jnp.exp(steps.missed)
+    low, high = steps.edges.swapaxes(0, 1)
+    if_empty, if_full = odds.swapaxes(0, 1)
+    windows = _Window(low, _round_ring(high - low, states), if_empty, if_full)
     uniform = 1 / (capacity + 1).astype(odds.dtype)
-    totals, earlier = _filter(steps, windows, uniform, states)
-    reset, later = _smooth(steps, windows, totals, uniform, states)
+    totals, from_earlier = _filter(steps, windows, uniform, states)
+    reset, from_later = _smooth(steps, windows, totals, uniform, states)
     # Both passes hold the step's own likelihood. In a window of one state, that has both factors.
-    own = jnp.where((low == high)[:, None], odds.prod(axis=1, keepdims=True), odds)
-    return Posterior(earlier / totals[:, None] * later / own, reset, jnp.log(totals).sum(axis=0))
+    counted_twice = jnp.where((low == high)[:, None], odds.prod(axis=1, keepdims=True), odds)
+    at_edges = from_earlier / totals[:, None] * from_later / counted_twice
+    return Posterior(at_edges, reset, log_likelihood=jnp.log(totals).sum(axis=0))

@@ -10,9 +10,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bikejax._errors import InputError
-from bikejax.demand.events import weekdays_named
+from bikejax.demand.calendar import DAY_MINUTES, weekdays_named
+from bikejax.demand.events import RENTALS, RETURNS
 
-DAY_MINUTES = 1440
+Rates = Float[np.ndarray, "2 day station interval"]
+
+_CLOCK = re.compile(r"(?P<hour>\d{1,2})(?::(?P<minute>[0-5]\d)(?::00)?)?")
 
 
 def clock_text(minute: int | np.integer) -> str:
@@ -20,13 +23,18 @@ def clock_text(minute: int | np.integer) -> str:
 
 
 def clock_minute(option: str, text: str) -> int:
-    parts = re.fullmatch(r"(\d{1,2})(?::([0-5]\d)(?::00)?)?", str(text).strip())
-    if not parts or (minute := 60 * int(parts[1]) + int(parts[2] or 0)) > DAY_MINUTES:
-        raise InputError(f"{option} is {text!r}. Give a time of day as HH:MM.")
-    return minute % DAY_MINUTES
+    """The minutes since midnight, from `HH:MM`. 24:00 is 0."""
+    time = _CLOCK.fullmatch(str(text).strip())
+    if time:
+        minute = 60 * int(time["hour"]) + int(time["minute"] or 0)
+        if minute <= DAY_MINUTES:
+            return minute % DAY_MINUTES
+    raise InputError(f"{option} is {text!r}. Give a time of day as HH:MM.")
 
 
-def _shares(begin: np.ndarray, end: np.ndarray, edges: np.ndarray) -> Float[np.ndarray, "slot interval"]:
+def _shares(
+    begin: Int[np.ndarray, " slot"], end: Int[np.ndarray, " slot"], edges: Int[np.ndarray, " boundary"]
+) -> Float[np.ndarray, "slot interval"]:
     """The share of each slot that falls in each interval."""
     overlap = np.minimum(end[:, None], edges[1:]) - np.maximum(begin[:, None], edges[:-1])
     return np.maximum(overlap, 0) / (end - begin)[:, None]
@@ -34,13 +42,12 @@ def _shares(begin: np.ndarray, end: np.ndarray, edges: np.ndarray) -> Float[np.n
 
 @dataclasses.dataclass(frozen=True)
 class Demand:
-    """`edges` are minutes since the midnight before the horizon starts, so they can pass 1,440."""
-
     ids: list[str]
+    # The names of the kinds of day. None if all days are alike.
     days: tuple[str, ...] | None
+    # Where the intervals begin and end, in minutes since the midnight before the horizon. They can pass 1,440.
     edges: Int[np.ndarray, " boundary"]
-    # Rentals, then returns.
-    rates: Float[np.ndarray, "2 day station interval"]
+    rates: Rates
     # Whether the input says anything of a station. One that it does not mention has rates of zero.
     seen: Bool[np.ndarray, " station"]
 
@@ -54,8 +61,33 @@ class Demand:
         rates: Float[np.ndarray, "2 day station slot"],
         seen: Bool[np.ndarray, " station"],
     ) -> Self:
-        edges = np.union1d(begin, begin + length)
-        return cls(ids, days, edges, rates @ _shares(begin, begin + length, edges), seen)
+        """From stretches of time that may overlap, each spread over the finest grid that they share."""
+        end = begin + length
+        edges = np.union1d(begin, end)
+        return cls(ids, days, edges, rates @ _shares(begin, end, edges), seen)
+
+    @property
+    def rentals(self) -> Float[np.ndarray, "day station interval"]:
+        return self.rates[RENTALS]
+
+    @property
+    def returns(self) -> Float[np.ndarray, "day station interval"]:
+        return self.rates[RETURNS]
+
+    @property
+    def kinds(self) -> int:
+        """The number of kinds of day."""
+        return len(self.rentals)
+
+    @staticmethod
+    def total_by_day(rates: Rates) -> Float[np.ndarray, " day"]:
+        """The sum over both sides, the stations and the intervals."""
+        return rates.sum(axis=(0, 2, 3))
+
+    @staticmethod
+    def total_by_station(rates: Rates) -> Float[np.ndarray, " station"]:
+        """The sum over both sides, the kinds of day and the intervals."""
+        return rates.sum(axis=(0, 1, 3))
 
     @property
     def minutes(self) -> Int[np.ndarray, " interval"]:
@@ -63,6 +95,7 @@ class Demand:
 
     @property
     def idle(self) -> list[str]:
+        """The stations of which the input says nothing."""
         return [self.ids[row] for row in np.flatnonzero(~self.seen)]
 
     @property
@@ -72,38 +105,66 @@ class Demand:
 
     @property
     def horizon(self) -> str:
-        end = "24:00" if self.edges[-1] == DAY_MINUTES else clock_text(self.edges[-1])
-        return f"{clock_text(self.edges[0])} to {end}" + (" the next day" if self.edges[-1] > DAY_MINUTES else "")
+        opening = clock_text(self.edges[0])
+        closing = self.edges[-1]
+        if closing == DAY_MINUTES:
+            return f"{opening} to 24:00"
+        if closing > DAY_MINUTES:
+            return f"{opening} to {clock_text(closing)} the next day"
+        return f"{opening} to {clock_text(closing)}"
 
     def at_stations(self, rows: Int[np.ndarray, " row"]) -> Self:
         ids = [self.ids[row] for row in rows]
         return dataclasses.replace(self, ids=ids, rates=self.rates[:, :, rows], seen=self.seen[rows])
 
     def on_day(self, name: str) -> Self:
-        for i, day in enumerate(self.days or ()):
-            if day.casefold() == name.casefold() or weekdays_named(day) == weekdays_named(name) != []:
-                return dataclasses.replace(self, days=(day,), rates=self.rates[:, i : i + 1])
-        kinds = f"Choose from {', '.join(self.days)}." if self.days else "It has no kinds of day: use --by-day."
-        raise InputError(f"The demand has no day {name!r}. {kinds}")
-
-    def _following_days(self) -> list[int]:
-        """For each kind of day, the kind of the next morning: the next day of the week if it is there, else itself."""
-        covered = [weekdays_named(day) for day in self.days or ("",)]
-        following = [[(days[0] + 1) % 7] if len(days) == 1 else None for days in covered]
-        return [covered.index(after) if after in covered else i for i, after in enumerate(following)]
+        """Only that kind of day, which may be spelled in any way that names the same days of the week."""
+        if not self.days:
+            raise InputError(f"The demand has no day {name!r}. It has no kinds of day: use --by-day.")
+        wanted = weekdays_named(name)
+        for kind, day in enumerate(self.days):
+            if day.casefold() == name.casefold() or (wanted and weekdays_named(day) == wanted):
+                return dataclasses.replace(self, days=(day,), rates=self.rates[:, kind : kind + 1])
+        raise InputError(f"The demand has no day {name!r}. Choose from {', '.join(self.days)}.")
 
     def within(self, start: int | None, end: int | None) -> Self:
         """The horizon from `start` until the clock next shows `end`. Rates are constant, so a cut is exact."""
         if start is None and end is None:
             return self
-        opening, closing = int(self.edges[0]), int(self.edges[-1])
-        first = opening if start is None else start + DAY_MINUTES * (start + DAY_MINUTES < closing)
-        last = first + ((closing if end is None else end) - first - 1) % DAY_MINUTES + 1
-        begin, finish = (np.concatenate([e, e + DAY_MINUTES]) for e in (self.edges[:-1], self.edges[1:]))
-        cuts = np.union1d(begin, finish)
-        edges = np.union1d([first, last], cuts[(first < cuts) & (cuts < last)])
-        shares = _shares(begin, finish, edges)
+        first, last = self._cut_at(start, end)
+        # The horizon may run into the next day, so the intervals are laid out twice.
+        begins = np.concatenate([self.edges[:-1], self.edges[:-1] + DAY_MINUTES])
+        ends = np.concatenate([self.edges[1:], self.edges[1:] + DAY_MINUTES])
+        two_days = np.concatenate([self.rates, self.rates[:, self._following_days()]], axis=-1)
+
+        old_edges = np.union1d(begins, ends)
+        edges = np.union1d([first, last], old_edges[(first < old_edges) & (old_edges < last)])
+        shares = _shares(begins, ends, edges)
         if not shares.any():
             raise InputError(f"--start and --end leave no interval: the demand runs from {self.horizon}. Change them.")
-        two_days = np.concatenate([self.rates, self.rates[:, self._following_days()]], axis=-1)
-        return dataclasses.replace(self, edges=edges - first // DAY_MINUTES * DAY_MINUTES, rates=two_days @ shares)
+        midnight_before = first // DAY_MINUTES * DAY_MINUTES
+        return dataclasses.replace(self, edges=edges - midnight_before, rates=two_days @ shares)
+
+    def _cut_at(self, start: int | None, end: int | None) -> tuple[int, int]:
+        """The first and the last minute of a horizon, counted as `edges` are."""
+        closing = int(self.edges[-1])
+        if start is None:
+            first = int(self.edges[0])
+        elif start + DAY_MINUTES < closing:
+            # The demand runs past midnight, and that time of day is in its small hours.
+            first = start + DAY_MINUTES
+        else:
+            first = start
+        until = closing if end is None else end
+        length = (until - first) % DAY_MINUTES or DAY_MINUTES
+        return first, first + length
+
+    def _following_days(self) -> list[int]:
+        """For each kind of day, the kind of the next morning: the next day of the week if it is there, else itself."""
+        covered = [weekdays_named(day) for day in self.days or [""]]
+        following = list(range(len(covered)))
+        for kind, weekdays in enumerate(covered):
+            next_day = [(weekday + 1) % 7 for weekday in weekdays]
+            if len(weekdays) == 1 and next_day in covered:
+                following[kind] = covered.index(next_day)
+        return following

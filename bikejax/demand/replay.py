@@ -1,51 +1,80 @@
-"""Past days played again from every starting stock."""
+"""Past days played again from every starting stock. A sequence is one station's events on one day."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.demand.events import DAY_SECONDS, Trips
-from bikejax.station.events import simulate_events
+from bikejax.demand.calendar import DAY_SECONDS, Days
+from bikejax.demand.events import Events, Trips
+from bikejax.station.events import NOBODY, RENTAL, RETURN, simulate_events
 
-# Sequences played in one call. With lengths rounded up to a power of four, few shapes are ever compiled.
+# The sequences played in one call.
 _BATCH = 512
+# Lengths are rounded up to a power of four, and to at least this, so that few shapes are ever compiled.
+_SHORTEST = 64
+_NOT_PLAYED = -1
+
+
+class _Sequences(NamedTuple):
+    """All sequences end to end, by day and then by station."""
+
+    events: Int[np.ndarray, " event"]
+    length: Int[np.ndarray, " sequence"]
+
+    def padded(self, which: Int[np.ndarray, " chosen"], size: int) -> Int[np.ndarray, "chosen size"]:
+        first = (np.cumsum(self.length) - self.length)[which, None]
+        step = np.arange(size)
+        # The last of `events` is nobody.
+        return self.events[np.where(step < self.length[which, None], first + step, -1)]
 
 
 def replay(
     trips: Trips,
     rows: Int[np.ndarray, " station"],
     capacity: Int[np.ndarray, " station"],
-    days: Int[np.ndarray, " day"],
+    days: Days,
     horizon: tuple[int, int],
 ) -> Float[np.ndarray, "2 day station stock"]:
     """Lost rentals and lost returns at the stations `rows` of `trips`, with `+inf` past each capacity.
 
     `horizon` is in minutes since each day's midnight. Within one timestamp, returns come first.
     """
-    place = np.full(len(trips.ids), -1)
-    place[rows] = np.arange(len(rows))
-    parts = []
-    for kind, events in ((1, trips.returns), (-1, trips.rentals)):
-        day, second = np.divmod(events.seconds.astype(np.int64) - 60 * horizon[0], DAY_SECONDS)
-        kept = np.isin(day, days) & (second < 60 * (horizon[1] - horizon[0])) & (place[events.station] >= 0)
-        sequence = np.searchsorted(days, day[kept]) * len(rows) + place[events.station[kept]]
-        parts.append((sequence * DAY_SECONDS + second[kept], np.full(len(sequence), kind, np.int8)))
-    keys, kinds = (np.concatenate(field) for field in zip(*parts, strict=True))
-    kinds = np.append(kinds[np.argsort(keys, kind="stable")], np.int8(0))
-    length = np.bincount(keys // DAY_SECONDS, minlength=len(days) * len(rows))
-    first, docks = np.cumsum(length) - length, np.tile(capacity, len(days))
-
-    lost = np.empty((2, len(length), capacity.max() + 1), np.float32)
-    padded = 4 ** np.ceil(np.log2(np.maximum(length, 64)) / 2).astype(int)
-    for size in np.unique(padded):
-        members, step = np.flatnonzero(padded == size), np.arange(size)
-        for start in range(0, len(members), _BATCH):
-            batch = members.take(np.arange(start, start + _BATCH), mode="clip")
-            sequences = kinds[np.where(step < length[batch, None], first[batch, None] + step, -1)]
-            # One more sequence with the largest capacity keeps the curves the same length in every batch.
-            played = simulate_events(
-                np.pad(sequences, ((0, 1), (0, 0)))[:, None], np.append(docks[batch], capacity.max())
-            )
-            lost[:, batch] = np.asarray(played.lost_rentals)[:-1], np.asarray(played.lost_returns)[:-1]
+    sequences = _sequences(trips, rows, days, horizon)
+    docks = np.tile(capacity, len(days))
+    lost_rentals, lost_returns = lost = np.empty((2, len(docks), capacity.max() + 1), np.float32)
+    power_of_four = np.ceil(np.log2(np.maximum(sequences.length, _SHORTEST)) / 2).astype(int)
+    for power in np.unique(power_of_four):
+        members = np.flatnonzero(power_of_four == power)
+        for first in range(0, len(members), _BATCH):
+            batch = members.take(np.arange(first, first + _BATCH), mode="clip")
+            # One more sequence, of nobody and with the largest capacity, keeps the curves as long in every batch.
+            events = np.pad(sequences.padded(batch, 4**power), ((0, 1), (0, 0)), constant_values=NOBODY)
+            played = simulate_events(events[:, None], np.append(docks[batch], capacity.max()))
+            lost_rentals[batch] = np.asarray(played.lost_rentals)[:-1]
+            lost_returns[batch] = np.asarray(played.lost_returns)[:-1]
     return lost.reshape(2, len(days), len(rows), -1)
+
+
+def _sequences(trips: Trips, rows: Int[np.ndarray, " station"], days: Days, horizon: tuple[int, int]) -> _Sequences:
+    opening, closing = (60 * minute for minute in horizon)
+    place = np.full(len(trips.ids), _NOT_PLAYED)
+    place[rows] = np.arange(len(rows))
+
+    def sort_keys(events: Events) -> Int[np.ndarray, " event"]:
+        """The sequence and the second, as one number."""
+        day, second = np.divmod(events.seconds.astype(np.int64) - opening, DAY_SECONDS)
+        station = place[events.station]
+        played = np.isin(day, days) & (second < closing - opening) & (station != _NOT_PLAYED)
+        sequence = np.searchsorted(days, day[played]) * len(rows) + station[played]
+        return sequence * DAY_SECONDS + second[played]
+
+    returns = sort_keys(trips.returns)
+    rentals = sort_keys(trips.rentals)
+    keys = np.concatenate([returns, rentals])
+    kinds = np.repeat(np.array([RETURN, RENTAL], np.int8), [len(returns), len(rentals)])
+    in_order = kinds[np.argsort(keys, kind="stable")]
+    length = np.bincount(keys // DAY_SECONDS, minlength=len(days) * len(rows))
+    return _Sequences(np.append(in_order, np.int8(NOBODY)), length)

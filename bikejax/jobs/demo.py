@@ -3,34 +3,44 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
 
 from bikejax.examples.synthetic import synthetic_city
-from bikejax.io.writing import replace_files, sole_writer, table_bytes
-from bikejax.jobs import plan, route
+from bikejax.files.writing import replace_files, sole_writer, table_bytes
+from bikejax.jobs.plan import plan
 from bikejax.jobs.result import Result
+from bikejax.jobs.route import route
+
+# The middle of the synthetic city.
+_DEPOT = "40,-40"
+# A budget of steps, unlike one of seconds, gives the same routes on every machine.
+_SEARCH_STEPS = 200
 
 
-def demo_results(output: str | os.PathLike[str], report: bool) -> Iterator[Result]:
-    """The plan, and then the routes."""
+def demo_results(output: str | os.PathLike[str], report: bool) -> tuple[Result, Result]:
+    """Writes the city's files, and returns the plan and the routes."""
     folder = Path(output).expanduser()
-    tables = {f"synthetic_{name}.csv": table for name, table in synthetic_city()._asdict().items()}
+    city = synthetic_city()
+    trips = folder / "synthetic_trips.csv"
+    stations = folder / "synthetic_stations.csv"
+    status = folder / "synthetic_status.csv"
+    tables = {trips.name: city.trips, stations.name: city.stations, status.name: city.status}
     with sole_writer(folder):
         replace_files(folder, {name: table_bytes(table, name) for name, table in tables.items()})
-    trips, stations, status = (folder / name for name in tables)
-    yield plan(trips, stations, status=status, days="weekdays", visits=True, output=folder, report=report)
-    yield route(
+
+    planned = plan(trips, stations, status=status, days="weekdays", visits=True, output=folder, report=report)
+    routed = route(
         trips,
         stations,
         status,
-        2,
-        depot="40,-40",
-        iterations=200,
+        trucks=2,
+        depot=_DEPOT,
+        iterations=_SEARCH_STEPS,
         days="weekdays",
         output=folder / "routes",
         report=report,
     )
+    return planned, routed
 
 
 def demo(output: str | os.PathLike[str] = "bikejax-demo", *, report: bool = True) -> Result:

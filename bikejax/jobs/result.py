@@ -1,9 +1,7 @@
-"""What a job returns, and how it is stored."""
+"""What a job returns."""
 
 from __future__ import annotations
 
-import contextlib
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,23 +9,32 @@ from typing import Any
 
 import polars as pl
 
-from bikejax._errors import InputError
-from bikejax.io.writing import replace_files, sha256, sole_writer, table_bytes
-from bikejax.report.summary import Account
+from bikejax.files.writing import table_bytes
+from bikejax.jobs import pickles, pickles_v1
+from bikejax.page.account import Account
+from bikejax.page.terminal import as_text, renderable
+from bikejax.stored.folders import write_file, write_folder
+from bikejax.stored.geojson import routes_geojson
 
 
 class Result:
     """The tables of one job. `result["plan"]` is a Polars frame, and printing the result shows its summary.
+
+    It can be pickled, and then opened by any later release.
 
     Attributes:
         tables: Each table, by the name of its file without the suffix.
         run: The content of `run.json`: options, inputs with their hashes, notes, and what was left out.
     """
 
+    # A pickle names the class by this, so it must be the public name.
+    __module__ = "bikejax"
+
     def __init__(self, files: Mapping[str, pl.DataFrame], run: dict[str, Any], account: Account) -> None:
-        self.tables = {Path(name).stem: table for name, table in files.items() if not name.endswith(".geojson")}
+        self.tables = {Path(name).stem: table for name, table in files.items() if not _is_map(name)}
         self.run = run
-        self._files, self._account = files, account
+        self._files = files
+        self._account = account
 
     def __getitem__(self, name: str) -> pl.DataFrame:
         if name not in self.tables:
@@ -35,15 +42,22 @@ class Result:
         return self.tables[name]
 
     def __repr__(self) -> str:
-        return self._account.as_text()
+        return as_text(self._account)
 
     def __rich__(self) -> Any:
-        return self._account.renderable()
+        return renderable(self._account)
 
     def _repr_html_(self) -> str:
-        from bikejax.report.html import summary_html
+        from bikejax.page.html import summary_html
 
         return summary_html(self._account)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickles.pack(pickles.Contents(self.tables, self._files, self.run, self._account))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        unpack = pickles.unpack if "format_version" in state else pickles_v1.unpack
+        self.tables, self._files, self.run, self._account = unpack(state)
 
     def write(self, output: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         """Writes the tables, `report.html` and `run.json` to a folder, or a demand table to one file.
@@ -52,51 +66,28 @@ class Result:
         there. Returns the paths written.
         """
         path = Path(output).expanduser()
-        files = {name: table_bytes(table, name) for name, table in self._files.items()}
+        if self.run["command"] == "demand":
+            write_file(path, table_bytes(self["demand"], path.name), self.run)
+            return [path]
+        files = {name: _file_bytes(table, name) for name, table in self._files.items()}
         if report and self._account.page:
-            from bikejax.report.html import report_html
+            from bikejax.page.html import report_html
 
             files["report.html"] = report_html(self._account, self._account.page()).encode()
-        run = self.run | {"outputs": {name: sha256(content) for name, content in files.items()}}
-        # It goes last, so a run.json whose hashes match proves that the set is complete.
-        files["run.json"] = (json.dumps(run, indent=2, ensure_ascii=False) + "\n").encode(errors="replace")
-        with sole_writer(path):
-            outdated, written = self._outdated(path, files), self._replace(path, files)
-            for file in outdated:
-                file.unlink(missing_ok=True)
-        return written
-
-    def _is_input(self, path: Path) -> bool:
-        return any(Path(source["name"]).resolve() == path.resolve() for source in self.run["inputs"])
-
-    def _replace(self, folder: Path, files: Mapping[str, bytes]) -> list[Path]:
-        paths = [folder / name for name in files]
-        if clash := next(filter(self._is_input, paths), None):
-            raise InputError(f"{clash} is one of the inputs, and would be overwritten. Choose another output.")
-        replace_files(folder, files)
-        return paths
-
-    def _outdated(self, folder: Path, files: Mapping[str, bytes]) -> list[Path]:
-        """Unchanged files from the last run of this command that this run does not write, such as its report."""
-        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-            last = json.loads((folder / "run.json").read_bytes())
-            if last["command"] == self.run["command"]:
-                left = {
-                    folder / Path(name).name: digest for name, digest in last["outputs"].items() if name not in files
-                }
-                return [
-                    p
-                    for p, digest in left.items()
-                    if p.is_file() and sha256(p.read_bytes()) == digest and not self._is_input(p)
-                ]
-        return []
+        return write_folder(path, files, self.run)
 
 
-class SingleTable(Result):
-    """A result that is stored as its first table, in one CSV or Parquet file."""
+def _is_map(name: str) -> bool:
+    return name.endswith(".geojson")
 
-    def write(self, output: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
-        path, (table, *_) = Path(output).expanduser(), self.tables.values()
-        files = {path.name: table_bytes(table, path.name)}
-        with sole_writer(path.parent):
-            return self._replace(path.parent, files)
+
+def _file_bytes(table: pl.DataFrame, name: str) -> bytes:
+    if _is_map(name):
+        return routes_geojson(table)
+    return table_bytes(table, name)
+
+
+# A pickle of format 1 begins by asking this module for `Result`, or for a demand's result by the name `SingleTable`.
+# All else that it names comes later, so this is in time.
+SingleTable = Result
+pickles_v1.answer_to_old_names()

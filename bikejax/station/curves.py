@@ -18,7 +18,7 @@ from bikejax.station import checks
 from bikejax.station.grid import Grid, grid_options
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves
-from bikejax.station.solving import Solution, as_problem, check_method, solve, with_queues
+from bikejax.station.solving import Solution, as_chains, check_method, solve, with_queues
 from bikejax.station.stations import Stations, check_stations
 
 
@@ -105,7 +105,7 @@ def choose_method(
         ['uniformization', 'expm']
     """
     stations = check_stations(rentals, returns, capacity)
-    model, chains, _ = as_problem(stations)
+    model, chains, _ = as_chains(stations)
     dense = prefers_expm(model, chains, 2, "auto")
     return np.resize(np.where(dense, "expm", "uniformization"), stations.shape)
 
@@ -141,6 +141,6 @@ def penalty_envelope(
 
 
 def _envelope(stations: Stations, kernel: Envelope) -> tuple[Float[Array, "... stock"], Float[Array, "... stock"]]:
-    model, chains, prices = as_problem(stations)
+    model, chains, prices = as_chains(stations)
     both = run(kernel, model, chains, one_column(prices))
     return to_jax((stations.restore_curves(both[:, 0, 0]), stations.restore_curves(both[:, 1, 0])))

@@ -19,6 +19,11 @@ from bikejax.station.results import TIE, best_stock
 from bikejax.station.simulation import Arrival, Runs, Simulation, as_key, as_simulation
 from bikejax.station.stations import Stations, check_stations, flattened
 
+# The kinds of event.
+RENTAL = -1
+NOBODY = 0
+RETURN = 1
+
 
 class _Sequences(NamedTuple):
     """With patience, a last event of nobody marks the end of the horizon."""

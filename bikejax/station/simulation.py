@@ -180,7 +180,7 @@ def simulate(
         rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
     )
     replications = checks.count("replications", replications, 1)
-    must_fit("replications and stocks", "Run fewer at a time.", 16, replications, stations.max_capacity + 1)
+    must_fit("replications and stocks", "Run fewer at a time.", replications, stations.max_capacity + 1, bytes_each=16)
     total = as_array(stations.rentals + stations.returns).sum(axis=-1)
     # Past this the clock cannot advance by one arrival, and the loop would not end.
     largest = 0.5 / float(jnp.finfo(total.dtype).eps)

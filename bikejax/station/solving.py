@@ -47,7 +47,7 @@ def check_method(method: str) -> None:
         raise InputError(f"method is {method!r}. Choose 'auto', 'uniformization' or 'expm'.")
 
 
-def as_problem(stations: Stations) -> Problem:
+def as_chains(stations: Stations) -> Problem:
     top = stations.capacity.astype(stations.rentals.dtype)
     chains = Chains(stations.rentals, stations.returns, stations.minutes, top, stations.patience)
     if stations.patience is None:
@@ -58,7 +58,7 @@ def as_problem(stations: Stations) -> Problem:
 
 
 def _solve_as_cut(stations: Stations, method: Method | Expm, devices: Devices) -> Solution:
-    columns, penalty = expected_costs(*as_problem(stations), method, devices)
+    columns, penalty = expected_costs(*as_chains(stations), method, devices)
     measures = {name: columns[:, i] for i, name in enumerate(_MEASURES[: columns.shape[1]])} | {"penalty": penalty}
     if stations.minutes is not None:
         # Each user cut off leaves the chain one level from where it should be. That changes the queue by at most
@@ -142,7 +142,7 @@ def solve(stations: Stations, method: Method | Expm = "auto", devices: Devices =
 def solve_penalty(stations: Stations, method: Method = "auto", devices: Devices = None) -> Float[AnyArray, "... stock"]:
     """The penalty curves alone, in the stations' shape. Without patience that is half the work."""
     if stations.patience is None:
-        return stations.restore_curves(expected_total(*as_problem(stations), method, devices))
+        return stations.restore_curves(expected_total(*as_chains(stations), method, devices))
     measures, solved = solve(stations, method, devices)
     return solved.restore_curves(measures["penalty"])
 

@@ -197,7 +197,7 @@ def check_stations(
         {name: array.shape[:-1] if arguments[name].vector else array.shape for name, array in arrays.items()}
     )
     size, cure = math.prod(shape), "Solve them in parts."
-    must_fit("stations and intervals or stocks", cure, 8, size, max(shapes[0][-1], largest + 1))
+    must_fit("stations and intervals or stocks", cure, size, max(shapes[0][-1], largest + 1), bytes_each=8)
 
     flat, valid = {}, flattened(np.array(True), shape, stand_in=True)
     for name, array in arrays.items():

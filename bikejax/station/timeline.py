@@ -16,7 +16,7 @@ from bikejax.chain.solve import one_column, run
 from bikejax.chain.uniformization import Weights, cost_to_go, distribution
 from bikejax.station.patience import Patience
 from bikejax.station.results import best_stock, result
-from bikejax.station.solving import as_problem, with_queues
+from bikejax.station.solving import as_chains, with_queues
 from bikejax.station.stations import Stations, check_stations, check_stock
 
 
@@ -74,7 +74,7 @@ class _Outlook:
 
 
 def outlook(stations: Stations, stock: Int[AnyArray, " station"]) -> Outlook:
-    model, chains, prices = as_problem(stations)
+    model, chains, prices = as_chains(stations)
     rows = run(_Outlook(), model, chains, (one_column(prices), stock.astype(chains.top.dtype)), by_level=False)
     return Outlook(*(rows[:, i] for i in np.arange(len(Outlook._fields))))
 
@@ -106,7 +106,7 @@ def timeline(
 
 
 def _timeline(stations: Stations, start: Int[AnyArray, " station"]) -> Timeline:
-    model, chains, prices = as_problem(stations)
+    model, chains, prices = as_chains(stations)
     cost = stations.restore_curves(run(_CostToGo(), model, chains, one_column(prices)))
     day = jax.tree.map(stations.restore, outlook(stations, start))
     return Timeline(*to_jax([day.empty, day.full, day.stock, cost]))

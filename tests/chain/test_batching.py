@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import bikejax
-from bikejax.chain import solve, threads
+from bikejax.chain import solve
+from bikejax.chain.batching import threads
 from bikejax.chain.model import Chains
 from bikejax.chain.uniformization import Uniformization
 from bikejax.chain.walk import Walk

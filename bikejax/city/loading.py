@@ -1,0 +1,107 @@
+"""From the user's files to a city. What was assumed or left out on the way goes to the workspace's ledger."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+from jaxtyping import Int
+
+from bikejax._errors import MAX_RATE, InputError
+from bikejax._ledger import Ledger, counted, some
+from bikejax.city.city import City
+from bikejax.city.estimation import estimated
+from bikejax.city.past import read_past
+from bikejax.city.recognising import Kind, recognise
+from bikejax.demand.estimators import Past
+from bikejax.demand.forecast import Forecast
+from bikejax.demand.rates import Demand, clock_minute, clock_text
+from bikejax.files.tables import Table
+from bikejax.files.workspace import Workspace
+from bikejax.inputs.stations.listing import StationList, read_station_list
+from bikejax.options.declaring import Source, declared
+from bikejax.options.shared import FOR_TRIPS, Options
+from bikejax.stored.demand_table import read_demand
+
+
+def load_city(options: Options, space: Workspace, inputs: Source, stations: Source, status: Source = None) -> City:
+    """The inputs are trips, a demand table or a status history."""
+    ledger = space.ledger
+    listed = read_station_list(options, space, stations, status)
+    kind, tables = recognise(options.command, inputs, [Kind.TRIPS, Kind.DEMAND, Kind.HISTORY], listed.matcher, space)
+    if kind == Kind.DEMAND:
+        demand = read_demand(tables, listed, ledger)
+        note_given_demand(options, kind, tables, ledger)
+        return city_of(options, listed, Forecast(demand), ledger)
+    past, period = read_past(options, space, inputs, tables, listed)
+    forecast = estimated(options, past, period, ledger)
+    return city_of(options, listed, forecast, ledger, past)
+
+
+def note_given_demand(options: Options, kind: Kind, tables: list[Table], ledger: Ledger) -> None:
+    """For demand that was read and not estimated. It warns of options that only an estimate would use."""
+    ledger.assumptions["Demand"] = f"as given in {some(table.name for table in tables)}"
+    unused = []
+    for name, field in declared(Options).items():
+        # `--censoring off` asks for nothing, so nothing is missed.
+        asks_for_something = str(getattr(options, name)) not in (str(field.default), "off")
+        if field.option.panel == FOR_TRIPS and asks_for_something:
+            unused.append(field.option.flag)
+    if unused:
+        ledger.warn(f"The input is {kind}, so options for trips had no effect: {', '.join(unused)}.")
+
+
+def city_of(
+    options: Options, listed: StationList, forecast: Forecast, ledger: Ledger, past: Past | None = None
+) -> City:
+    """The listed stations that can be planned, with their forecast over the horizon."""
+    stations = listed.frame.with_columns(evidence=pl.Series(forecast.evidence()))
+    if past is not None:
+        stations = stations.with_columns(unlimited=past.unlimited)
+    forecast = over_horizon(options, forecast, listed.planned, ledger)
+    city = City(stations[listed.planned], forecast.demand, listed.status_time, forecast.censoring, forecast.halves)
+    if not city.active.any():
+        raise InputError("No station with demand can be planned. Check the stations' capacities and status.")
+
+    thin = city.stations.filter(evidence="thin")["station_id"]
+    ledger.leave_out_each("stations", "no demand in the input, so listed as idle", city.demand.idle)
+    ledger.leave_out_each("stations", "too few riders to act on, so listed as thin", thin)
+    ledger.assumptions["Penalties"] = (
+        f"{options.rental_penalty:g} for a lost rental, {options.return_penalty:g} for a lost return"
+    )
+    valet = city.ids.filter(city.unlimited)
+    if len(valet):
+        ledger.assumptions["Valet"] = f"returns have no limit at {counted(len(valet), 'stations')}: {some(valet)}"
+    return city
+
+
+def within_horizon(options: Options, demand: Demand) -> Demand:
+    """The demand for the hours and the kind of day that the options choose."""
+    start = None if options.start is None else clock_minute("--start", options.start)
+    end = None if options.end is None else clock_minute("--end", options.end)
+    demand = demand.within(start, end)
+    if options.day is None:
+        return demand
+    return demand.on_day(options.day)
+
+
+def over_horizon(options: Options, forecast: Forecast, rows: Int[np.ndarray, " row"], ledger: Ledger) -> Forecast:
+    """The forecast at those stations, for the chosen hours and kind of day."""
+    if options.day is not None:
+        forecast = forecast._replace(halves=None)
+    forecast = forecast.map(lambda demand: within_horizon(options, demand.at_stations(rows)))
+    demand = forecast.demand
+    _check_rates(demand)
+    horizon = f"{demand.horizon}, {counted(len(demand.minutes), 'intervals')}"
+    if len(set(demand.minutes)) == 1:
+        horizon += f" of {demand.minutes[0]} minutes"
+    ledger.assumptions["Horizon"] = horizon
+    return forecast
+
+
+def _check_rates(demand: Demand) -> None:
+    if demand.rates.max(initial=0) > MAX_RATE:
+        *_, station, interval = np.unravel_index(demand.rates.argmax(), demand.rates.shape)
+        raise InputError(
+            f"Station {demand.ids[station]} has more than {MAX_RATE:,} arrivals in the interval at "
+            f"{clock_text(demand.edges[interval])}. Check the input, or shorten the interval."
+        )

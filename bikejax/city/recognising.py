@@ -1,0 +1,91 @@
+"""Which kind of table the user has given, told by its columns."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Sequence
+
+from bikejax._errors import InputError
+from bikejax.files.formats import open_tables
+from bikejax.files.tables import Table
+from bikejax.files.workspace import Workspace
+from bikejax.inputs.ids import Matcher
+from bikejax.inputs.stations.history import is_history, is_snapshots
+from bikejax.inputs.trips.guessing import not_trips
+from bikejax.inputs.trips.layout import is_trips, missing_trip_roles
+from bikejax.options.declaring import Source
+from bikejax.stored.demand_table import is_demand
+from bikejax.stored.flows_table import is_flows
+
+
+class Kind(enum.StrEnum):
+    """The kinds of input, as messages name them."""
+
+    FLOWS = "a flows table"
+    TRIPS = "trips"
+    DEMAND = "a demand table"
+    HISTORY = "a status history"
+
+
+# A table is of the first kind that it fits.
+_TESTS = {Kind.FLOWS: is_flows, Kind.TRIPS: is_trips, Kind.DEMAND: is_demand, Kind.HISTORY: is_history}
+# The columns of bikejax's own tables, for a user whose file is of no known kind.
+_COLUMNS = {Kind.DEMAND: "station_id, start, rentals and returns", Kind.FLOWS: "origin, destination, start and trips"}
+
+
+def recognise(
+    command: str, inputs: Source, usable: Sequence[Kind], matcher: Matcher | None, space: Workspace
+) -> tuple[Kind, list[Table]]:
+    """The first of the `usable` kinds that the input holds, and its tables. A history is read apart, so it has none."""
+    if is_snapshots(inputs):
+        if Kind.HISTORY not in usable:
+            raise _wrong_kind("The input", Kind.HISTORY, command, usable)
+        return Kind.HISTORY, []
+
+    alternatives = "".join(f" {kind.capitalize()} needs {_COLUMNS[kind]}." for kind in usable if kind in _COLUMNS)
+    tables = open_tables(inputs, space, "input" if alternatives else "trips")
+    if not tables:
+        raise InputError("No table was found in the input. Give CSV, JSON, gz, zip, xlsx or Parquet files.")
+    kinds = {table: _kind_of(table) for table in tables}
+
+    def of_no_kind(table: Table) -> InputError:
+        return not_trips(table, matcher, missing_trip_roles(table), alternatives)
+
+    chosen = next((kind for kind in usable if kind in kinds.values()), None)
+    if chosen is None:
+        for table, kind in kinds.items():
+            if kind is not None:
+                raise _wrong_kind(table.name, kind, command, usable)
+        raise of_no_kind(tables[0])
+
+    for table, kind in kinds.items():
+        if kind == chosen:
+            continue
+        if not table.named:
+            subject = chosen.removeprefix("a ").removesuffix(" table")
+            space.ledger.leave_out_each("files", f"no columns of {subject}", [table.name])
+        elif kind is None:
+            raise of_no_kind(table)
+        else:
+            cure = "Pass it as --status-history." if kind == Kind.HISTORY else "Give trip files only."
+            raise InputError(f"{table.name} is {kind}, and the other files are {chosen}. {cure}")
+
+    if chosen == Kind.HISTORY:
+        return chosen, []
+    return chosen, [table for table in tables if kinds[table] == chosen]
+
+
+def _kind_of(table: Table) -> Kind | None:
+    return next((kind for kind, fits in _TESTS.items() if fits(table)), None)
+
+
+def _wrong_kind(name: str, kind: Kind, command: str, usable: Sequence[Kind]) -> InputError:
+    # A history alone gives only a lower bound on demand, so it is never suggested.
+    needs = " or ".join(other for other in usable if other != Kind.HISTORY)
+    if kind == Kind.FLOWS:
+        cure = "Give it to bikejax network."
+    elif needs == Kind.TRIPS:
+        cure = "Give trip files only."
+    else:
+        cure = "Give trip files."
+    return InputError(f"{name} is {kind}, and {command} needs {needs}. {cure}")

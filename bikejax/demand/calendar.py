@@ -1,0 +1,130 @@
+"""Days, their kinds, and the choice of the days to learn from. A day is a number, counted from 1 January 1970."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+from collections.abc import Container
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from bikejax._errors import InputError
+
+DAY_MINUTES = 1440
+DAY_SECONDS = 86_400
+# A day is observed in half hours, which are called bins.
+BINS = 48
+BIN_SECONDS = DAY_SECONDS // BINS
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+SATURDAY = WEEKDAYS.index("saturday")
+SUNDAY = WEEKDAYS.index("sunday")
+_GROUPS = {"all": range(7), "weekday": range(SATURDAY), "weekend": range(SATURDAY, 7)}
+# The shortest start of a weekday's name that counts, as in `tue`.
+_ABBREVIATION = 3
+_EPOCH = datetime.date(1970, 1, 1)
+
+Days = Int[np.ndarray, " day"]
+
+
+def day_number(date: datetime.date) -> int:
+    return (date - _EPOCH).days
+
+
+def date_of(day: int | np.integer) -> datetime.date:
+    return _EPOCH + datetime.timedelta(int(day))
+
+
+def weekday_of(days: Days) -> Days:
+    """From Monday as 0."""
+    return (days + _EPOCH.weekday()) % 7
+
+
+def is_weekend(days: Days) -> Bool[np.ndarray, " day"]:
+    return weekday_of(days) >= SATURDAY
+
+
+def weekdays_named(name: str) -> list[int]:
+    """The days of the week, from Monday as 0, that a name such as `tue` or `weekends` covers. Empty if unknown."""
+    name = name.strip().lower()
+    for number, weekday in enumerate(WEEKDAYS):
+        if len(name) >= _ABBREVIATION and f"{weekday}s".startswith(name):
+            return [number]
+    return list(_GROUPS.get(name.removesuffix("s"), ()))
+
+
+@dataclasses.dataclass(frozen=True)
+class Period:
+    """The days to learn from."""
+
+    # Both are inclusive.
+    first: datetime.date | None
+    last: datetime.date | None
+    # `all`, `weekdays`, `weekends`, or a list such as `mon,tue`.
+    days: str
+    skipped: tuple[tuple[datetime.date, datetime.date], ...] = ()
+    # They count as Sundays.
+    holidays: Container[datetime.date] = ()
+    # The one day to plan. Only days of its kind are chosen: working days, or days off.
+    target: datetime.date | None = None
+
+    def __post_init__(self) -> None:
+        if not all(weekdays_named(name) for name in self.days.split(",")):
+            raise InputError(f"--days is {self.days!r}. Give weekdays, weekends, all, or a list such as mon,tue.")
+        if self.first and self.last and self.first > self.last:
+            raise InputError(f"The first day, {self.first}, is after the last, {self.last}. Swap them.")
+
+    def weekday(self, days: Days) -> Days:
+        is_holiday = [date_of(day) in self.holidays for day in days]
+        return np.where(is_holiday, SUNDAY, weekday_of(days))
+
+    def is_off(self, days: Days) -> Bool[np.ndarray, " day"]:
+        """Whether each is a weekend day or a holiday."""
+        return self.weekday(days) >= SATURDAY
+
+    def _is_day_off(self, date: datetime.date) -> bool:
+        return self.is_off(np.array([day_number(date)])).item()
+
+    @property
+    def described(self) -> str:
+        if self.target is None:
+            return self.days
+        kind = "days off" if self._is_day_off(self.target) else "working days"
+        described = f"{kind} before {self.target:%A %Y-%m-%d}"
+        if self.days != "all":
+            described += f", {self.days}"
+        return described
+
+    def skips(self, days: Days) -> Bool[np.ndarray, " day"]:
+        skipped = np.zeros(len(days), bool)
+        for first, last in self.skipped:
+            skipped |= _between(days, first, last)
+        return skipped
+
+    def holds(self, days: Days) -> Bool[np.ndarray, " day"]:
+        """Which of the days are chosen."""
+        weekdays = [weekday for name in self.days.split(",") for weekday in weekdays_named(name)]
+        chosen = np.isin(self.weekday(days), weekdays)
+        if self.target is not None:
+            chosen &= self.is_off(days) == self._is_day_off(self.target)
+        chosen &= _between(days, self.first or datetime.date.min, self.last or datetime.date.max)
+        return chosen & ~self.skips(days)
+
+    def among(self, days: Days) -> Bool[np.ndarray, " day"]:
+        """`holds` for the days with trips. It stops if none of them is chosen."""
+        if not len(days):
+            raise InputError("The trip files hold no trips. Give files that have rows.")
+        chosen = self.holds(days)
+        if not chosen.any():
+            flags = "--from, --to, --skip-dates" if self.skipped else "--from, --to"
+            raise InputError(
+                f"There are no trips on the chosen days ({self.described}, {self.first or 'the start'} to "
+                f"{self.last or 'the end'}). The trips run from {date_of(days[0])} to {date_of(days[-1])}: "
+                f"change {flags} or --days."
+            )
+        return chosen
+
+
+def _between(days: Days, first: datetime.date, last: datetime.date) -> Bool[np.ndarray, " day"]:
+    return (day_number(first) <= days) & (days <= day_number(last))

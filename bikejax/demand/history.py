@@ -1,0 +1,126 @@
+"""A history of the stations' status, and what it shows of when they could serve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from bikejax.demand.calendar import DAY_SECONDS, Days
+from bikejax.demand.events import RETURNS, Events, Trips
+
+# A silence of the whole feed is an outage if it is longer than both: so many seconds, and so many of its usual gaps.
+_LONGEST_GAP = 3 * 3600
+_MOST_USUAL_GAPS = 3
+
+# Polls lag and broken docks come back. So to prove that a station takes bikes beyond its racks, the returns in excess
+# must be this many, this share of those made while it was full, and this share of all its returns.
+_PROOF = 3
+_EXCESS_SHARE = 0.3
+_NO_FLUKE = 0.05
+# A station that reports no free dock in this share of its polls does not count its docks at all.
+_ALWAYS = 0.98
+
+
+class History(NamedTuple):
+    """Sorted by station and then time. Each state holds until the station's next."""
+
+    station: Int[np.ndarray, " row"]
+    seconds: Int[np.ndarray, " row"]
+    # Whether it could rent a bike, and take one back.
+    serving: Bool[np.ndarray, "2 row"]
+    # Whether it was taking returns but reported no free dock.
+    no_docks: Bool[np.ndarray, " row"]
+    bikes: Float[np.ndarray, " row"]
+
+    def never_full_at(self, unlimited: Bool[np.ndarray, " station"]) -> History:
+        """The history in which those stations take returns even with no free dock."""
+        serving = self.serving.copy()
+        serving[RETURNS] |= self.no_docks & unlimited[self.station]
+        return self._replace(serving=serving)
+
+
+class FeedClock(NamedTuple):
+    """A clock that runs only while the feed does."""
+
+    # The times of the polls, and the seconds for which each holds.
+    polls: Int[np.ndarray, " poll"]
+    held: Int[np.ndarray, " poll"]
+
+    def at(self, seconds: Int[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
+        """For how long the feed had run by those times."""
+        run_before = np.cumsum(self.held) - self.held
+        latest = np.maximum(np.searchsorted(self.polls, seconds, side="right") - 1, 0)
+        return run_before[latest] + np.clip(seconds - self.polls[latest], 0, self.held[latest])
+
+    def is_running(self, seconds: Float[np.ndarray, "*shape"]) -> Bool[np.ndarray, "*shape"]:
+        latest = np.searchsorted(self.polls, seconds, side="right") - 1
+        return (latest >= 0) & (seconds - self.polls[latest] < self.held[latest])
+
+
+def feed_clock(history: History) -> FeedClock:
+    """A poll holds until the next. The last, and one before an outage, hold for a usual gap."""
+    polls = np.unique(history.seconds)
+    gaps = np.diff(polls)
+    usual_gap = int(np.median(gaps)) if len(gaps) else 0
+    is_outage = gaps > max(_LONGEST_GAP, _MOST_USUAL_GAPS * usual_gap)
+    return FeedClock(polls, np.append(np.where(is_outage, usual_gap, gaps), usual_gap))
+
+
+class Watch(NamedTuple):
+    """One station's history, as shares of each slot."""
+
+    station: int
+    covered: Float[np.ndarray, "day slot"]
+    serving: Float[np.ndarray, "2 day slot"]
+
+
+def watches(history: History, days: Days, slots: int) -> Iterator[Watch]:
+    """For each station in the history, with each day cut into so many equal slots."""
+    clock = feed_clock(history)
+    slot_edges = clock.at(days[:, None] * DAY_SECONDS + np.arange(slots + 1) * (DAY_SECONDS // slots))
+    poll_times = clock.at(history.seconds)
+
+    def share_of_slots(state: np.ndarray, changes: np.ndarray) -> Float[np.ndarray, "day slot"]:
+        time_in_state = np.cumulative_sum(state * np.diff(changes), dtype=float, include_initial=True)
+        return np.diff(np.interp(slot_edges, changes, time_in_state)) * slots / DAY_SECONDS
+
+    for station, first, count in zip(*np.unique(history.station, return_index=True, return_counts=True), strict=True):
+        rows = slice(first, first + count)
+        changes = np.append(poll_times[rows], clock.held.sum())
+        serving = [share_of_slots(side[rows], changes) for side in history.serving]
+        yield Watch(station, covered=share_of_slots(np.ones(count), changes), serving=np.stack(serving))
+
+
+def beyond_racks(history: History, trips: Trips) -> Bool[np.ndarray, " station"]:
+    """The stations that go on taking returns while they report no free dock.
+
+    Between two polls that find a station full, it can take only as many bikes as it lends.
+    """
+
+    def by_station(values: np.ndarray | None) -> Float[np.ndarray, " station"]:
+        return np.bincount(history.station, values, len(trips.ids))
+
+    has_next_poll = np.append(np.diff(history.station) == 0, False)
+    stays_full = history.no_docks & has_next_poll & np.roll(history.no_docks, -1)
+    rentals = _until_next_poll(history, trips.rentals)
+    returns = _until_next_poll(history, trips.returns)
+
+    all_returns = by_station(returns * has_next_poll)
+    while_full = by_station(returns * stays_full)
+    in_excess = by_station((returns - rentals).clip(0) * stays_full)
+    needed = np.maximum(_EXCESS_SHARE * while_full, _NO_FLUKE * all_returns).clip(_PROOF)
+    always_full = by_station(history.no_docks) >= _ALWAYS * by_station(None)
+    return (in_excess >= needed) | (always_full & (while_full >= _PROOF))
+
+
+def _until_next_poll(history: History, events: Events) -> Int[np.ndarray, " row"]:
+    """The events at each row's station from that row until the next. It means nothing in a station's last row."""
+
+    def sort_key(rows: History | Events) -> Int[np.ndarray, " row"]:
+        return rows.station.astype(np.int64) << 32 | rows.seconds
+
+    events_before = np.searchsorted(np.sort(sort_key(events)), sort_key(history))
+    return np.diff(events_before, append=0)

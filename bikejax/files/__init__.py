@@ -1,0 +1,1 @@
+"""From bytes to tables and back: finding, fetching, unpacking, decoding and writing. It knows no kind of table."""

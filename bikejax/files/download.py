@@ -1,0 +1,153 @@
+"""Fetching a feed, with time-outs, retries and a limit on its size. Keys go only to the feed's own origin."""
+
+from __future__ import annotations
+
+import contextlib
+import email.utils
+import re
+import time
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import TYPE_CHECKING, NamedTuple
+
+from bikejax._errors import InputError, without_keys
+
+if TYPE_CHECKING:
+    import httpx
+
+TIMEOUT_SECONDS = 20.0
+ATTEMPTS = 3
+# The largest feeds are a few megabytes.
+MAX_BYTES = 64 * 2**20
+# A server that asks for a longer wait than this is not waited for.
+MAX_PAUSE_SECONDS = 60
+_FIRST_PAUSE_SECONDS = 0.5
+_REDIRECTS = 10
+
+_NEEDS_A_KEY = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
+_MAY_PASS = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+
+
+def is_url(source: object) -> bool:
+    return isinstance(source, str) and source.lower().startswith(("http://", "https://"))
+
+
+def public(url: str) -> str:
+    """The URL without its password or query, for messages and `run.json`."""
+    return without_keys(re.sub(r"\s", "%20", url))
+
+
+class Access(NamedTuple):
+    """The URL that the user gave, whose query and password may be keys, and the headers for it."""
+
+    url: str
+    headers: Mapping[str, str]
+
+    def applied(self, target: httpx.URL) -> tuple[httpx.URL, Mapping[str, str]]:
+        """The address and headers with which to ask for `target`. They have the keys only at the URL's own origin."""
+        import httpx
+
+        home = httpx.URL(self.url)
+        if not _same_origin(home, target):
+            return target, {}
+        own_names = {_name_of(pair) for pair in target.query.split(b"&")}
+        keys = [pair for pair in home.query.split(b"&") if _name_of(pair) not in own_names]
+        query = b"&".join(part for part in (target.query, *keys) if part)
+        return target.copy_with(query=query or None, userinfo=target.userinfo or home.userinfo), self.headers
+
+
+def _same_origin(home: httpx.URL, target: httpx.URL) -> bool:
+    """A move from HTTP to HTTPS, on the usual ports, keeps the origin."""
+    if target.host != home.host:
+        return False
+    upgraded = target.scheme == "https" and target.port is None and home.port is None
+    return upgraded or (target.scheme, target.port) == (home.scheme, home.port)
+
+
+def _name_of(query_pair: bytes) -> bytes:
+    name, _, _ = query_pair.partition(b"=")
+    return name
+
+
+def _read(response: httpx.Response, url: str) -> bytes:
+    import httpx
+
+    deadline = time.monotonic() + TIMEOUT_SECONDS
+    content = bytearray()
+    for chunk in response.raise_for_status().iter_bytes():
+        content += chunk
+        if len(content) > MAX_BYTES:
+            raise InputError(f"{public(url)} is larger than the limit of {MAX_BYTES // 2**20} MB. Is it a GBFS feed?")
+        # The client's own time-out restarts with every byte, so a trickle would never trip it.
+        if time.monotonic() > deadline:
+            raise httpx.ReadTimeout("timed out")
+    return bytes(content)
+
+
+def _fetch_once(url: str, access: Access) -> bytes:
+    """Redirects are followed here, because the client would take every header but one along to any host."""
+    import httpx
+
+    target = httpx.URL(url)
+    with httpx.Client(timeout=TIMEOUT_SECONDS) as client:
+        for _ in range(_REDIRECTS):
+            target, headers = access.applied(target)
+            with client.stream("GET", target, headers=headers) as response:
+                if not response.has_redirect_location:
+                    return _read(response, url)
+                target = target.join(response.headers["location"])
+    raise httpx.TooManyRedirects("too many redirects")
+
+
+def _asked_pause(response: httpx.Response) -> float:
+    """The seconds that `Retry-After` asks for, as a number or as a date."""
+    asked = response.headers.get("retry-after", "")
+    with contextlib.suppress(ValueError, OverflowError):
+        if asked.isdigit():
+            return int(asked)
+        return email.utils.parsedate_to_datetime(asked).timestamp() - time.time()
+    return 0
+
+
+class _Failure(NamedTuple):
+    cause: str
+    worth_retrying: bool
+    cure: str = "Check the address, or pass saved files."
+    # The seconds that the server asks to be left alone.
+    pause: float = 0
+
+
+def _refusal(response: httpx.Response) -> _Failure:
+    cause = f"HTTP {response.status_code}"
+    if response.status_code in _NEEDS_A_KEY:
+        cure = "It needs a key: give one in the feed's URL or with --header. Keys go only to that URL's origin."
+        return _Failure(cause, worth_retrying=False, cure=cure)
+    if not (response.is_server_error or response.status_code in _MAY_PASS):
+        return _Failure(cause, worth_retrying=False)
+    pause = _asked_pause(response)
+    if pause > MAX_PAUSE_SECONDS:
+        cure = f"It asks for a wait of {round(pause):,} seconds, and the limit is {MAX_PAUSE_SECONDS}. Try later."
+        return _Failure(cause, worth_retrying=False, cure=cure)
+    return _Failure(cause, worth_retrying=True, pause=pause)
+
+
+def fetch(url: str, access: Access) -> bytes:
+    """The content at the URL. A failure that may pass is tried again, after a longer pause each time."""
+    import httpx
+
+    failure = _Failure("not yet tried", worth_retrying=True)
+    for attempt in range(ATTEMPTS):
+        time.sleep(max(failure.pause, _FIRST_PAUSE_SECONDS * (2**attempt - 1)))
+        try:
+            return _fetch_once(url, access)
+        except InputError:
+            raise
+        except httpx.HTTPStatusError as error:
+            failure = _refusal(error.response)
+        except (httpx.InvalidURL, httpx.UnsupportedProtocol, ValueError, OverflowError):
+            failure = _Failure("not a valid URL", worth_retrying=False)
+        except httpx.HTTPError as error:
+            failure = failure._replace(cause=str(error) or type(error).__name__)
+        if not failure.worth_retrying:
+            break
+    raise InputError(f"{public(url)} could not be fetched ({failure.cause}). {failure.cure}")

@@ -1,0 +1,1 @@
+"""Operators' tables: trips, stations, status, feeds and matrices."""

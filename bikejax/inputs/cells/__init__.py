@@ -1,0 +1,1 @@
+"""What a cell says: a number, a flag, a date or a time."""

@@ -1,0 +1,1 @@
+"""The station list, the status now, and the status in the past."""

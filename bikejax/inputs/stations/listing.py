@@ -1,0 +1,122 @@
+"""The station list, with any status, and which of its stations can be planned."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import functools
+
+import numpy as np
+import polars as pl
+from jaxtyping import Int
+
+from bikejax._errors import MAX_CAPACITY, InputError
+from bikejax._ledger import Ledger, counted
+from bikejax.files.formats import is_path
+from bikejax.files.workspace import Workspace
+from bikejax.inputs.cells.times import Clock
+from bikejax.inputs.gbfs.documents import INFORMATION, STATUS
+from bikejax.inputs.gbfs.feed import Feed
+from bikejax.inputs.ids import Matcher
+from bikejax.inputs.stations.freshness import status_time
+from bikejax.inputs.stations.opening import feed_tables, open_station_tables
+from bikejax.inputs.stations.rows import station_rows
+from bikejax.inputs.stations.status import as_of_now, with_status
+from bikejax.options.declaring import Source
+from bikejax.options.shared import Options
+from bikejax.options.values import time_zone
+
+_STATUS_ROLES = ["station_id", "bikes"]
+
+
+@dataclasses.dataclass(frozen=True)
+class StationList:
+    """Every listed station. Those that cannot be planned are here too, so that their trips are still recognised.
+
+    `frame` has these columns:
+
+    - `station_id, name, short_name, legacy_id`, and `names`, a list of all that the station has had;
+    - `lat, lon, min_capacity, max_capacity, dock_cost`, which may be null;
+    - `capacity`, the docks that can be used, and `docks_listed`, those before any status, or 0 if unknown;
+    - `planned`, and `unlimited` where returns have no limit;
+    - with a status, `bikes_now`.
+    """
+
+    frame: pl.DataFrame
+    feed: Feed | None
+    status_time: datetime.datetime | None
+
+    @functools.cached_property
+    def matcher(self) -> Matcher:
+        return Matcher(self.frame)
+
+    @property
+    def ids(self) -> list[str]:
+        return self.frame["station_id"].to_list()
+
+    @property
+    def planned(self) -> Int[np.ndarray, " station"]:
+        """The rows of the stations that can be planned."""
+        return np.flatnonzero(self.frame["planned"].to_numpy())
+
+
+def clock_of(options: Options, feed: Feed | None) -> Clock:
+    """The user's time zone wins over the feed's."""
+    zone = options.timezone
+    if not zone and feed is not None:
+        zone = feed.timezone()
+    if zone:
+        zone = time_zone("--timezone", zone)
+    return Clock(zone, options.date_order)
+
+
+def read_station_list(options: Options, space: Workspace, stations: Source, status: Source = None) -> StationList:
+    ledger = space.ledger
+    feed, tables = open_station_tables(stations, INFORMATION, ["capacity"], "stations", space)
+    rows = station_rows(tables, from_feed=feed is not None, ledger=ledger)
+    rows = rows.with_columns(closed=False, docks_listed="capacity")
+    taken = None
+    if status is not None:
+        status_feed: Feed | None = feed
+        if feed is not None and is_path(status) and str(status) == str(stations):
+            statuses = feed_tables(feed, STATUS, _STATUS_ROLES, "status")
+        else:
+            status_feed, statuses = open_station_tables(status, STATUS, _STATUS_ROLES, "status", space)
+        clock = clock_of(options, feed or status_feed)
+        rows = as_of_now(with_status(rows, statuses, clock, asked_for=True), ledger)
+        taken = status_time(statuses[-1], clock, ledger)
+    elif feed is not None:
+        # Without --status, a feed's own status only fills in what its station list lacks.
+        own_status = feed.table(STATUS, needed=False)
+        if own_status is not None:
+            rows = with_status(rows, [own_status], Clock(None, None), asked_for=False)
+    return StationList(_with_planned(rows, tables[0].name, ledger), feed, taken)
+
+
+def _with_planned(rows: pl.DataFrame, name: str, ledger: Ledger) -> pl.DataFrame:
+    """Adds `planned`, and makes the capacities whole numbers. Each station that is left out gets its first reason."""
+    capacity = pl.col("capacity")
+    makes_sense = capacity.is_between(0, MAX_CAPACITY) & (capacity % 1 == 0)
+    reasons = {
+        "closed, by the station list": ~pl.col("listed_open"),
+        "closed, by the status": pl.col("closed"),
+        "virtual, with no capacity": pl.col("virtual") & capacity.is_null(),
+        "no capacity given": capacity.is_null(),
+        f"a capacity that is not a whole number from 0 to {MAX_CAPACITY:,}": ~makes_sense,
+    }
+    rows = rows.with_columns(reason=pl.coalesce(pl.when(test).then(pl.lit(why)) for why, test in reasons.items()))
+    rows = rows.with_columns(planned=pl.col("reason").is_null())
+    for reason in reasons:
+        ledger.leave_out_each("stations", reason, rows.filter(reason=reason)["station_id"])
+    if not rows["planned"].any():
+        commonest = rows["reason"].mode().sort()[0]
+        cure = "Check those flags." if "closed" in commonest else "Give capacities, or a status with bikes and docks."
+        raise InputError(f"No station in {name} can be planned ({commonest}). {cure}")
+    virtual = len(rows.filter("virtual", "planned"))
+    if virtual:
+        ledger.note(f"For {counted(virtual, 'virtual stations')}, the stated capacity was planned as if it were docks.")
+    listed = pl.coalesce("docks_listed", capacity)
+    return rows.with_columns(
+        capacity=pl.when("planned").then(capacity).cast(pl.Int64),
+        docks_listed=pl.when(listed.is_between(0, MAX_CAPACITY)).then(listed).otherwise(0).cast(pl.Int64),
+    )

@@ -1,0 +1,1 @@
+"""Trip files, from their columns to rentals and returns at known stations."""

@@ -1,1 +1,0 @@
-"""Operators' files in, result files out."""

@@ -1,0 +1,108 @@
+"""What a person reads of a backtest."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from bikejax._ledger import counted
+from bikejax.city.city import City, Tables
+from bikejax.demand.calendar import date_of
+from bikejax.jobs.backtest.request import BacktestRequest
+from bikejax.jobs.backtest.steps import Scores
+from bikejax.jobs.backtest.trial import Trial
+from bikejax.page.account import Account
+from bikejax.page.charts import Chart, Series, chart, series
+from bikejax.page.layout import Page, page_of
+from bikejax.page.palette import BLUE, GREEN, GREY, ORANGE, PINK, RED
+from bikejax.page.remarks import method_lines
+from bikejax.page.wording import against, headed, heading
+
+
+class _Look(NamedTuple):
+    name: str
+    colour: str
+    dash: str
+
+
+_POLICIES = {
+    "model": _Look("The model's targets", BLUE, "solid"),
+    "half_full": _Look("Half full", ORANGE, "dash"),
+    "best_fixed": _Look("Best fixed stock, in hindsight", GREEN, "dashdot"),
+    "hindsight": _Look("Best stock each day, in hindsight", GREY, "dot"),
+}
+_REPLAY = "recorded trips only, with no trucks, so compare the policies with each other and not with the street"
+_CAVEAT = (
+    "Recorded trips leave out riders who found a station empty or full, and some happened only because the operator's "
+    "trucks moved bikes during the day. The replay has neither, so compare the policies with each other, not with "
+    "the street."
+)
+
+
+def present(request: BacktestRequest, trial: Trial, scores: Scores, tables: Tables) -> Account:
+    predicted = {policy: float(values.sum()) for policy, values in scores.predicted.items()}
+    prediction = pl.col("policy").replace_strict(predicted, default=None).round().cast(int)
+    totals = tables["backtest.csv"].with_columns(predicted=prediction)
+    lost = dict(totals["policy", "lost"].rows())
+    days = counted(len(trial.days), "days")
+    return Account(
+        title=f"Backtest of {counted(len(trial.city.stations), 'stations')} over {days}",
+        figures={
+            "Lost trips with the model's targets": f"{lost['model']:,}",
+            "If every station had started half full": against(None, [lost["half_full"]], [lost["model"]], ","),
+            "The model predicted": f"{predicted['model']:,.0f}",
+        },
+        tables={"Policies": headed(totals)},
+        facts={"predicted": predicted},
+        page=functools.partial(_page, trial.city, tables, scores),
+        assumptions={
+            "Test": f"{days}, {date_of(trial.days[0])} to {date_of(trial.days[-1])}",
+            **method_lines(scores.solved),
+            "Replay": _REPLAY,
+        },
+        notes=[_CAVEAT],
+    )
+
+
+def _page(city: City, tables: Tables, scores: Scores) -> Page:
+    days = tables["backtest_days.csv"]
+    dates = [date.isoformat() for date in days["date"]]
+
+    def day_by_day(lines: list[Series]) -> Chart:
+        return chart("Day by day", dates, "Day", "Lost trips", lines, dates=True)
+
+    in_city = _policy_lines({policy: days[policy].to_numpy() for policy in _POLICIES})
+    predicted = series("Predicted by the model", PINK, days["predicted"].to_numpy(), dash="longdash")
+    at_each_station = _policy_lines({policy: lost.T for policy, lost in scores.lost_trips.items()})
+    gain = pl.col("half_full") - pl.col("model")
+    return page_of(
+        city,
+        tables["backtest_stations.csv"],
+        sort_by="model",
+        leading=["model", "half_full", "predicted"],
+        groups={"Better than half full": gain > 0, "Worse than half full": gain < 0, "The same": True},
+        overview=[_totals_chart(tables["backtest.csv"]), day_by_day([*in_city, predicted])],
+        details=[day_by_day(at_each_station)],
+        headings={policy: f"Lost with {heading(policy).lower()}" for policy in _POLICIES},
+    )
+
+
+def _policy_lines(lost: Mapping[str, np.ndarray]) -> list[Series]:
+    return [
+        series(look.name, look.colour, lost[policy], dash=look.dash, dots=True) for policy, look in _POLICIES.items()
+    ]
+
+
+def _totals_chart(totals: pl.DataFrame) -> Chart:
+    policies = [heading(policy) for policy in _POLICIES]
+    bars = [
+        series("Lost rentals", RED, totals["lost_rentals"].to_numpy()),
+        series("Lost returns", BLUE, totals["lost_returns"].to_numpy()),
+    ]
+    return chart(
+        "The policies side by side", policies, "Starting stock", "Lost trips over all test days", bars, bars=True
+    )

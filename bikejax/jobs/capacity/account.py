@@ -1,0 +1,119 @@
+"""What a person reads of a choice of docks."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from bikejax._ledger import counted, some
+from bikejax.city.city import Tables
+from bikejax.jobs.capacity.request import CapacityRequest
+from bikejax.jobs.capacity.rules import Brief
+from bikejax.jobs.capacity.steps import Design
+from bikejax.page.account import Account
+from bikejax.page.charts import chart, series
+from bikejax.page.layout import Page, page_of
+from bikejax.page.palette import BLUE
+from bikejax.page.remarks import fleet_remarks, method_lines
+from bikejax.page.wording import headed, top
+from bikejax.station.results import pick
+
+_NOTHING_TO_DECIDE = (
+    "There is nothing to decide, so the docks stay as they are. "
+    "Pass --dock-cost, --cost-table or --move-docks to choose them."
+)
+
+
+def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tables) -> Account:
+    city = brief.city
+    noun = "lost trips" if request.rental_penalty == request.return_penalty == 1 else "penalty"
+    decides = brief.cost is not None or request.move_docks is not None
+    changes = _changes(brief, design)
+    largest = top(changes.filter(pl.col("change") != 0), pl.col("change").abs())
+    facts: dict[str, Any] = {"penalty": float((brief.shares @ design.penalty).sum())}
+    notes, warnings = fleet_remarks(city, design.target, request.bikes)
+
+    on_edge = [] if design.choice.on_edge is None else city.ids.filter(design.choice.on_edge).to_list()
+    if on_edge and brief.cost is not None:
+        facts["on_edge"] = on_edge
+        warnings.append(
+            f"At {counted(len(on_edge), 'stations')} the best capacity is on the edge of the allowed range, "
+            f"so a wider one may do better: {some(on_edge)}."
+        )
+    elif on_edge:
+        notes.append(f"{counted(len(on_edge), 'stations')} stopped on the edge of the allowed range of capacities.")
+
+    return Account(
+        title=f"Docks for {counted(city.active.sum(), 'stations')}",
+        figures=_figures(brief, design, noun, decides),
+        tables={"Largest changes": headed(largest.drop("penalty"))},
+        facts=facts,
+        page=functools.partial(_page, brief, design, changes, tables.get("moves.csv"), f"{noun.capitalize()} a day"),
+        assumptions=method_lines(design.solved),
+        notes=notes,
+        warnings=warnings,
+        settled={"min_capacity": brief.capacities[0], "max_capacity": brief.capacities[-1]},
+        lead=[] if decides else [_NOTHING_TO_DECIDE],
+    )
+
+
+def _changes(brief: Brief, design: Design) -> pl.DataFrame:
+    """A row for each station, with the kinds of day weighted together."""
+    before = brief.shares @ design.penalty_now
+    after = brief.shares @ design.penalty
+    return brief.city.stations.select(
+        "station_id",
+        "name",
+        capacity_now="capacity",
+        capacity=design.choice.docks,
+        change=design.choice.docks - brief.city.capacity,
+        saving=before - after,
+        penalty=after,
+    )
+
+
+def _figures(brief: Brief, design: Design, noun: str, decides: bool) -> dict[str, str]:
+    city = brief.city
+    before = (brief.shares @ design.penalty_now)[city.active].sum()
+    if not decides:
+        return {f"{noun.capitalize()} a day, with the docks as they are": f"{before:,.1f}"}
+    after = (brief.shares @ design.penalty)[city.active].sum()
+    change = design.choice.docks - city.capacity
+    figures = {
+        f"{noun.capitalize()} a day with the new docks": f"{after:,.1f}",
+        "With the docks as they are": f"{before:,.1f}",
+        "Docks added": f"{change[change > 0].sum():,}",
+        "Docks removed": f"{-change[change < 0].sum():,}",
+    }
+    if brief.cost is not None:
+        spent = pick(brief.cost, design.choice.docks)[city.rebuildable].sum()
+        figures[f"Cost of the docks plus {noun}, a day"] = f"{spent + after:,.1f}"
+    return figures
+
+
+def _page(brief: Brief, design: Design, changes: pl.DataFrame, moves: pl.DataFrame | None, unit: str) -> Page:
+    overview = []
+    if moves is not None:
+        line = series(unit, BLUE, moves["penalty"].to_numpy())
+        overview.append(chart("What moving more docks does", moves["docks_moved"], "Docks moved", unit, [line]))
+    frontier = chart(
+        "What the number of docks does, at the best stock",
+        brief.capacities.tolist(),
+        "Docks",
+        unit,
+        [series(unit, BLUE, np.tensordot(brief.shares, design.frontier.penalty, 1))],
+        marks={"capacity_now": "Now", "capacity": "Proposed"},
+    )
+    return page_of(
+        brief.city,
+        changes,
+        sort_by="saving",
+        leading=["change", "saving", "capacity_now", "capacity"],
+        groups={"Add docks": pl.col("change") > 0, "Remove docks": pl.col("change") < 0, "No change": True},
+        overview=overview,
+        details=[frontier],
+        headings={"capacity": "Docks proposed", "penalty": unit},
+    )

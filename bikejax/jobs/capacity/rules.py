@@ -1,0 +1,137 @@
+"""What a planner allows and pays: the range of capacities, limits by station, costs, and the weight of each day."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from jaxtyping import Float, Int
+
+from bikejax._errors import MAX_CAPACITY, InputError
+from bikejax._ledger import Ledger, some
+from bikejax.city.city import City
+from bikejax.city.scenarios import capacity_range
+from bikejax.decisions.capacity import check_shares
+from bikejax.demand.calendar import weekdays_named
+from bikejax.files.workspace import Workspace
+from bikejax.inputs.stations.costs import read_cost_table
+from bikejax.jobs.capacity.request import CapacityRequest
+
+Docks = Int[np.ndarray, " station"]
+# Each station's cost at every capacity up to the limit.
+Costs = Float[np.ndarray, "station docks"]
+
+_EVERY_CAPACITY = np.arange(MAX_CAPACITY + 1)
+# Even among tiny stations, the default range reaches this many docks.
+_LEAST_RANGE = 10
+
+
+class Brief(NamedTuple):
+    """The city, and what the planner allows and pays."""
+
+    city: City
+    capacities: Int[np.ndarray, " capacity"]
+    # The fewest and the most docks that each station may have.
+    low: Docks
+    high: Docks
+    # How often each kind of day comes.
+    shares: Float[np.ndarray, " day"]
+    cost: Costs | None
+
+
+def brief_of(request: CapacityRequest, city: City, space: Workspace) -> Brief:
+    moving = request.move_docks is not None
+    capacities = capacity_range(request.min_capacity, request.max_capacity, _usual_range(city, moving))
+    space.ledger.assumptions["Capacities"] = f"{capacities[0]} to {capacities[-1]} docks"
+    shares = _day_shares(city.demand.days, request.day_weights, space.ledger)
+    low, high = _limits(city, capacities)
+    cost = None if moving else _costs(request, city, space)
+    chooses_docks = moving or cost is not None
+    if chooses_docks and request.bikes is not None and len(shares) > 1:
+        raise InputError(
+            "Docks and a fixed fleet are chosen together for one kind of day. Pick it with --day, or drop --bikes."
+        )
+    return Brief(city, capacities, low, high, shares, cost)
+
+
+def _usual_range(city: City, moving: bool) -> tuple[int, int]:
+    """The defaults of `--min` and `--max`."""
+    today = city.capacity[city.rebuildable]
+    if not len(today):
+        raise InputError("Every station with demand takes returns without limit, so there are no docks to choose.")
+    if moving:
+        return today.min(), today.max()
+    return 1, np.clip(2 * today.max(), _LEAST_RANGE, MAX_CAPACITY)
+
+
+def _day_shares(
+    days: tuple[str, ...] | None, given: Mapping[str, float] | None, ledger: Ledger
+) -> Float[np.ndarray, " day"]:
+    """By `--day-weights`, or else by the number of days of the week that each kind's name covers."""
+    if given is not None and set(given) != set(days or ()):
+        raise InputError(
+            f"--day-weights names {some(given, 9)}. Name each kind of day in the demand: {some(days or ['none'], 9)}."
+        )
+    if not days or len(days) == 1:
+        return np.ones(1)
+    weights = {day: given[day] if given else len(weekdays_named(day)) for day in days}
+    if not given and not all(weights.values()):
+        raise InputError(
+            f"How often the days {some(days, 9)} come is unknown. "
+            f"Pass --day-weights {days[0]}=5,{days[1]}=2 or the like."
+        )
+    ledger.assumptions["Days"] = ", ".join(f"{day} counts {weight:g}" for day, weight in weights.items())
+    return np.asarray(check_shares("--day-weights", np.array(list(weights.values())), len(days)))
+
+
+def _limits(city: City, capacities: Int[np.ndarray, " capacity"]) -> tuple[Docks, Docks]:
+    """The fewest and the most docks for each station. One whose docks are not worth choosing keeps them."""
+    own_low = city.stations["min_capacity"].fill_null(0).to_numpy().astype(int)
+    own_high = city.stations["max_capacity"].fill_null(MAX_CAPACITY).to_numpy().astype(int)
+    low = np.where(city.rebuildable, np.maximum(own_low, capacities[0]), city.capacity)
+    high = np.where(city.rebuildable, np.minimum(own_high, capacities[-1]), city.capacity)
+    if (low > high).any():
+        station = int(np.argmax(low > high))
+        raise InputError(
+            f"Station {city.ids[station]} allows from {own_low[station]} to {own_high[station]} docks, "
+            f"and --min and --max from {capacities[0]} to {capacities[-1]}. Make them overlap."
+        )
+    return low, high
+
+
+def _costs(request: CapacityRequest, city: City, space: Workspace) -> Costs | None:
+    """None if neither the options nor the station list give any."""
+    if request.cost_table is not None:
+        cost = _costs_from_table(read_cost_table(request.cost_table, space), city, space.ledger)
+    elif request.dock_cost is not None or city.stations["dock_cost"].count():
+        cost = _costs_by_dock(request.dock_cost, city, space.ledger)
+    else:
+        return None
+    unknown = np.isnan(cost).any(axis=-1) & city.rebuildable
+    if unknown.any():
+        station = city.demand.ids[unknown.argmax()]
+        raise InputError(f"Station {station} has no cost. Give it one, or give a cost for all stations.")
+    return cost
+
+
+def _costs_by_dock(for_all: float | None, city: City, ledger: Ledger) -> Costs:
+    """NaN for a station that has no price."""
+    own = city.stations["dock_cost"]
+    ledger.assumptions["Cost"] = "by station" if own.count() else f"{for_all:g} for a dock, in lost trips a day"
+    price = own.fill_null(np.nan if for_all is None else for_all).to_numpy()
+    return price[:, None] * _EVERY_CAPACITY
+
+
+def _costs_from_table(table: pl.DataFrame, city: City, ledger: Ledger) -> Costs:
+    """A row holds up to its capacity, and past the last the cost is infinite. NaN for a station that has no rows."""
+    ledger.assumptions["Cost"] = "from the cost table, in lost trips a day"
+    by_station = {}
+    for (station,), rows in table.group_by("station_id", maintain_order=True):
+        row_that_holds = np.searchsorted(rows["capacity"].to_numpy(), _EVERY_CAPACITY)
+        by_station[station] = np.append(rows["cost"].to_numpy(), np.inf)[row_that_holds]
+    for_all = by_station.pop(None, np.full(len(_EVERY_CAPACITY), np.nan))
+    strangers = sorted(by_station.keys() - set(city.demand.ids))
+    ledger.leave_out_each("stations", "in the cost table but not planned", strangers)
+    return np.array([by_station.get(station, for_all) for station in city.demand.ids])

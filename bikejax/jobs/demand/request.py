@@ -1,0 +1,29 @@
+"""What `bikejax demand` is asked."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
+
+from bikejax.options.declaring import Option, Place, Source
+from bikejax.options.fields import (
+    STATION_LIST,
+    Trips,
+)
+from bikejax.options.shared import Options
+
+
+@dataclass(frozen=True)
+class DemandRequest(Options):
+    """Turn trips into expected rentals and returns by station and time of day.
+
+    Example: bikejax demand trips.csv --days weekdays -o demand.csv
+    """
+
+    command = "demand"
+    solves = False
+
+    trips: Trips
+    stations: Annotated[Source, Option("FILE", f"{STATION_LIST} The table then uses its ids.")] = None
+    _: KW_ONLY
+    output: Annotated[Place | None, Option("FILE", "The CSV or Parquet file to write.")] = None

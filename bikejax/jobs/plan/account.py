@@ -1,0 +1,168 @@
+"""What a person reads of a plan."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import polars as pl
+from jaxtyping import Bool
+
+from bikejax.city.city import City, Stocks, Tables
+from bikejax.city.fleet import spread_evenly
+from bikejax.jobs.plan.page import plan_page
+from bikejax.jobs.plan.request import PlanRequest
+from bikejax.jobs.plan.steps import Plan
+from bikejax.page.account import Account
+from bikejax.page.remarks import fleet_remarks, method_lines, stations_covered, turned_away
+from bikejax.page.stocks import counts_trips, lost_trips, total_at
+from bikejax.page.wording import SHOWN_ROWS, against, by_day, headed, top
+from bikejax.station.results import pick
+
+# Pooling the kinds of day gets a warning if it costs this share of the penalty. Less is within the estimate's noise.
+_COSTLY_POOLING = 0.03
+
+
+def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Account:
+    notes, warnings = fleet_remarks(city, plan.target, request.bikes)
+    if plan.leave is not None:
+        warnings += _lack_of_bikes(request, city, plan.target, plan.leave)
+    if plan.pooling_cost >= _COSTLY_POOLING:
+        warnings.append(
+            "Working days and days off are pooled, though they differ. Planning each apart would lose about "
+            f"{plan.pooling_cost:.0%} fewer trips. Pass --for tomorrow, or --by-day weekend."
+        )
+    hidden = turned_away(city.demand, city.censoring, city.stations.select("station_id", "name"))
+    return Account(
+        title=f"Plan for {stations_covered(city)}",
+        figures=_figures(city, plan) | hidden.figures,
+        tables=_short_tables(tables) | hidden.tables,
+        facts=_facts(city, plan) | hidden.facts,
+        page=functools.partial(plan_page, city, plan, tables["plan.csv"], request.device),
+        assumptions=_assumptions(request, plan),
+        notes=notes,
+        warnings=warnings,
+    )
+
+
+def _figures(city: City, plan: Plan) -> dict[str, str]:
+    curves = plan.solved.curves
+    days = city.demand.days
+    figures = _figures_at_targets(city, plan) if plan.leave is None else _figures_after_stops(city, plan, plan.leave)
+    if plan.fleet is not None and np.isfinite(plan.fleet.bike_value).all():
+        figures["Penalty that one more bike would save"] = by_day(days, plan.fleet.bike_value, ".3f")
+    if curves.rental_wait is not None and curves.return_wait is not None:
+        waiting = total_at(curves.rental_wait + curves.return_wait, plan.target, city.active)
+        figures["Minutes that riders wait a day"] = by_day(days, waiting)
+    if not counts_trips(curves):
+        figures["Penalty a day at the targets"] = by_day(days, total_at(curves.penalty, plan.target, city.active))
+    return figures
+
+
+def _figures_at_targets(city: City, plan: Plan) -> dict[str, str]:
+    curves = plan.solved.curves
+    days = city.demand.days
+    active = city.active
+    planned = lost_trips(curves, plan.target, active)
+    even = lost_trips(curves, _same_bikes_evenly(city, plan.target, active), active)
+    return {
+        "Lost trips a day at the targets": by_day(days, planned),
+        "With the same bikes spread evenly": against(days, even, planned),
+        "Bikes at the targets": f"{_bikes_at_targets(city, plan)} (in {city.capacity[active].sum():,} docks)",
+    }
+
+
+def _figures_after_stops(city: City, plan: Plan, leave: Stocks) -> dict[str, str]:
+    curves = plan.solved.curves
+    days = city.demand.days
+    movable = city.movable
+    before = lost_trips(curves, city.now, movable)
+    after = lost_trips(curves, leave, movable)
+    even = lost_trips(curves, _same_bikes_evenly(city, leave, movable), movable)
+    at_targets = lost_trips(curves, plan.target, city.active)
+    move = leave - city.now
+    added = move.clip(0).sum(axis=-1)
+    taken = (-move).clip(0).sum(axis=-1)
+    # The report starts a new line at each semicolon, which must not happen inside a bracket.
+    bikes_at_targets = _bikes_at_targets(city, plan).replace(";", ",")
+    return {
+        "Lost trips a day after the stops": by_day(days, after),
+        "If the bikes stayed where they are": against(days, before, after, who="the stops"),
+        "Stops tonight": by_day(days, np.count_nonzero(move, axis=-1), ","),
+        "Bikes moved": by_day(days, np.maximum(added, taken), ","),
+        "Bikes now": f"{city.now[movable].sum():,} (in {city.capacity[movable].sum():,} docks)",
+        "With the same bikes spread evenly": by_day(days, even),
+        "With every station at its target": f"{by_day(days, at_targets)} (with {bikes_at_targets} bikes)",
+    }
+
+
+def _bikes_at_targets(city: City, plan: Plan) -> str:
+    return by_day(city.demand.days, plan.target[:, city.active].sum(axis=-1), ",")
+
+
+def _same_bikes_evenly(city: City, stock: Stocks, counted: Bool[np.ndarray, " station"]) -> Stocks:
+    bikes = stock[:, counted].sum(axis=-1, keepdims=True)
+    return spread_evenly(np.where(counted, city.capacity, 0), bikes)
+
+
+def _lack_of_bikes(request: PlanRequest, city: City, target: Stocks, leave: Stocks) -> list[str]:
+    """A warning if the plan needs more bikes than the status shows, on any kind of day."""
+    movable = city.movable
+    now = city.now[movable].sum()
+    if request.bikes is not None:
+        missing = leave[:, movable].sum(axis=-1).max() - now
+        if missing > 0:
+            return [f"--bikes {request.bikes} needs {missing:,} more bikes than the stations hold now."]
+        return []
+    wanted = target[:, movable].sum(axis=-1).max()
+    available = now + request.spare_bikes
+    if wanted > available:
+        return [
+            f"The targets in plan.csv need {wanted:,} bikes, and the city has {available:,}. "
+            "Follow stops.csv, which uses only the bikes that are there."
+        ]
+    return []
+
+
+def _short_tables(tables: Tables) -> dict[str, pl.DataFrame]:
+    shown = {}
+    if "stops.csv" in tables:
+        shown["Tonight's best stops"] = headed(tables["stops.csv"].head(SHOWN_ROWS))
+    worst = top(tables["plan.csv"].drop_nulls("target"), "penalty")
+    worst = worst.with_columns(range=pl.format("{}-{}", "low", "high"))
+    columns = ["station_id", "name", "day", "capacity", "target", "range", "lost_rentals", "lost_returns"]
+    shown["Stations that lose most a day, at their targets"] = headed(worst, *columns)
+    if "visits.csv" in tables:
+        shown["Daytime visits that save most"] = headed(tables["visits.csv"].head(SHOWN_ROWS))
+    return shown
+
+
+def _assumptions(request: PlanRequest, plan: Plan) -> dict[str, str]:
+    assumed = method_lines(plan.solved)
+    assumed["Range"] = f"stocks whose penalty is within {request.tolerance:g} of the best"
+    if plan.leave is not None:
+        assumed["Range"] += ", which is also the price of a stop"
+    assumed["Evenly"] = "like half full, but with the plan's own number of bikes"
+    cut_error = plan.solved.curves.cut_error
+    if cut_error is not None:
+        assumed["Patience"] = (
+            f"{request.patience:g} minutes on average; a minute's wait costs {request.rental_wait_penalty:g} for a "
+            f"renter and {request.return_wait_penalty:g} for a returner; cutting queues errs by "
+            f"{pick(cut_error, plan.target).max():.0e} at most"
+        )
+    return assumed
+
+
+def _facts(city: City, plan: Plan) -> dict[str, Any]:
+    curves = plan.solved.curves
+    penalty = pick(curves.penalty, plan.target).sum(axis=-1)
+    facts: dict[str, Any] = {"stations": len(city.stations), "penalty": penalty.tolist()}
+    if city.status_time is not None:
+        facts["status_time"] = city.status_time.isoformat()
+    if plan.leave is not None:
+        facts["lost_before"] = lost_trips(curves, city.now, city.movable).tolist()
+        facts["lost_after"] = lost_trips(curves, plan.leave, city.movable).tolist()
+    if plan.fleet is not None:
+        facts["bike_value"] = [None if np.isnan(value) else value for value in plan.fleet.bike_value.tolist()]
+    return facts

@@ -1,0 +1,57 @@
+"""The map, the list and the charts of a plan's report."""
+
+from __future__ import annotations
+
+import polars as pl
+
+from bikejax.city.city import City, Stocks
+from bikejax.jobs.plan.steps import Plan, stops_table
+from bikejax.page.charts import chart, series
+from bikejax.page.layout import Page, page_of
+from bikejax.page.palette import BLUE
+from bikejax.page.stocks import orders_page, station_charts, unit_of
+
+
+def plan_page(city: City, plan: Plan, table: pl.DataFrame, device: str) -> Page:
+    """`table` is `plan.csv`."""
+    rows = table.drop("evidence")
+    if plan.leave is None:
+        page = _targets_page(city, plan, rows, device)
+    else:
+        page = orders_page(city, plan.solved, _with_stops(city, plan, plan.leave, rows), plan.leave, device)
+
+    if plan.fleet is not None:
+        unit = unit_of(plan.solved.curves)
+        sizes = range(plan.fleet.by_fleet.shape[-1])
+        line = series(unit, BLUE, plan.fleet.by_fleet)
+        placed = int(plan.target[0, city.active].sum())
+        title = "What the size of the fleet does"
+        page["overview"].append(chart(title, sizes, "Bikes in the network", unit, [line], perDay=True, at=placed))
+    return page
+
+
+def _targets_page(city: City, plan: Plan, rows: pl.DataFrame, device: str) -> Page:
+    fullness = pl.col("target") / pl.col("capacity").clip(1)
+    return page_of(
+        city,
+        rows,
+        sort_by="penalty",
+        leading=["target", "penalty", "capacity", "low", "high"],
+        groups={
+            "Start mostly full": fullness > 2 / 3,
+            "Start mostly empty": fullness < 1 / 3,
+            "Start about half full": True,
+        },
+        details=station_charts(
+            city, plan.solved, plan.target, device, band=["low", "high"], marks={"target": "Target"}
+        ),
+        headings={"penalty": unit_of(plan.solved.curves)},
+    )
+
+
+def _with_stops(city: City, plan: Plan, leave: Stocks, rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows with tonight's order at each station, in place of the move to its target."""
+    stops = stops_table(city, plan.solved.curves, leave)
+    orders = stops.select(pl.when(pl.col("move") != 0).then(pl.col("leave", "move", "saving")))
+    first = ["station_id", "name", "bikes_now", *orders.columns]
+    return rows.drop("move").hstack(orders).select(*first, pl.exclude(first))

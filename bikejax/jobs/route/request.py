@@ -1,0 +1,65 @@
+"""What `bikejax route` is asked."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Annotated
+
+from bikejax._errors import InputError, count
+from bikejax.options.declaring import Option, Source
+from bikejax.options.fields import (
+    Folder,
+    Inputs,
+    Progress,
+    Report,
+    SpareBikes,
+    Stations,
+)
+from bikejax.options.shared import Options
+from bikejax.options.values import amount, positive_count, speed
+
+_work = partial(Option, panel="The work")
+_search = partial(Option, panel="The search")
+
+
+@dataclass(frozen=True)
+class RouteRequest(Options):
+    """Find which stations each truck visits, in what order, and how many bikes it takes or leaves at each.
+
+    Writes routes.csv, routes.geojson, report.html with a sheet for each driver, and run.json.
+
+    Example: bikejax route trips.csv --stations stations.csv --status status.csv --trucks 2 --for tomorrow -o tonight
+    """
+
+    command = "route"
+
+    inputs: Inputs
+    stations: Stations
+    status: Annotated[Source, Option("FILE", "The stations now, as GBFS or a table of station_id and bikes.")]
+    trucks: Annotated[int, Option("N", "At most this many trucks.", positive_count)]
+    _: KW_ONLY
+    truck_capacity: Annotated[int, Option("N", "The bikes that a truck holds.", positive_count)] = 25
+    shift: Annotated[float, Option("MINUTES", "From leaving the depot to being back.", amount)] = 300
+    depot: Annotated[
+        str | tuple[float, float] | None,
+        Option("ID|LAT,LON", "By default the row `depot` of --travel-times, or else the most central station."),
+    ] = None
+    travel_times: Annotated[Source, Option("FILE", "Seconds of driving: a column `from`, then one for each id.")] = None
+    spare_bikes: SpareBikes = 0
+    speed: Annotated[float, _work("KM/H", "As the crow flies, where there are no --travel-times.", speed)] = 15
+    stop_seconds: Annotated[float, _work("S", "For each stop.", amount)] = 120
+    pick_seconds: Annotated[float, _work("S", "For each bike taken on.", amount)] = 60
+    drop_seconds: Annotated[float, _work("S", "For each bike left.", amount)] = 60
+    driving_cost: Annotated[float, _work("X", "The cost of an hour's driving, in lost trips.", amount)] = 4
+    seconds: Annotated[float, _search("S", "The budget of time. A small city needs less.", amount)] = 30
+    iterations: Annotated[int | None, _search("N", "Instead, a budget of steps, which is repeatable.", count)] = None
+    seed: Annotated[int, _search("N", "The seed of the search.", count)] = 0
+    output: Folder = None
+    report: Report = True
+    progress: Progress = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.status is None:
+            raise InputError("Routes start from the bikes that are there. Give --status.")

@@ -1,0 +1,122 @@
+"""A sweep's work, cut into shards. A shard can be solved anywhere, from the work alone."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import polars as pl
+from jaxtyping import Float, Int
+
+from bikejax._arrays import ceil_div
+from bikejax._memory import must_fit
+from bikejax.chain.solve import Method
+from bikejax.city.city import City
+from bikejax.city.scenarios import Scenarios
+from bikejax.decisions.frontier import capacity_frontier
+from bikejax.files.writing import parquet_bytes, sha256
+from bikejax.station.results import best_stock, pick
+from bikejax.station.solving import solve_penalty
+from bikejax.station.stations import check_stations
+from bikejax.stored.intervals import with_day
+
+# A shard is solved in parts of about this many rates, whose copies then stay small.
+_RATES_AT_ONCE = 1_000_000
+# Another CPU may differ in the last digits of a rate, and must get the same fingerprint.
+_FINGERPRINT_DECIMALS = 10
+
+
+class Shard(NamedTuple):
+    scenarios: range
+    stations: slice
+
+
+@dataclasses.dataclass(frozen=True)
+class Work:
+    """All that a worker needs. With no `capacities`, each station keeps its own."""
+
+    city: City
+    capacities: Int[np.ndarray, " capacity"] | None
+    scenarios: Scenarios
+    prices: dict[str, Any]
+    method: Method
+    shard_size: int
+
+    def shards(self) -> list[Shard]:
+        """Each has whole stations, and where all the stations fit, several scenarios."""
+        stations = len(self.city.stations)
+        scenarios = range(len(self.scenarios))
+        capacities = 1 if self.capacities is None else len(self.capacities)
+        rows_a_station = self.city.demand.kinds * capacities
+        room = max(1, self.shard_size // rows_a_station)
+        stations_each = min(room, stations)
+        scenarios_each = max(1, room // stations)
+        cuts = ceil_div(len(scenarios), scenarios_each), ceil_div(stations, stations_each)
+        must_fit("shards", "Raise --shard-size.", *cuts, bytes_each=500)
+        return [
+            Shard(scenarios[scenario : scenario + scenarios_each], slice(station, station + stations_each))
+            for scenario in range(0, len(scenarios), scenarios_each)
+            for station in range(0, stations, stations_each)
+        ]
+
+    def fingerprint(self) -> str:
+        """Of everything that decides the content of a shard. Stored sweeps resume by it, so it must never change."""
+        demand = self.city.demand
+        keeps_own_docks = self.capacities is None
+        capacities = self.city.arrays.capacity if self.capacities is None else self.capacities
+        described = [
+            demand.ids,
+            demand.days,
+            keeps_own_docks,
+            capacities.tolist(),
+            vars(self.scenarios),
+            [float(price) for price in self.prices.values()],
+            self.shard_size,
+        ]
+        return sha256(json.dumps(described).encode() + demand.rates.round(_FINGERPRINT_DECIMALS).tobytes())
+
+
+class _Best(NamedTuple):
+    target: Int[np.ndarray, "scenario day station capacity"]
+    penalty: Float[np.ndarray, "scenario day station capacity"]
+
+
+def solve_shard(work: Work, shard: Shard) -> bytes:
+    """One shard as Parquet."""
+    demand = work.city.demand
+    at_once = max(1, _RATES_AT_ONCE // demand.rates[:, :, shard.stations].size)
+    parts = []
+    with jax.enable_x64(True):
+        for first in range(0, len(shard.scenarios), at_once):
+            parts.append(_best(work, shard.scenarios[first : first + at_once], shard.stations))
+    target = np.concatenate([part.target for part in parts])
+    penalty = np.concatenate([part.penalty for part in parts])
+
+    capacity = work.city.capacity[shard.stations, None] if work.capacities is None else work.capacities
+    scenario, day, station, _ = np.indices(target.shape).reshape(4, -1)
+    table = pl.DataFrame(
+        {
+            "station_id": pl.Series(demand.ids[shard.stations]).gather(station),
+            "scenario": shard.scenarios.start + scenario,
+            "capacity": np.broadcast_to(capacity, target.shape).ravel(),
+            "target": target.ravel().astype(np.int64),
+            "penalty": penalty.ravel(),
+        }
+    )
+    return parquet_bytes(with_day(table, demand, day))
+
+
+def _best(work: Work, scenarios: range, stations: slice) -> _Best:
+    rentals, returns = work.scenarios.rates(work.city.demand.rates, scenarios, stations)
+    if work.capacities is not None:
+        frontier = capacity_frontier(rentals, returns, work.capacities, work.method, **work.prices)
+        return _Best(np.asarray(frontier.target), np.asarray(frontier.penalty))
+    city = work.city.at(np.arange(len(work.city.stations))[stations])
+    checked = check_stations(rentals, returns, city.arrays.capacity, **work.prices)
+    curves = city.cut(solve_penalty(checked, work.method))
+    target = np.asarray(best_stock(curves))
+    penalty = np.asarray(pick(curves, target))
+    return _Best(target[..., None], penalty[..., None])

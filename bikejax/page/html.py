@@ -1,0 +1,61 @@
+"""The report as one file that needs no network."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import json
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from bikejax._version import __version__
+from bikejax.page.account import Account
+from bikejax.page.layout import Page
+from bikejax.page.wording import cell
+
+# They are joined into one script, in this order.
+_SCRIPTS = ("data.js", "charts.js", "map.js", "list.js", "report.js")
+
+
+def summary_html(summary: Account) -> str:
+    """The summary alone, for a notebook."""
+    return _templates().get_template("summary.html").render(summary=summary)
+
+
+def report_html(summary: Account, page: Page) -> str:
+    # The template lays out the drivers' sheets, so the scripts do not need them.
+    data = json.dumps(page | {"sheets": None}, separators=(",", ":"), allow_nan=False)
+    template = _templates().get_template("report.html")
+    return template.render(
+        summary=summary,
+        sheets=page.get("sheets", []),
+        premise=page.get("premise"),
+        version=__version__,
+        # With no "<" in it, nothing in the data can close its script element.
+        data=data.replace("<", "\\u003c"),
+        plotly=_plotly_script(),
+        style=_asset("report.css"),
+        script="\n".join(map(_asset, _SCRIPTS)),
+    )
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("bikejax.page", "assets")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["cell"] = cell
+    return environment
+
+
+def _asset(name: str) -> str:
+    return resources.files("bikejax.page").joinpath("assets", name).read_text(encoding="utf-8")
+
+
+def _plotly_script() -> str:
+    """Read from Plotly's package without importing it, which is slow."""
+    package = importlib.util.find_spec("plotly")
+    assert package is not None
+    assert package.origin is not None
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")

@@ -1,0 +1,1 @@
+"""bikejax's own formats. Whatever a release has written, every later release must open."""

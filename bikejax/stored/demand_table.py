@@ -1,0 +1,100 @@
+"""The demand table: `station_id, start, rentals, returns`, and optionally `minutes` and `day`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from bikejax._errors import MAX_RATE, InputError
+from bikejax._ledger import Ledger, counted
+from bikejax._memory import must_fit
+from bikejax.demand.calendar import DAY_MINUTES
+from bikejax.demand.forecast import Censoring
+from bikejax.demand.rates import Demand, clock_text
+from bikejax.files.tables import Table
+from bikejax.inputs.cells.numbers import checked
+from bikejax.inputs.stations.listing import StationList
+from bikejax.stored.intervals import by_interval, on_the_clock, opening_of, rows_of_all, with_day, with_intervals
+
+_SIDES = ("rentals", "returns")
+_RATE = f"Give the expected arrivals in the interval, from 0 to {MAX_RATE:,}."
+
+
+def is_demand(table: Table) -> bool:
+    return table.has("rentals") or table.has("returns")
+
+
+def read_demand(tables: Sequence[Table], listed: StationList, ledger: Ledger) -> Demand:
+    """The demand at every listed station."""
+    name = tables[0].name
+    rows = rows_of_all(tables, _rows)
+    if rows.is_empty():
+        raise InputError(f"{name} has no rows of demand. Check the file.")
+    repeats = rows.filter(pl.struct("station_id", "day", "start").is_duplicated())
+    if len(repeats):
+        station, start = repeats["station_id", "start"].row(0)
+        raise InputError(
+            f"{name} has more than one row for station {station} at {clock_text(start)}. "
+            "Keep one, or tell them apart with a day column."
+        )
+    opening = opening_of(rows["start"].unique(maintain_order=True).to_numpy())
+    rows, days = with_intervals(name, rows, opening, ledger)
+    rows = _at_listed_stations(name, rows, listed, ledger)
+
+    # Rows may have intervals of their own. Each distinct start and length is a slot, found as one number.
+    as_one_number = rows["offset"].to_numpy() * (DAY_MINUTES + 1) + rows["minutes"].to_numpy()
+    slots, slot = np.unique(as_one_number, return_inverse=True)
+    offset, length = np.divmod(slots, DAY_MINUTES + 1)
+    kinds = len(days) if days else 1
+    shape = kinds, len(listed.frame), len(slots)
+    must_fit("days, stations and intervals", f"Give {name} fewer or longer intervals.", *shape, bytes_each=64)
+    station = rows["station"].to_numpy()
+    rates = np.zeros((len(_SIDES), *shape))
+    for side, column in enumerate(_SIDES):
+        np.add.at(rates[side], (rows["kind"].to_numpy(), station, slot), rows[column].to_numpy())
+
+    seen = np.bincount(station, minlength=len(listed.frame)) > 0
+    missing = int(seen.sum()) * kinds * len(slots) - len(rows)
+    if missing > 0 and len(set(length)) == 1:
+        ledger.note(f"{name} has no row for {counted(missing, 'intervals')}, taken as no demand.")
+    return Demand.from_slots(listed.ids, days, opening + offset, length, rates, seen)
+
+
+def _rows(table: Table) -> pl.DataFrame:
+    text = table.read(["station_id", "start", *_SIDES], ["minutes", "day"])
+    rows = on_the_clock(table, text)
+    return rows.with_columns(checked(table, text, side, MAX_RATE, _RATE) for side in _SIDES)
+
+
+def _at_listed_stations(name: str, rows: pl.DataFrame, listed: StationList, ledger: Ledger) -> pl.DataFrame:
+    """The rows of the stations that are in the list, with the place there of each as `station`."""
+    ids = rows["station_id"].unique(maintain_order=True).to_list()
+    match = listed.matcher.judged_match(name, ids, ledger)
+    ledger.note(f"Demand was joined to the stations' {match.key}.")
+    ledger.leave_out_each("stations", "in the demand table but not in the station list", match.unmatched(ids))
+    station = pl.col("station_id").replace_strict(ids, match.rows.tolist(), return_dtype=pl.Int32)
+    return rows.with_columns(station=station).filter(pl.col("station") >= 0)
+
+
+def demand_frame(demand: Demand) -> pl.DataFrame:
+    return by_interval(demand, rentals=demand.rentals, returns=demand.returns, minutes=demand.minutes)
+
+
+def censoring_frame(demand: Demand, censoring: Censoring) -> pl.DataFrame:
+    """`censoring.csv`: each station's riders in a day, served and in all, and its shares of time empty and full."""
+    day, station = np.indices((demand.kinds, len(demand.ids))).reshape(2, -1)
+    ids = pl.Series(demand.ids, dtype=pl.String).gather(station)
+    share_empty, share_full = censoring.blocked.rates / demand.minutes.sum()
+    of_each_interval = {
+        "served_rentals": censoring.served.rentals,
+        "served_returns": censoring.served.returns,
+        "rentals": demand.rentals,
+        "returns": demand.returns,
+        "time_empty": share_empty,
+        "time_full": share_full,
+    }
+    totals = {name: values.sum(axis=-1).ravel() for name, values in of_each_interval.items()}
+    table = pl.DataFrame({"station_id": ids, **totals, "bounded": ids.is_in(list(censoring.bounded))})
+    return with_day(table, demand, day)

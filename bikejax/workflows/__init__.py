@@ -1,1 +1,0 @@
-"""The first three stages of each job: load, decide and tabulate."""

@@ -2,74 +2,142 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.optimize
 import scipy.sparse
+from jaxtyping import Float, Int
 
-from bikejax.routing.problem import Problem
+from bikejax.routing.problem import DEPOT, Problem
 
-# The linear program has two variables for each pair of stations.
-_LARGEST_PROGRAM, _PROGRAM_SECONDS = 300, 20
+# The linear program has two variables for each pair of nodes, so a large city does without it.
+_MOST_NODES_IN_PROGRAM = 300
+_PROGRAM_SECONDS = 20
+# The search for prices starts from these. A bike's price may be of either sign.
+_FIRST_PRICES = [[0, 0], [1, 0.5], [0.5, -0.5]]
+# It keeps a price finite where nothing takes any time.
+_INSTANT = 1e-9
 
 
-def priced_bound(problem: Problem) -> tuple[float, float]:
-    """A bound from pricing time and bikes, so that each station is judged alone. Also its price for handling a bike."""
-    travel = np.where(np.eye(len(problem.travel), dtype=bool), np.inf, problem.travel)
+class PricedBound(NamedTuple):
+    """A bound on the gain, and the price for handling a bike at which it holds."""
+
+    gain: float
+    bike_price: float
+
+
+def priced_bound(problem: Problem) -> PricedBound:
+    """A bound from putting a price on time and on bikes, so that each station is judged alone."""
+    travel = np.where(np.eye(problem.nodes, dtype=bool), np.inf, problem.travel)
     # A stop pays at least half of its shortest way in, and half of its shortest way out.
-    way, limited = (travel.min(axis=0) + travel.min(axis=1))[1:] / 2, np.isfinite(problem.shift)
-    spare = min(problem.spare, problem.trucks * problem.room)
-    unit = max(problem.handling, problem.stop, way.mean(), 1e-9)
+    least_driving = (travel.min(axis=0) + travel.min(axis=1))[1:] / 2
+    spare = min(problem.spare, problem.trucks * problem.truck_capacity)
+    time_is_limited = np.isfinite(problem.shift)
+    # Time is priced in this unit, so that both prices are of one size for the optimiser.
+    unit_seconds = max(problem.handling, problem.stop_seconds, least_driving.mean(), _INSTANT)
 
-    def bound(prices: np.ndarray) -> float:
-        second, bike = abs(prices[0]) / unit * limited, prices[1]
-        taking = bike - second * problem.handling
-        saving = np.maximum(
-            *(np.maximum(side[1:], 0).sum(axis=1) for side in (problem.pick + taking, problem.drop - bike))
-        )
-        stations = np.maximum(saving - second * (problem.stop + way) - problem.driving * way, 0).sum()
-        depot = spare * max(taking, 0) + problem.trucks * problem.returned * max(-bike, 0)
-        return float(stations + depot + (second * problem.trucks * problem.shift if limited else 0))
+    def price_of_second(price_of_unit: float) -> float:
+        return abs(price_of_unit) / unit_seconds if time_is_limited else 0.0
+
+    def bound(prices: Float[np.ndarray, " 2"]) -> float:
+        price_of_unit, worth_on_board = prices
+        second = price_of_second(price_of_unit)
+        worth_of_picking = worth_on_board - second * problem.handling
+        as_source = np.maximum(problem.pick[1:] + worth_of_picking, 0).sum(axis=1)
+        as_sink = np.maximum(problem.drop[1:] - worth_on_board, 0).sum(axis=1)
+        cost_of_time = second * (problem.stop_seconds + least_driving)
+        of_visits = np.maximum(as_source, as_sink) - cost_of_time - problem.driving_penalty * least_driving
+        of_stations = np.maximum(of_visits, 0).sum()
+
+        of_spare_bikes = spare * max(worth_of_picking, 0)
+        of_returned_bikes = problem.trucks * problem.returnable * max(-worth_on_board, 0)
+        of_depot = of_spare_bikes + of_returned_bikes
+        of_shifts = second * problem.trucks * problem.shift if time_is_limited else 0
+        return float(of_stations + of_depot + of_shifts)
 
     # Any prices give a true bound, so an early stop only loosens it.
-    best = scipy.optimize.minimize(
-        bound, [0.0, 0.0], method="Nelder-Mead", options={"initial_simplex": [[0, 0], [1, 0.5], [0.5, -0.5]]}
-    )
-    return best.fun, abs(best.x[0]) / unit * limited * problem.handling
+    best = scipy.optimize.minimize(bound, [0.0, 0.0], method="Nelder-Mead", options={"initial_simplex": _FIRST_PRICES})
+    price_of_unit, _ = best.x
+    return PricedBound(best.fun, price_of_second(price_of_unit) * problem.handling)
+
+
+class _Bikes(NamedTuple):
+    """Each further bike that could be picked up or dropped anywhere."""
+
+    node: Int[np.ndarray, " bike"]
+    # It is 1 for a pick-up and 0 for a drop.
+    picked: Float[np.ndarray, " bike"]
+    saving: Float[np.ndarray, " bike"]
+
+
+def _possible_bikes(problem: Problem) -> _Bikes:
+    pick = problem.pick.copy()
+    drop = problem.drop.copy()
+    pick[DEPOT, : problem.spare] = 0
+    drop[DEPOT, : problem.returnable] = 0
+    savings = np.stack([pick, drop])
+    possible = np.isfinite(savings)
+    is_drop, node, _ = np.nonzero(possible)
+    return _Bikes(node, 1.0 - is_drop, savings[possible])
 
 
 def program_bound(problem: Problem) -> float:
-    """The relaxation of the arc-flow model, by HiGHS. Infinite where that would take too long."""
-    nodes = len(problem.travel)
-    if nodes > _LARGEST_PROGRAM:
+    """The relaxation of the arc-flow model, by HiGHS. Infinite where that would take too long.
+
+    The variables come in four blocks: each arc driven empty, each arc driven full, each node's visits, and each
+    further bike that is picked up or dropped. A part load is a mix of empty and full.
+    """
+    nodes = problem.nodes
+    if nodes > _MOST_NODES_IN_PROGRAM:
         return np.inf
     tail, head = np.nonzero(~np.eye(nodes, dtype=bool))
-    out, into = (scipy.sparse.eye_array(nodes, format="csc")[:, end] for end in (tail, head))
-    slopes = np.stack([problem.pick, problem.drop])
-    slopes[0, 0, : problem.spare], slopes[1, 0, : problem.returned] = 0, 0
-    side, node, _ = real = np.nonzero(np.isfinite(slopes))
-    visits, travel = scipy.sparse.eye_array(nodes, format="csc"), problem.travel[tail, head]
-    at, stop, picked = visits[:, node], np.append(0, np.full(nodes - 1, problem.stop)), (side == 0).astype(float)
-    # The variables: each arc driven empty, and driven full, the visits, and each further bike picked up or dropped.
-    # A part load is a mix of the two.
-    balances = [
-        [out, out, -visits, None],
-        [into, into, -visits, None],
-        [None, problem.room * (out - into), None, at * (2.0 * side - 1)],
-    ]
-    limits = [
-        [None, None, -at.T, scipy.sparse.eye_array(len(node))],
-        [None, None, None, (picked * (node == 0))[None]],
-        [travel[None], travel[None], stop[None], problem.handling * picked[None]],
-    ]
-    matrix = scipy.sparse.block_array(balances + limits, format="csr")
-    high = np.append(np.zeros(matrix.shape[0] - 2), [problem.spare, problem.trucks * problem.shift])
-    low = np.where(np.arange(len(high)) < 3 * nodes, 0, -np.inf)
-    most = np.full(matrix.shape[1], np.inf)
-    most[2 * len(tail) :][:nodes] = np.append(problem.trucks, np.ones(nodes - 1))
-    costs = np.concatenate([problem.driving * np.tile(travel, 2), np.zeros(nodes), -slopes[real]])
-    rules = {
-        "constraints": scipy.optimize.LinearConstraint(matrix, low, high),
-        "bounds": scipy.optimize.Bounds(0, most),
-    }
-    solved = scipy.optimize.milp(costs, **rules, options={"time_limit": _PROGRAM_SECONDS, "presolve": False})
-    return -solved.fun if solved.success else np.inf
+    bikes = _possible_bikes(problem)
+
+    arc_costs = problem.driving_penalty * problem.travel[tail, head]
+    costs = np.concatenate([arc_costs, arc_costs, np.zeros(nodes), -bikes.saving])
+    most_visits = np.ones(nodes)
+    most_visits[DEPOT] = problem.trucks
+    most = np.concatenate([np.full(2 * len(tail), np.inf), most_visits, np.full(len(bikes.node), np.inf)])
+    solved = scipy.optimize.milp(
+        costs,
+        constraints=_constraints(problem, tail, head, bikes),
+        bounds=scipy.optimize.Bounds(0, most),
+        options={"time_limit": _PROGRAM_SECONDS, "presolve": False},
+    )
+    if not solved.success:
+        return np.inf
+    return -solved.fun
+
+
+def _constraints(
+    problem: Problem, tail: Int[np.ndarray, " arc"], head: Int[np.ndarray, " arc"], bikes: _Bikes
+) -> scipy.optimize.LinearConstraint:
+    """Each rule is a row of blocks, with one block for each kind of variable."""
+    nodes = problem.nodes
+    visits = scipy.sparse.eye_array(nodes, format="csc")
+    leaves = visits[:, tail]
+    enters = visits[:, head]
+    handled_at = visits[:, bikes.node]
+    bikes_left = handled_at * (1 - 2 * bikes.picked)
+
+    left_once_a_visit = [leaves, leaves, -visits, None]
+    entered_once_a_visit = [enters, enters, -visits, None]
+    bikes_balance = [None, problem.truck_capacity * (leaves - enters), None, bikes_left]
+    equalities = [left_once_a_visit, entered_once_a_visit, bikes_balance]
+
+    arc_seconds = problem.travel[tail, head][None]
+    stop_seconds = np.where(np.arange(nodes) == DEPOT, 0, problem.stop_seconds)[None]
+    handling_seconds = problem.handling * bikes.picked[None]
+    from_depot = (bikes.picked * (bikes.node == DEPOT))[None]
+    handled_only_if_visited = [None, None, -handled_at.T, scipy.sparse.eye_array(len(bikes.node))]
+    within_spare_bikes = [None, None, None, from_depot]
+    within_shifts = [arc_seconds, arc_seconds, stop_seconds, handling_seconds]
+    limits = [handled_only_if_visited, within_spare_bikes, within_shifts]
+
+    matrix = scipy.sparse.block_array(equalities + limits, format="csr")
+    equality_rows = len(equalities) * nodes
+    zeros = np.zeros(equality_rows + len(bikes.node))
+    high = np.append(zeros, [problem.spare, problem.trucks * problem.shift])
+    low = np.where(np.arange(len(high)) < equality_rows, 0, -np.inf)
+    return scipy.optimize.LinearConstraint(matrix, low, high)

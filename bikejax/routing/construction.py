@@ -2,35 +2,84 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from jaxtyping import Float, Int
 
-from bikejax.routing.problem import Problem
+from bikejax.routing.problem import DEPOT, Problem
 
+# Only this many pick-ups and drops are tried in pairs, since the work grows with its square.
 _SHORTLIST = 60
+# It keeps a pace finite where a trip takes no time.
+_INSTANT = 1e-9
+
+
+class _Errand(NamedTuple):
+    """Taking bikes from one station to another, and the seconds that it takes from where the truck is."""
+
+    source: int
+    sink: int
+    seconds: float
 
 
 def first_orders(problem: Problem) -> list[list[int]]:
     """Each truck in turn adds the pick-up and the drop that save most for each second, until its shift is full."""
-    travel, free, bikes = problem.travel, np.arange(len(problem.travel)) > 0, np.arange(1, problem.room + 1)
-    savings = [side.cumsum(axis=1) for side in (problem.pick, problem.drop)]
-    work = 2 * problem.stop + problem.handling * bikes + 1e-9
+    errands = _Errands(problem)
+    return [errands.fill_a_shift() for _ in range(problem.trucks)]
 
-    def shortlist(saving: np.ndarray, here: int) -> np.ndarray:
-        pace = (saving[free] / (work + 2 * travel[here, free, None])).max(axis=1)
-        return np.flatnonzero(free)[np.argsort(-pace)[:_SHORTLIST]]
 
-    orders: list[list[int]] = [[] for _ in range(problem.trucks)]
-    for stops in orders:
-        here, clock = 0, 0.0
-        while free.sum() > 1:
-            sources, sinks = (shortlist(saving, here) for saving in savings)
-            drive = (travel[here, sources, None] + travel[np.ix_(sources, sinks)])[..., None]
-            gain, seconds = savings[0][sources, None] + savings[1][sinks] - problem.driving * drive, drive + work
-            fits = (clock + seconds + travel[sinks, :1] <= problem.shift) & (sources[:, None] != sinks)[..., None]
-            pace = np.where(fits, gain / seconds, 0)
-            source, sink, _ = best = np.unravel_index(pace.argmax(), pace.shape)
-            if pace[best] <= 0:
+class _Errands:
+    """The stations that no truck visits yet, and what each number of bikes would save there."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._free = np.arange(problem.nodes) != DEPOT
+        self._saved_by_picking = problem.pick.cumsum(axis=1)
+        self._saved_by_dropping = problem.drop.cumsum(axis=1)
+        bikes = np.arange(1, problem.truck_capacity + 1)
+        self._seconds_at_stations = 2 * problem.stop_seconds + problem.handling * bikes + _INSTANT
+
+    def fill_a_shift(self) -> list[int]:
+        stops: list[int] = []
+        here = DEPOT
+        clock = 0.0
+        while self._free.sum() > 1:
+            errand = self._best_errand(here, clock)
+            if errand is None:
                 break
-            stops += [int(sources[source]), here := int(sinks[sink])]
-            clock, free[stops] = clock + seconds[best], False
-    return orders
+            stops += [errand.source, errand.sink]
+            self._free[stops] = False
+            here = errand.sink
+            clock += errand.seconds
+        return stops
+
+    def _best_errand(self, here: int, clock: float) -> _Errand | None:
+        """The one that gains most for each second, if any gains and fits the shift."""
+        problem = self._problem
+        sources = self._shortlist(self._saved_by_picking, here)
+        sinks = self._shortlist(self._saved_by_dropping, here)
+
+        # These arrays are by source, sink and number of bikes.
+        to_source = problem.travel[here, sources, None, None]
+        driving = to_source + problem.travel[np.ix_(sources, sinks)][..., None]
+        saved = self._saved_by_picking[sources, None] + self._saved_by_dropping[sinks]
+        gain = saved - problem.driving_penalty * driving
+        seconds = driving + self._seconds_at_stations
+        back_at_depot = clock + seconds + problem.travel[sinks, DEPOT, None]
+        distinct = (sources[:, None] != sinks)[..., None]
+        pace = np.where(distinct & (back_at_depot <= problem.shift), gain / seconds, 0)
+
+        best = np.unravel_index(pace.argmax(), pace.shape)
+        if pace[best] <= 0:
+            return None
+        source, sink, _ = best
+        return _Errand(int(sources[source]), int(sinks[sink]), seconds[best])
+
+    def _shortlist(self, saved: Float[np.ndarray, "node bike"], here: int) -> Int[np.ndarray, " node"]:
+        """The free stations that save most for each second, each judged without its partner."""
+        free = np.flatnonzero(self._free)
+        there_and_back = 2 * self._problem.travel[here, free, None]
+        pace = saved[free] / (self._seconds_at_stations + there_and_back)
+        fastest_first = np.argsort(-pace.max(axis=1))
+        return free[fastest_first[:_SHORTLIST]]

@@ -1,130 +1,87 @@
 """The best loads for a fixed order of stops.
 
-With convex curves this is a flow of bikes from pick-ups to drops, whose size the shift limits. At a price for each
-bike it is solved by merging sorted slopes along the route. Shortest augmenting paths then bring it to the right size,
-one bike at a time, and keep it optimal for its size.
+They are first found at a price for each bike, which is quick, and then brought to the size that the shift allows.
 """
 
 from __future__ import annotations
 
-import bisect
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
+from bikejax.routing.priced_loads import loads_at_price, offers
 from bikejax.routing.problem import IDLE, Problem, Tour
+from bikejax.routing.resizing import LEAST_SAVING, resized
 
-# A bike that saves less than this is not worth lifting.
-LEAST_SAVING = 1e-6
-Slopes = list[float]
-
-
-def supply_costs(
-    pick: Float[np.ndarray, "place bike"], drop: Float[np.ndarray, "place bike"], price: float
-) -> np.ndarray:
-    """What each further bike on the truck costs at each place, from dropping all that fit to taking all there are."""
-    return np.concatenate([drop[:, ::-1], price - pick], axis=1)
+# A shift that has time for exactly n bikes must not lose one to rounding.
+_ROUNDING = 1e-9
 
 
-def carried(offers: list[Slopes], first: Slopes) -> list[Slopes]:
-    """The cost of each further bike on board, before the first place and after each."""
-    room, found = len(first), [first]
-    for offer in offers:
-        found.append(sorted(found[-1] + offer)[room : 2 * room])
-    return found
+class Estimate(NamedTuple):
+    """About the most that a route can gain, and its tour at the guessed price if that fits the shift."""
 
-
-def _loads_at_price(offers: list[Slopes], room: int) -> list[int]:
-    """The bikes on board before the first place and after each. Of equal choices, the fewest are handled."""
-    costs, stages, loads = [math.inf] * room, [], [0]
-    for offer in offers:
-        stages.append((costs, offer, both := sorted(costs + offer)))
-        costs = both[room : 2 * room]
-    for before, offer, both in reversed(stages):
-        last = both[(taken := room + loads[-1]) - 1]
-        fewest = max(bisect.bisect_left(before, last), taken - bisect.bisect_right(offer, last))
-        most = min(bisect.bisect_right(before, last), taken - bisect.bisect_left(offer, last))
-        loads.append(min(max(loads[-1], fewest), most))
-    return loads[::-1]
-
-
-def _best_path(sources: Slopes, sinks: Slopes, loads: list[int], room: int) -> tuple[float, int, int]:
-    """The best pair of places for one more bike. It may go back along the route by cancelling one on board."""
-    best, places = (-math.inf, 0, 0), range(len(sources))
-    for order, blocked, leg in ((places, room, 0), (places[::-1], 0, 1)):
-        value, source = -math.inf, 0
-        for place in order:
-            if sources[place] > value or loads[place + leg] == blocked:
-                value, source = sources[place], place
-            if value + sinks[place] > best[0]:
-                best = value + sinks[place], source, place
-    return best
-
-
-def _resized(pick: np.ndarray, drop: np.ndarray, loads: list[int], most: float) -> tuple[list[int], float]:
-    """The loads with at most `most` bikes handled, and the saving of the first bike that is left out."""
-    room, moves, loads = pick.shape[1], [before - after for before, after in itertools.pairwise(loads)], list(loads)
-    # By side: each place's slopes, and how many of them are used. A last sentinel forbids undoing what was never done.
-    slopes = [[[*row, -math.inf, math.inf] for row in side.tolist()] for side in (pick, drop)]
-    used = [[max(sign * move, 0) for move in moves] for sign in (-1, 1)]
-    handled = sum(used[0])
-    while True:
-        # Undoing a drop is a source of a bike, and undoing a pick-up a sink.
-        step, sides = (-1, (1, 0)) if handled > most else (1, (0, 1))
-        ends = [[step * row[n - (step < 0)] for row, n in zip(slopes[side], used[side], strict=True)] for side in sides]
-        while step > 0 or handled > most:
-            saving, source, sink = _best_path(ends[0], ends[1], loads, room)
-            if step > 0 and (saving <= LEAST_SAVING or handled + 1 > most):
-                return loads, max(saving, 0)
-            handled += step
-            for values, side, place in zip(ends, sides, (source, sink), strict=True):
-                used[side][place] += step
-                values[place] = step * slopes[side][place][used[side][place] - (step < 0)]
-            for leg in range(min(source, sink) + 1, max(source, sink) + 1):
-                loads[leg] += 1 if source < sink else -1
+    gain: float
+    fitting: Tour | None
 
 
 class Loading:
     """A route loaded at a price for each bike. A good guess of the price saves time, and makes `estimate` tight."""
 
     def __init__(self, problem: Problem, stops: list[int], spare: int, price: float) -> None:
-        self._problem, self._stops, self._spare, self._price = problem, stops, spare, price
-        self._slopes = problem.slopes(stops, spare)
-        self._loads = _loads_at_price(supply_costs(*self._slopes, max(price, LEAST_SAVING)).tolist(), problem.room)
+        self._problem = problem
+        self._stops = stops
+        self._spare = spare
+        self._price = price
+        self._savings = problem.savings_along(stops, spare)
+        route = offers(self._savings, max(price, LEAST_SAVING)).tolist()
+        self._loads = loads_at_price(route, problem.truck_capacity)
 
-    def _most_bikes(self, stops: list[int]) -> float:
-        seconds = self._problem.shift - self._problem.drive(stops) - self._problem.stop * len(stops)
-        return seconds / self._problem.handling + 1e-9 if self._problem.handling else math.copysign(math.inf, seconds)
-
-    def _tour(self, loads: list[int], price: float) -> Tour:
-        """Without the stops at which nothing moves."""
-        (pick, drop), moves, bike = self._slopes, -np.diff(loads), np.arange(self._problem.room)
-        saving = float(pick[bike < -moves[:, None]].sum() + drop[bike < moves[:, None]].sum())
-        first, *middle, last = moves.tolist()
-        stops = list(itertools.compress(self._stops, middle))
-        return Tour(
-            stops,
-            [first, *filter(None, middle), last],
-            saving - self._problem.driving * self._problem.drive(stops),
-            price,
-        )
-
-    def estimate(self) -> tuple[float, Tour | None]:
-        """About the most that `exact` can gain, with the bikes over or under the limit valued at the price.
-
-        Also the tour at that price, if it fits the shift.
-        """
+    def estimate(self) -> Estimate:
+        """Values the bikes over or under the shift's limit at the price, instead of adding or removing them."""
         tour = self._tour(self._loads, self._price)
-        room = self._most_bikes(tour.stops) - tour.handled
-        return tour.gain + (self._price * room if self._price else 0), tour if room >= 0 else None
+        bikes_under_limit = self._most_bikes(tour.stops) - tour.handled
+        gain = tour.gain
+        if self._price:
+            gain += self._price * bikes_under_limit
+        if bikes_under_limit < 0:
+            return Estimate(gain, None)
+        return Estimate(gain, tour)
 
     def exact(self) -> Tour | None:
         """The best loads within the shift. None if the stops alone overrun it."""
-        if (most := self._most_bikes(self._stops)) < 0:
+        most = self._most_bikes(self._stops)
+        if most < 0:
             return None
-        tour = self._tour(*_resized(*self._slopes, self._loads, most))
+        loads, price = resized(self._savings, self._loads, most)
+        tour = self._tour(loads, price)
         if tour.stops == self._stops:
             return tour
-        return Loading(self._problem, tour.stops, self._spare, tour.price).exact() if tour.stops else IDLE
+        if not tour.stops:
+            return IDLE
+        # Some stops were dropped, and their time can go to more bikes.
+        return Loading(self._problem, tour.stops, self._spare, tour.price).exact()
+
+    def _most_bikes(self, stops: list[int]) -> float:
+        """The bikes that the shift has time for. It is negative if driving and stopping overrun the shift."""
+        problem = self._problem
+        seconds_left = problem.shift - problem.driving_seconds(stops) - problem.stop_seconds * len(stops)
+        if problem.handling == 0:
+            return math.copysign(math.inf, seconds_left)
+        return seconds_left / problem.handling + _ROUNDING
+
+    def _tour(self, loads: list[int], price: float) -> Tour:
+        """The tour with these loads, without the stops at which nothing moves."""
+        problem = self._problem
+        moves = -np.diff(loads)
+        bike = np.arange(problem.truck_capacity)
+        picked = bike < -moves[:, None]
+        dropped = bike < moves[:, None]
+        saving = float(self._savings.pick[picked].sum() + self._savings.drop[dropped].sum())
+
+        at_start, *at_stops, at_end = moves.tolist()
+        stops = list(itertools.compress(self._stops, at_stops))
+        real_moves = [move for move in at_stops if move]
+        gain = saving - problem.driving_penalty * problem.driving_seconds(stops)
+        return Tour(stops, [at_start, *real_moves, at_end], gain, price)

@@ -1,29 +1,34 @@
-"""The way into the search: checks, the budget, and the routes as arrays."""
+"""The way into the search: checks of the arguments, and the routes as arrays."""
 
 from __future__ import annotations
 
-import itertools
 import math
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import to_jax
 from bikejax._errors import MAX_CAPACITY, InputError, count
-from bikejax._options import amount
 from bikejax.decisions.fleet import check_curves
+from bikejax.options.values import amount
 from bikejax.routing.bounds import priced_bound, program_bound
-from bikejax.routing.problem import Problem, Tour, marginal_savings
-from bikejax.routing.search import search, total
+from bikejax.routing.budget import Budget
+from bikejax.routing.problem import DEPOT, Problem, Tour, marginal_savings, total_gain
+from bikejax.routing.search import search
+from bikejax.routing.settings import Settings
 from bikejax.station import checks
 from bikejax.station.results import Curves, result
 
-# A small city is searched through long before the time is up.
+# A small city is searched through long before the time is up, so its steps are limited too.
 _STEPS_A_STATION = 600
-_PROGRESS_PARTS = 100
+# Where no routes can gain more than this, the trucks stay at the depot.
+_NO_GAIN = 1e-9
+# A convex curve may bend the wrong way by this many roundings of its largest value, and by a solver's tolerance.
+_ROUNDINGS = 100
+_SOLVER_NOISE = 1e-8
 
 
 @result
@@ -51,27 +56,43 @@ class Routes:
     bound: Float[Array, ""]
 
 
-def _checked_curves(curves: Curves | ArrayLike, stock: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    penalty, capacity = check_curves(curves)
+class _Call(NamedTuple):
+    """One row of `Routes`."""
+
+    truck: int
+    station: int
+    arrive: float
+    move: int
+    load: int
+    saving: float
+
+
+def _checked_stock(stock: ArrayLike, capacity: Int[np.ndarray, " station"]) -> Int[np.ndarray, " station"]:
     now = np.asarray(checks.numeric("stock", stock))
     if now.shape != capacity.shape:
         raise InputError(f"stock has shape {now.shape}. Give the bikes at each of the {len(capacity):,} stations.")
     checks.within("stock", now, None, "Give a whole number of bikes, 0 or more.", whole=True)
-    if (now > capacity).any():
-        i = int(np.argmax(now > capacity))
-        raise InputError(f"stock[{i}] is {now[i]:g}, and that curve ends at {capacity[i]}. Lower it.")
-    real = np.where(np.isfinite(penalty), penalty, np.nan)
-    noise = (
-        100 * np.finfo(checks.float_dtype(getattr(curves, "penalty", curves))).eps * np.nanmax(abs(real), axis=1) + 1e-8
-    )
-    if (bent := (np.diff(real, 2) < -noise[:, None]).any(axis=1)).any():
+    overfull = now > capacity
+    if overfull.any():
+        first = int(overfull.argmax())
+        raise InputError(f"stock[{first}] is {now[first]:g}, and that curve ends at {capacity[first]}. Lower it.")
+    return now.astype(int)
+
+
+def _check_convex(penalty: Float[np.ndarray, "station stock"], given: Curves | ArrayLike) -> None:
+    """`given` holds the curves in their own precision, which sets how much of a bend is only rounding."""
+    precision = np.finfo(checks.float_dtype(getattr(given, "penalty", given))).eps
+    curves = np.where(np.isfinite(penalty), penalty, np.nan)
+    largest = np.nanmax(abs(curves), axis=1, keepdims=True)
+    noise = _ROUNDINGS * precision * largest + _SOLVER_NOISE
+    bent = (np.diff(curves, 2) < -noise).any(axis=1)
+    if bent.any():
         raise InputError(
             f"Curve {bent.argmax()} is not convex, which loading needs. Curves with no patience always are."
         )
-    return penalty, now.astype(int)
 
 
-def _checked_travel(travel: ArrayLike, stations: int) -> np.ndarray:
+def _checked_travel(travel: ArrayLike, stations: int) -> Float[np.ndarray, "node node"]:
     seconds = np.array(checks.numeric("travel", travel), float)
     if seconds.shape != (stations + 1, stations + 1):
         raise InputError(f"travel has shape {seconds.shape}. Give the depot and then {stations:,} stations, each way.")
@@ -80,27 +101,45 @@ def _checked_travel(travel: ArrayLike, stations: int) -> np.ndarray:
     return seconds
 
 
-def _schedule(seconds: float, steps: int, progress: Callable[[int, int], None] | None) -> Iterator[float]:
-    """The share of the budget that is spent, before each step."""
-    start, told = time.monotonic(), -1
-    for step in itertools.count():
-        spent = min(max(step / steps, (time.monotonic() - start) / seconds), 1) if steps and seconds else 1
-        if progress and int(spent * _PROGRESS_PARTS) > told:
-            progress(told := int(spent * _PROGRESS_PARTS), _PROGRESS_PARTS)
-        if spent == 1:
-            return
-        yield spent
+def _calls(
+    problem: Problem,
+    truck: int,
+    tour: Tour,
+    penalty: Float[np.ndarray, "station stock"],
+    stock: Int[np.ndarray, " station"],
+    pick_seconds: float,
+) -> list[_Call]:
+    """A tour's calls, from the depot to the depot."""
+    drop_seconds = problem.handling - pick_seconds
+    path = [DEPOT, *tour.stops, DEPOT]
+    calls = []
+    clock = 0.0
+    load = 0
+    for node, next_node, move in zip(path, [*path[1:], DEPOT], tour.moves, strict=True):
+        station = node - 1
+        load -= move
+        saving = 0.0
+        seconds_here = pick_seconds * max(-move, 0) + drop_seconds * max(move, 0)
+        if node != DEPOT:
+            saving = penalty[station, stock[station]] - penalty[station, stock[station] + move]
+            seconds_here += problem.stop_seconds
+        calls.append(_Call(truck, station, clock, move, load, saving))
+        clock += seconds_here + problem.travel[node, next_node]
+    return calls
 
 
-def _rows(
-    problem: Problem, truck: int, tour: Tour, penalty: np.ndarray, stock: np.ndarray, pick_seconds: float
-) -> np.ndarray:
-    node, move = np.array([0, *tour.stops, 0]), np.array(tour.moves)
-    station, stop = node - 1, node > 0
-    work = problem.stop * stop + np.where(move < 0, -pick_seconds * move, (problem.handling - pick_seconds) * move)
-    arrive = np.cumulative_sum(work[:-1] + problem.travel[node[:-1], node[1:]], include_initial=True)
-    saving = penalty[station, stock[station]] - penalty[station, stock[station] + move * stop]
-    return np.stack([np.full(len(node), truck), station, arrive, move, -move.cumsum(), saving])
+def _as_routes(calls: list[_Call], gain: float, bound: float) -> Routes:
+    fields = {
+        "truck": np.array([call.truck for call in calls], int),
+        "station": np.array([call.station for call in calls], int),
+        "arrive": np.array([call.arrive for call in calls], float),
+        "move": np.array([call.move for call in calls], int),
+        "load": np.array([call.load for call in calls], int),
+        "saving": np.array([call.saving for call in calls], float),
+        "gain": np.float64(gain),
+        "bound": np.float64(bound),
+    }
+    return Routes(**to_jax(fields))
 
 
 @checks.needs_known_values
@@ -154,29 +193,40 @@ def route_trucks(
         >>> routes.station.tolist(), routes.move.tolist()
         ([-1, 1, 0, -1], [0, -8, 8, 0])
     """
-    penalty, now = _checked_curves(curves, stock)
-    room = min(count("truck_capacity", truck_capacity, 1), MAX_CAPACITY)
+    penalty, capacity = check_curves(curves)
+    now = _checked_stock(stock, capacity)
+    _check_convex(penalty, curves)
+    truck_capacity = min(count("truck_capacity", truck_capacity, 1), MAX_CAPACITY)
+    savings = marginal_savings(penalty, now, truck_capacity)
     problem = Problem(
-        *marginal_savings(penalty, now, room),
+        pick=savings.pick,
+        drop=savings.drop,
         travel=_checked_travel(travel, len(now)),
         trucks=min(count("trucks", trucks, 1), len(now)),
         shift=amount("shift_seconds", shift_seconds, math.inf),
-        stop=amount("stop_seconds", stop_seconds),
+        stop_seconds=amount("stop_seconds", stop_seconds),
         handling=amount("pick_seconds", pick_seconds) + amount("drop_seconds", drop_seconds),
-        driving=amount("driving_penalty", driving_penalty),
+        driving_penalty=amount("driving_penalty", driving_penalty),
         spare=count("spare_bikes", spare_bikes),
-        returned=0 if return_empty else room,
+        returnable=0 if return_empty else truck_capacity,
     )
-    timed = amount("seconds", seconds), _STEPS_A_STATION * len(now)
-    budget = timed if iterations is None else (math.inf, count("iterations", iterations))
-    bound, price = priced_bound(problem)
+    budget = Budget(amount("seconds", seconds), _STEPS_A_STATION * len(now))
+    if iterations is not None:
+        budget = Budget(math.inf, count("iterations", iterations))
+
+    priced = priced_bound(problem)
+    tours = []
     with ThreadPoolExecutor(1) as beside:
-        tighter = beside.submit(program_bound, problem)
-        tours = search(problem, price, count("seed", seed), _schedule(*budget, progress)) if bound > 1e-9 else []
-    tours = sorted((tour for tour in tours if tour.stops), key=lambda tour: -tour.gain)
-    rows = (_rows(problem, truck, tour, penalty, now, pick_seconds) for truck, tour in enumerate(tours))
-    truck, station, arrive, move, load, saving = np.hstack([np.zeros((6, 0)), *rows])
-    totals = np.float64(total(tours)), np.float64(max(total(tours), min(bound, tighter.result())))
-    return Routes(
-        *to_jax([truck.astype(int), station.astype(int), arrive, move.astype(int), load.astype(int), saving, *totals])
-    )
+        program = beside.submit(program_bound, problem)
+        if priced.gain > _NO_GAIN:
+            tours = search(problem, priced.bike_price, count("seed", seed), budget.shares_spent(progress), Settings())
+
+    used = [tour for tour in tours if tour.stops]
+    used.sort(key=lambda tour: -tour.gain)
+    calls = []
+    for truck, tour in enumerate(used):
+        calls += _calls(problem, truck, tour, penalty, now, pick_seconds)
+    gain = total_gain(used)
+    bound = min(priced.gain, program.result())
+    # Rounding can leave the bound of a proven optimum just under its gain.
+    return _as_routes(calls, gain, max(gain, bound))

@@ -1,80 +1,83 @@
-"""Simulated annealing over the orders of stops. Every order that is accepted is loaded exactly."""
+"""The search for the orders of stops. Each step proposes a change near one node, which is accepted or not."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from bikejax.routing.accepting import Judge, temperature_at, tolerated_loss, typical_leg_cost
 from bikejax.routing.construction import first_orders
-from bikejax.routing.loading import Loading
+from bikejax.routing.nearby import Orders
 from bikejax.routing.pool import Pool
-from bikejax.routing.problem import IDLE, Problem, Tour, spare_left
-from bikejax.routing.proposals import Orders, Proposals
-
-# The first and the last temperature, in costs of a typical leg.
-_HOT, _COLD = 0.9, 0.05
-# The tours met so far are recombined after each part of the budget.
-_ROUNDS = 4
+from bikejax.routing.problem import IDLE, Problem, Tour, total_gain, visited
+from bikejax.routing.rebuilding import Rebuilder
+from bikejax.routing.reordering import Reorderer
+from bikejax.routing.settings import Settings
 
 
-def total(tours: Iterable[Tour]) -> float:
-    return sum(tour.gain for tour in tours)
+class _Proposer:
+    def __init__(self, problem: Problem, usual_price: float, settings: Settings, rng: np.random.Generator) -> None:
+        self._nodes = problem.nodes
+        self._settings = settings
+        self._rng = rng
+        self._reorder = Reorderer(problem, settings, rng)
+        self._rebuild = Rebuilder(problem, usual_price, settings, rng)
+
+    def change_to(self, tours: list[Tour], temperature: float) -> Orders:
+        stops = visited(tours)
+        centre = self._centre(stops)
+        if stops and self._rng.random() < self._settings.reorder_chance:
+            return self._reorder.near(centre, tours)
+        return self._rebuild.near(centre, tours, noise=temperature)
+
+    def _centre(self, stops: list[int]) -> int:
+        if stops and self._rng.random() < self._settings.visited_centre_chance:
+            return stops[self._rng.integers(len(stops))]
+        return int(self._rng.integers(self._nodes))
 
 
-def _leg_cost(problem: Problem, tours: list[Tour]) -> float:
-    """In driving, and in the bikes that its time could have moved."""
-    if not (used := [tour for tour in tours if tour.stops]):
-        return 0
-    seconds = sum(problem.drive(tour.stops) for tour in used) / sum(len(tour.stops) + 1 for tour in used)
-    second = sum(tour.price for tour in used) / len(used) / problem.handling if problem.handling else 0
-    return (second + problem.driving) * seconds + second * problem.stop / 2
-
-
-def _accepted(
-    problem: Problem, tours: list[Tour], orders: Orders, price: float, worse: float, pool: Pool
+def search(
+    problem: Problem, usual_price: float, seed: int, shares_spent: Iterable[float], settings: Settings
 ) -> list[Tour]:
-    """The tours with the new orders, unless those lose more than `worse`."""
-    changed = {truck: tours[truck] for truck, stops in orders.items() if stops != tours[truck].stops}
-    needed, spare, loadings = total(changed.values()) - worse, spare_left(problem, tours), {}
-    for truck, tour in changed.items():
-        # Each keeps its bikes from the depot, and may take more of those that are left.
-        spare -= (more := min(spare, problem.room + tour.moves[0]))
-        loadings[truck] = Loading(problem, orders[truck], more - tour.moves[0], tour.price if tour.stops else price)
-    estimates = [loading.estimate() for loading in loadings.values()]
-    for _, fitting in estimates:
-        pool.add(fitting)
-    if sum(max(gain, 0) for gain, _ in estimates) < needed:
-        return tours
-    for truck, loading in loadings.items():
-        if (loaded := loading.exact()) is None:
-            return tours
-        pool.add(loaded)
-        changed[truck] = loaded if loaded.stops and loaded.gain > -worse else IDLE
-    return (
-        [changed.get(truck, tour) for truck, tour in enumerate(tours)] if total(changed.values()) >= needed else tours
-    )
+    """The best tours found, one for each truck.
 
+    Args:
+        problem: The city and its trucks.
+        usual_price: A first guess of what handling one more bike is worth.
+        seed: For every random choice.
+        shares_spent: The search takes one step for each item, which is the share of its budget spent so far.
+        settings: The numbers that steer it.
+    """
+    rng = np.random.default_rng(seed)
+    pool = Pool(problem)
+    proposer = _Proposer(problem, usual_price, settings, rng)
+    judge = Judge(problem, usual_price, pool)
 
-def search(problem: Problem, price: float, seed: int, schedule: Iterable[float]) -> list[Tour]:
-    """One step for each item of `schedule`, the share of the budget spent. `price` is a first guess of a tour's."""
-    pool, rounds = Pool(problem), 1
-    rng, scale = np.random.default_rng(seed), 0.0
-    propose, tours = Proposals(problem, price, rng), [IDLE] * problem.trucks
+    tours = [IDLE] * problem.trucks
     for truck, stops in enumerate(first_orders(problem)):
-        tours = _accepted(problem, tours, {truck: stops}, price, 0, pool)
+        tours = judge.after({truck: stops}, tours, tolerated=0)
+
     best = tours
-    for step, spent in enumerate(schedule):
-        scale = _leg_cost(problem, tours) if step % 20 == 0 else scale
-        temperature, visited = scale * _HOT * (_COLD / _HOT) ** spent, [stop for tour in tours for stop in tour.stops]
-        around = visited if visited and rng.random() < 0.9 else range(len(problem.travel))
-        centre, reorder = around[rng.integers(len(around))], visited and rng.random() < 0.4
-        orders = propose.reordered(tours, centre) if reorder else propose.recreated(tours, centre, temperature)
-        tours = _accepted(problem, tours, orders, price, temperature * -math.log(1 - rng.random()), pool)
-        best = max(best, [tour if tour.gain > 0 else IDLE for tour in tours], key=total)
-        if spent * _ROUNDS >= rounds:
-            rounds += 1
-            if (better := pool.recombined(best)) is not best:
-                tours = best = better
-    return pool.recombined(best)
+    leg_cost = 0.0
+    this_round = 1
+    for step, spent in enumerate(shares_spent):
+        if step % settings.steps_between_measures == 0:
+            leg_cost = typical_leg_cost(problem, tours)
+        temperature = temperature_at(spent, leg_cost, settings)
+        orders = proposer.change_to(tours, temperature)
+        tours = judge.after(orders, tours, tolerated_loss(temperature, rng))
+        best = max(best, _without_losses(tours), key=total_gain)
+
+        if spent * settings.rounds >= this_round:
+            this_round += 1
+            recombined = pool.better_than(best)
+            if recombined:
+                best = recombined
+                tours = recombined
+    return pool.better_than(best) or best
+
+
+def _without_losses(tours: list[Tour]) -> list[Tour]:
+    """The search keeps a tour that loses, since it may grow into one that gains. An answer never does."""
+    return [tour if tour.gain > 0 else IDLE for tour in tours]

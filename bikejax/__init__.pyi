@@ -1,6 +1,6 @@
 from ._errors import InputError as InputError
 from ._version import __version__ as __version__
-from .coupled.mean_field import network_losses as network_losses
+from .coupled.losses import network_losses as network_losses
 from .coupled.network import Network as Network, NetworkLosses as NetworkLosses
 from .coupled.simulation import simulate_network as simulate_network
 from .coupled.targets import network_targets as network_targets

@@ -4,111 +4,206 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from bikejax._arrays import AnyArray, namespace
+from bikejax._arrays import AnyArray, namespace, round_up
 from bikejax._memory import must_fit
 from bikejax.coupled.network import OUTSIDE, Network
 
+# A rider who is turned away is followed through this many of the nearest stations.
 NEIGHBOURS = 12
-_LONGEST_STEP = 10
+_LONGEST_STEP_MINUTES = 10
 # One more band costs about as much, to compile and to run, as this many states.
 _BAND_STATES = 2000
+# Small networks are padded to these sizes, so that they share one compiled program.
+_FEWEST_SLOTS = 64
+_FEWEST_LAGS = 8
+_BYTES_A_SLOT = 48
+
+
+class Band(NamedTuple):
+    """A run of stations that are solved together, and the most docks among them."""
+
+    first: int
+    stop: int
+    most_docks: int
+
+    @property
+    def stations(self) -> slice:
+        return slice(self.first, self.stop)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """The row past the last station stands for everywhere else. An interval's flows are padded with empty ones."""
+    """A network, ready for the mean field.
 
-    # Runs of stations that are solved together: the first, the one past the last, and the most docks.
-    bands: tuple[tuple[int, int, int], ...] = dataclasses.field(metadata={"static": True})
+    A `row` is a station, or the one past the last, which stands for everywhere else. A `slot` is a flow within its
+    interval, and each interval is padded with empty ones. The road is a queue of the bikes that are due at each row,
+    by `lag`, the number of steps from now.
+
+    Attributes:
+        bands: The runs of stations that are solved together.
+        lags: The length of the road.
+        order: The network's index of each station here.
+        capacity: Its docks.
+        near: The neighbours that a rider tries, in order. The numbers count through the renters' stations and then
+            the returners'. The one past them is a neighbour that always refuses.
+        detour: The minutes lost by using each neighbour.
+        last_resort: The minutes lost when none of them serves.
+        flow: The network's index of the flow in each slot.
+        origin: The row that its riders leave from.
+        landing: Where on the road its bikes go, as `lag * rows + destination`.
+        later: The share of them that arrives one step later than that.
+        interval: The interval of each step.
+        share: The share of that interval that the step is.
+    """
+
+    bands: tuple[Band, ...] = dataclasses.field(metadata={"static": True})
     lags: int = dataclasses.field(metadata={"static": True})
-    # The network's index of each station here, and its docks.
     order: Int[Array, " station"]
     capacity: Float[Array, " station"]
-    # For renters and for returners: the neighbours in order, what using each costs, and the cost
-    # when none serves. `near` counts through both sides, and one past them is a neighbour that always refuses.
-    near: Int[Array, "rank 2 station"]
-    detour: Float[Array, "rank 2 station"]
-    last_resort: Float[Array, "2 station"]
+    near: Int[Array, "rank side station"]
+    detour: Float[Array, "rank side station"]
+    last_resort: Float[Array, "side station"]
     flow: Int[AnyArray, "interval slot"]
     origin: Int[Array, "interval slot"]
-    # Where on the road a flow's bikes go, as `lag * rows + destination`, and the share that arrives a step later.
     landing: Int[Array, "interval slot"]
     later: Float[Array, "interval slot"]
-    # The interval of each step, and the share of it that the step is.
     interval: Int[Array, " step"]
     share: Float[Array, " step"]
 
+    @property
+    def rows(self) -> int:
+        return len(self.capacity) + 1
+
+    @property
+    def always_refuses(self) -> int:
+        """The value in `near` that stands for no neighbour."""
+        return self.last_resort.size
+
     def by_slot(self, trips: Float[AnyArray, " flow"]) -> Float[AnyArray, "interval slot"]:
         xp = namespace(trips)
-        return xp.pad(trips, (0, 1))[xp.asarray(self.flow)]
+        with_empty_flow = xp.pad(trips, (0, 1))
+        return with_empty_flow[xp.asarray(self.flow)]
 
 
-def _bands(capacity: Int[np.ndarray, " station"], first: int, stop: int) -> list[tuple[int, int, int]]:
-    """Cuts the run where that saves most padding, for as long as it pays."""
-    saved = np.arange(1, stop - first + 1) * (capacity[stop - 1] - capacity[first:stop])
-    if saved.max() <= _BAND_STATES:
-        return [(first, stop, int(capacity[stop - 1]))]
-    cut = first + int(saved.argmax()) + 1
-    return _bands(capacity, first, cut) + _bands(capacity, cut, stop)
-
-
-def _neighbours(network: Network, order: Int[np.ndarray, " station"]) -> tuple[np.ndarray, ...]:
-    """`near`, `detour` and `last_resort`, with the stations in that order."""
-    walk, stations, here = network.walk_minutes.copy(), len(order), order[None]
-    np.fill_diagonal(walk, np.inf)
-    near = np.argsort(walk, axis=1, kind="stable")[order, :NEIGHBOURS].T
-    there = walk[here, near]
-    detour = np.stack([there, network.ride_minutes[here, near] + walk[near, here]], axis=1)
-    usable = np.isfinite(detour) & np.stack([there <= network.walk, np.isfinite(there)], axis=1)
-    near, detour = np.argsort(order)[near], np.where(usable, detour, 0)
-    # A returner goes on past these neighbours, at no less cost than to the farthest of them.
-    onward = np.where(usable[:, 1].any(axis=0), detour[:, 1].max(axis=0), network.lost_minutes)
-    near = np.where(usable, np.stack([near, stations + near], axis=1), 2 * stations)
-    return near, detour, np.stack([np.full(stations, network.lost_minutes), onward])
-
-
-def _rounded_up(size: int, least: int) -> int:
-    """To two leading bits, so that tomorrow's flows are likely to fit the program that was compiled for today's."""
-    unit = 2 ** max(int(size).bit_length() - 2, 0)
-    return max(-(-int(size) // unit) * unit, least)
-
-
-def _by_interval(network: Network) -> Int[np.ndarray, "interval slot"]:
-    order = np.argsort(network.interval, kind="stable")
-    counts = np.bincount(network.interval, minlength=len(network.minutes))
-    must_fit("intervals and flows in the busiest one", "Give fewer flows.", len(counts), counts.max(), bytes_each=48)
-    flow = np.full((len(counts), _rounded_up(counts.max(), 64)), len(order), np.int32)
-    flow[np.arange(flow.shape[1]) < counts[:, None]] = order
-    return flow
+class _Neighbours(NamedTuple):
+    near: Int[np.ndarray, "rank side station"]
+    detour: Float[np.ndarray, "rank side station"]
+    last_resort: Float[np.ndarray, "side station"]
 
 
 def layout_of(network: Network, dtype: np.dtype) -> Layout:
-    stations, order = len(network.capacity), np.argsort(network.capacity, kind="stable")
-    row = np.append(np.argsort(order), stations)
+    stations = len(network.capacity)
+    order = np.argsort(network.capacity, kind="stable")
+    capacity = network.capacity[order]
+    neighbours = _neighbours(network, order)
 
     # Steps are equal, so that the road is a queue, and none crosses the end of an interval.
-    unit = math.gcd(*network.minutes.tolist())
-    step = unit / math.ceil(unit / _LONGEST_STEP)
-    steps = np.round(network.minutes / step).astype(int)
-    interval = np.repeat(np.arange(len(steps)), steps)
+    common_minutes = math.gcd(*network.minutes.tolist())
+    step_minutes = common_minutes / math.ceil(common_minutes / _LONGEST_STEP_MINUTES)
+    steps_in = np.round(network.minutes / step_minutes).astype(int)
+    interval = np.repeat(np.arange(len(steps_in)), steps_in)
 
-    flow = _by_interval(network)
-    origin, destination = (row[np.append(end, OUTSIDE)[flow]] for end in (network.origin, network.destination))
-    # Bikes leave evenly through a step, so they arrive over two. None arrives within its own step, except from outside.
-    lag = np.append(np.where(network.destination == OUTSIDE, 0, network.trip_minutes), 0)[flow] / step
-    lag, later = np.divmod(np.where(origin == stations, 0, lag.clip(1, len(interval))), 1)
+    # `OUTSIDE` is -1, so it picks the last row. The empty flow comes after the real ones, and is outside at both ends.
+    row_of = np.append(np.argsort(order), stations)
+    flow = _flows_by_interval(network)
+    origin = row_of[np.append(network.origin, OUTSIDE)[flow]]
+    destination = row_of[np.append(network.destination, OUTSIDE)[flow]]
+
+    minutes_out = np.where(network.destination == OUTSIDE, 0, network.trip_minutes)
+    steps_out = np.append(minutes_out, 0)[flow] / step_minutes
+    # No bike arrives within its own step, except from outside.
+    steps_out = np.where(origin == stations, 0, steps_out.clip(1, len(interval)))
+    # Bikes leave evenly through a step, so they arrive over two.
+    lag, later = np.divmod(steps_out, 1)
     landing = lag.astype(int) * (stations + 1) + destination
 
-    def typed(array: np.ndarray) -> Any:
-        return array.astype(dtype if array.dtype.kind == "f" else np.int32)
+    def whole(array: np.ndarray) -> Any:
+        return array.astype(np.int32)
 
-    capacity, share = network.capacity[order], 1 / steps[interval]
-    arrays = order, capacity.astype(float), *_neighbours(network, order), flow, origin, landing, later, interval, share
-    return Layout(tuple(_bands(capacity, 0, stations)), _rounded_up(lag.max() + 2, 8), *map(typed, arrays))
+    def real(array: np.ndarray) -> Any:
+        return array.astype(dtype)
+
+    return Layout(
+        bands=tuple(_bands(capacity, 0, stations)),
+        lags=_padded_size(lag.max() + 2, _FEWEST_LAGS),
+        order=whole(order),
+        capacity=real(capacity),
+        near=whole(neighbours.near),
+        detour=real(neighbours.detour),
+        last_resort=real(neighbours.last_resort),
+        flow=whole(flow),
+        origin=whole(origin),
+        landing=whole(landing),
+        later=real(later),
+        interval=whole(interval),
+        share=real(1 / steps_in[interval]),
+    )
+
+
+def _bands(capacity: Int[np.ndarray, " station"], first: int, stop: int) -> list[Band]:
+    """Cuts a run of stations where that saves most padding, for as long as it pays."""
+    most_docks = capacity[stop - 1]
+    stations_up_to = np.arange(1, stop - first + 1)
+    states_saved = stations_up_to * (most_docks - capacity[first:stop])
+    if states_saved.max() <= _BAND_STATES:
+        return [Band(first, stop, int(most_docks))]
+    cut = first + int(states_saved.argmax()) + 1
+    return _bands(capacity, first, cut) + _bands(capacity, cut, stop)
+
+
+def _neighbours(network: Network, order: Int[np.ndarray, " station"]) -> _Neighbours:
+    """The fields of `Layout` with those names, for the stations in that order."""
+    stations = len(order)
+    walk = network.walk_minutes.copy()
+    np.fill_diagonal(walk, np.inf)
+    # These arrays are by rank and station.
+    here = order[None]
+    neighbour = np.argsort(walk, axis=1, kind="stable")[order, :NEIGHBOURS].T
+    walk_there = walk[here, neighbour]
+    ride_and_walk_back = network.ride_minutes[here, neighbour] + walk[neighbour, here]
+    can_walk = np.isfinite(walk_there) & (walk_there <= network.walk)
+    can_ride = np.isfinite(walk_there) & np.isfinite(ride_and_walk_back)
+    renters_detour = np.where(can_walk, walk_there, 0)
+    returners_detour = np.where(can_ride, ride_and_walk_back, 0)
+
+    row = np.argsort(order)[neighbour]
+    always_refuses = 2 * stations
+    renters_near = np.where(can_walk, row, always_refuses)
+    returners_near = np.where(can_ride, stations + row, always_refuses)
+
+    giving_up = np.full(stations, network.lost_minutes)
+    # A returner goes on past these neighbours, at no less cost than to the farthest of them.
+    riding_on = np.where(can_ride.any(axis=0), returners_detour.max(axis=0), network.lost_minutes)
+    return _Neighbours(
+        near=np.stack([renters_near, returners_near], axis=1),
+        detour=np.stack([renters_detour, returners_detour], axis=1),
+        last_resort=np.stack([giving_up, riding_on]),
+    )
+
+
+def _flows_by_interval(network: Network) -> Int[np.ndarray, "interval slot"]:
+    """The index of the flow in each slot. The index past the last flow fills the empty ones."""
+    counts = np.bincount(network.interval, minlength=len(network.minutes))
+    intervals = len(counts)
+    must_fit(
+        "intervals and flows in the busiest one", "Give fewer flows.", intervals, counts.max(), bytes_each=_BYTES_A_SLOT
+    )
+    slots = _padded_size(counts.max(), _FEWEST_SLOTS)
+    flow = np.full((intervals, slots), len(network.interval), np.int32)
+    in_use = np.arange(slots) < counts[:, None]
+    flow[in_use] = np.argsort(network.interval, kind="stable")
+    return flow
+
+
+def _padded_size(size: int, least: int) -> int:
+    """Rounds up to two leading bits, so that tomorrow's flows are likely to fit the program compiled for today's."""
+    size = int(size)
+    unit = 2 ** max(size.bit_length() - 2, 0)
+    return max(round_up(size, unit), least)

@@ -14,6 +14,13 @@ from bikejax.station.results import result
 
 # The origin or the destination of a trip that starts or ends at none of the stations.
 OUTSIDE = -1
+# Arrays with a `side` axis have the renters first, who meet empty stations, and then the returners, who meet full ones.
+RENTERS = 0
+RETURNERS = 1
+
+_MINUTES_A_DAY = 1440
+# A week of one-minute intervals.
+_MOST_INTERVALS = 7 * _MINUTES_A_DAY
 
 
 def _shaped(name: str, value: Any, *shape: int) -> np.ndarray:
@@ -25,8 +32,11 @@ def _shaped(name: str, value: Any, *shape: int) -> np.ndarray:
 
 def _whole(name: str, value: Any, length: int, smallest: int, largest: int, what: str) -> Int[np.ndarray, " item"]:
     array = _shaped(name, value, length)
-    if len(wrong := np.flatnonzero(~((smallest <= array) & (array <= largest) & (array == np.floor(array))))):
-        raise InputError(f"{name}[{wrong[0]}] is {array[wrong[0]]:g}. Give {what}, from {smallest} to {largest:,}.")
+    in_range = (smallest <= array) & (array <= largest)
+    fine = in_range & (array == np.floor(array))
+    if not fine.all():
+        first = fine.argmin()
+        raise InputError(f"{name}[{first}] is {array[first]:g}. Give {what}, from {smallest} to {largest:,}.")
     return array.astype(np.int32)
 
 
@@ -70,24 +80,29 @@ class Network:
         lost_minutes: float = 30,
         trip_minutes: Float[ArrayLike, " flow"] | None = None,
     ) -> None:
-        stations, flows = checks.numeric("capacity", capacity).size, checks.numeric("origin", origin).size
+        stations = checks.numeric("capacity", capacity).size
+        flows = checks.numeric("origin", origin).size
         if not stations:
             raise InputError("There are no stations: capacity is empty.")
         self.capacity = _whole("capacity", capacity, stations, 0, MAX_CAPACITY, "a number of docks")
         self.origin = _whole("origin", origin, flows, OUTSIDE, stations - 1, "a station's index")
         self.destination = _whole("destination", destination, flows, OUTSIDE, stations - 1, "a station's index")
+
         lengths = checks.numeric("minutes", minutes)
-        self.interval = _whole(
-            "interval", interval, flows, 0, (lengths.size if lengths.ndim else 10_080) - 1, "an index"
-        )
-        intervals = lengths.size if lengths.ndim else self.interval.max(initial=0) + 1
-        self.minutes = _whole("minutes", lengths, max(intervals, 1), 1, 1440, "whole minutes")
+        # With one length for all intervals, the flows tell how many there are.
+        one_length = lengths.ndim == 0
+        most_intervals = _MOST_INTERVALS if one_length else lengths.size
+        self.interval = _whole("interval", interval, flows, 0, most_intervals - 1, "an index")
+        intervals = self.interval.max(initial=0) + 1 if one_length else max(lengths.size, 1)
+        self.minutes = _whole("minutes", lengths, intervals, 1, _MINUTES_A_DAY, "whole minutes")
+
         self.walk_minutes = _minutes("walk_minutes", walk_minutes, stations, stations)
         self.ride_minutes = _minutes("ride_minutes", ride_minutes, stations, stations)
         self.walk = float(_minutes("walk", walk))
         self.lost_minutes = float(_minutes("lost_minutes", lost_minutes, largest=None))
-        rides = self.ride_minutes[self.origin, self.destination] if trip_minutes is None else trip_minutes
-        self.trip_minutes = np.where(self.origin == OUTSIDE, 0, _minutes("trip_minutes", rides, flows))
+        if trip_minutes is None:
+            trip_minutes = self.ride_minutes[self.origin, self.destination]
+        self.trip_minutes = np.where(self.origin == OUTSIDE, 0, _minutes("trip_minutes", trip_minutes, flows))
 
     def __repr__(self) -> str:
         return f"Network({len(self.capacity):,} stations, {len(self.origin):,} flows, {self.minutes.sum():,} minutes)"
@@ -100,7 +115,8 @@ def check_trips(network: Network, trips: ArrayLike) -> tuple[Float[AnyArray, " f
     values = checks.numeric("trips", trips)
     if values.shape != network.origin.shape:
         raise InputError(f"trips has shape {values.shape}. Give one for each flow, of shape {network.origin.shape}.")
-    return values, checks.within("trips", values, MAX_RATE, f"Give the expected riders, from 0 to {MAX_RATE:,}.")
+    fine = checks.within("trips", values, MAX_RATE, f"Give the expected riders, from 0 to {MAX_RATE:,}.")
+    return values, fine
 
 
 @result

@@ -6,6 +6,7 @@ every plan meets the same ones.
 
 from __future__ import annotations
 
+import collections
 from typing import Any, NamedTuple
 
 import jax
@@ -17,19 +18,60 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from bikejax._arrays import AnyArray, to_jax
 from bikejax._errors import InputError
 from bikejax._memory import must_fit
-from bikejax.coupled.network import OUTSIDE, Network, NetworkLosses, check_trips
+from bikejax.coupled.network import OUTSIDE, RENTERS, RETURNERS, Network, NetworkLosses, check_trips
 from bikejax.station import checks
 
-_NOWHERE, _NO_BIKE = -1, -2
+# In place of a station: a rider whom none served, and a return that never came because its rental found no bike.
+_NOWHERE = -1
+_NO_BIKE = -2
+# In place of a return's own rental. As an index it picks the padding of a day's events, which never fails.
+_NO_RENTAL = -1
+# A return comes at least this many minutes after its rental, so that sorting keeps them in order.
+_MOMENT = 1e-9
+# Shorter days are padded as if they had this many events, so that they share a compilation.
+_FEWEST_EVENTS = 1000
+_BYTES_A_STATION_DAY = 112
+_BYTES_A_RIDER = 200
+
 _Pairs = Int[np.ndarray, " pair"]
 
 
 class _Events(NamedTuple):
+    """A day's rentals and returns in order of time, each with its station, its side, and a return's own rental."""
+
     station: Int[AnyArray, " event"]
-    # 0 for a rental, and 1 for a return.
     side: Int[AnyArray, " event"]
-    # A return's own rental. Other events have -1, which is padding, and so never fails.
     rental: Int[AnyArray, " event"]
+
+
+class _Day(NamedTuple):
+    """The first `within_horizon` events happen. The later ones are the returns of the bikes that are still out."""
+
+    events: _Events
+    within_horizon: int
+
+
+class _Choices(NamedTuple):
+    """The stations that a rider tries in turn, ending in `_NOWHERE`, and the minutes lost by using each."""
+
+    stations: Int[np.ndarray, "side station rank"]
+    minutes: Float[np.ndarray, "side station station"]
+
+
+class _Progress(NamedTuple):
+    """The stocks, the station that served each event so far, and whether the next event's rider has a bike."""
+
+    stock: Int[AnyArray, " station"]
+    used: Int[AnyArray, " event"]
+    has_bike: Bool[AnyArray, ""]
+
+
+class _TurnedAway(NamedTuple):
+    """The riders whom the station that they wanted did not serve."""
+
+    side: Int[np.ndarray, " rider"]
+    wanted: Int[np.ndarray, " rider"]
+    used: Int[np.ndarray, " rider"]
 
 
 class Spill(NamedTuple):
@@ -42,101 +84,162 @@ class Spill(NamedTuple):
     riders: Float[np.ndarray, " pair"]
 
 
-def _draw_day(network: Network, reached: Float[np.ndarray, " flow"], rng: np.random.Generator) -> tuple[_Events, int]:
-    """The events in order, and how many are within the horizon. `reached` is the running total of the trips, from 0."""
-    riders = rng.poisson(reached[-1])
-    flow = np.searchsorted(reached, np.sort(rng.random(riders)) * reached[-1], side="right") - 1
-    interval, ends, moment = network.interval[flow], network.minutes.cumsum(), 1e-9
-    start = ends[interval] - network.minutes[interval] * rng.random(riders)
-    time = np.concatenate([start, start + network.trip_minutes[flow] + moment])
+def _draw_day(network: Network, trips_before: Float[np.ndarray, " flow"], rng: np.random.Generator) -> _Day:
+    """`trips_before` is the running total of the trips, from 0 to their sum."""
+    total = trips_before[-1]
+    riders = rng.poisson(total)
+    place_in_total = np.sort(rng.random(riders)) * total
+    flow = np.searchsorted(trips_before, place_in_total, side="right") - 1
+
+    interval = network.interval[flow]
+    interval_ends = network.minutes.cumsum()
+    rented_at = interval_ends[interval] - network.minutes[interval] * rng.random(riders)
+    returned_at = rented_at + network.trip_minutes[flow] + _MOMENT
+
+    # All the rentals come first here, and then the returns in the same order.
+    time = np.concatenate([rented_at, returned_at])
     station = np.concatenate([network.origin[flow], network.destination[flow]])
     order = np.argsort(time)
     order = order[station[order] != OUTSIDE]
-    place = np.full(3 * riders, -1)
-    place[riders + order] = np.arange(len(order))
-    return _Events(station[order], order >= riders, place[order]), int(np.sum(time[order] <= ends[-1] + moment))
+    place_in_day = np.full(2 * riders, _NO_RENTAL)
+    place_in_day[order] = np.arange(len(order))
+    rental = np.concatenate([np.full(riders, _NO_RENTAL), place_in_day[:riders]])
+
+    side = np.where(order < riders, RENTERS, RETURNERS)
+    within_horizon = np.sum(time[order] <= interval_ends[-1] + _MOMENT)
+    return _Day(_Events(station[order], side, rental[order]), int(within_horizon))
 
 
-def _choices(network: Network) -> tuple[Int[np.ndarray, "2 station rank"], Float[np.ndarray, "2 station station"]]:
-    """The stations that a renter and a returner try in turn, ending in -1, and the minutes lost by using each."""
+def _padded(events: _Events) -> _Events:
+    """The events at a length that is a power of two, so that days share a compilation."""
+    count = len(events.side)
+    length = 2 ** max(count, _FEWEST_EVENTS).bit_length()
+    padded = np.zeros((len(events), length), np.int32)
+    padded[:, :count] = events
+    return _Events(*padded)
+
+
+def _choices(network: Network) -> _Choices:
+    stations = len(network.capacity)
     walk = network.walk_minutes.copy()
+    # So every rider tries the station that they want first.
     np.fill_diagonal(walk, -1)
-    minutes = np.stack([np.where(walk <= network.walk, walk, np.inf), network.ride_minutes + walk.T])
-    ranks = np.where(np.isfinite(minutes), walk[None], np.inf)
-    order = np.argsort(ranks, axis=-1, kind="stable").astype(np.int32)
-    order[np.arange(len(walk)) >= np.isfinite(ranks).sum(axis=-1, keepdims=True)] = _NOWHERE
-    return np.pad(order, ((0, 0), (0, 0), (0, 1)), constant_values=_NOWHERE), minutes
+    walk_to_a_bike = np.where(walk <= network.walk, walk, np.inf)
+    ride_and_walk_back = network.ride_minutes + walk.T
+    minutes = np.stack([walk_to_a_bike, ride_and_walk_back])
+
+    distance = np.where(np.isfinite(minutes), walk[None], np.inf)
+    nearest_first = np.argsort(distance, axis=-1, kind="stable").astype(np.int32)
+    reachable = np.isfinite(distance).sum(axis=-1, keepdims=True)
+    nearest_first[np.arange(stations) >= reachable] = _NOWHERE
+    ended = np.pad(nearest_first, ((0, 0), (0, 0), (0, 1)), constant_values=_NOWHERE)
+    return _Choices(ended, minutes)
 
 
 @jax.jit
 def _follow(
-    choices: Int[Array, "2 station rank"],
+    choices: Int[Array, "side station rank"],
     capacity: Int[Array, " station"],
     stock: Int[Array, " station"],
     events: _Events,
     count: Int[Array, ""],
-) -> tuple[Int[Array, " station"], Int[Array, " event"]]:
-    """The stocks after `count` events, and the station that served each.
+) -> _Progress:
+    """Lets the first `count` events happen.
 
     The loop touches only scalars, so XLA compiles it into one function, which is a hundred times as fast.
     """
 
-    def happen(event: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        stock, used, has_bike = state
-        wanted, side = events.station[event], events.side[event]
+    def happen(event: Array, so_far: _Progress) -> _Progress:
+        stock, used, has_bike = jax.tree.map(jnp.asarray, so_far)
+        wanted = events.station[event]
+        side = events.side[event]
 
         def refuses(rank: Array) -> Bool[Array, ""]:
             station = choices[side, wanted, rank]
-            return has_bike & (station != _NOWHERE) & (stock[station] == side * capacity[station])
+            # A side is 0 or 1, so this is no bikes for a renter, and a full station for a returner.
+            blocking_stock = side * capacity[station]
+            return has_bike & (station != _NOWHERE) & (stock[station] == blocking_stock)
 
         rank = lax.while_loop(refuses, lambda rank: rank + 1, jnp.int32(0))
         station = jnp.where(has_bike, choices[side, wanted, rank], _NO_BIKE)
-        stock = stock.at[station].set(stock[station] + jnp.where(station >= 0, 2 * side - 1, 0))
+        bikes_added = jnp.where(station >= 0, 2 * side - 1, 0)
+        stock = stock.at[station].set(stock[station] + bikes_added)
         used = used.at[event].set(station)
         # Looking ahead reads `used` only after it is written. Otherwise XLA copies it at every event.
-        return stock, used, used[events.rental[event + 1]] != _NOWHERE
+        next_has_bike = used[events.rental[event + 1]] != _NOWHERE
+        return _Progress(stock, used, next_has_bike)
 
-    return lax.fori_loop(jnp.int32(0), count, happen, (stock, jnp.asarray(events.station), jnp.bool(True)))[:2]
+    morning = _Progress(stock, used=jnp.asarray(events.station), has_bike=jnp.bool(True))
+    return lax.fori_loop(jnp.int32(0), count, happen, morning)
 
 
-def _tally(
-    network: Network, minutes: np.ndarray, events: _Events, count: int, stock: np.ndarray, used: np.ndarray
-) -> tuple[Float[np.ndarray, "field station"], Int[np.ndarray, "3 rider"]]:
-    """One plan's day, as the fields of `NetworkLosses`, and the side and both stations of each rider who moved on."""
-    away = np.flatnonzero((used[:count] != events.station[:count]) & (used[:count] != _NO_BIKE))
-    side, wanted, other = riders = np.stack([events.side[away], events.station[away], used[away]])
-    lost = other == _NOWHERE
-    cost = np.where(lost, network.lost_minutes, minutes[side, wanted, other])
-    outcomes = [outcome & (side == own) for outcome in (lost, ~lost) for own in (0, 1)]
-    riding = np.bincount(events.station[count:], used[events.rental[count:]] != _NOWHERE, len(stock))
-    totals = [np.bincount(wanted, each, len(stock)) for each in (cost, *outcomes)]
-    return np.array([*totals, stock, riding], float), riders[:, ~lost]
+def _turned_away(day: _Day, used: Int[np.ndarray, " event"]) -> _TurnedAway:
+    wanted = day.events.station[: day.within_horizon]
+    used = used[: day.within_horizon]
+    away = np.flatnonzero((used != wanted) & (used != _NO_BIKE))
+    return _TurnedAway(np.asarray(day.events.side[away]), np.asarray(wanted[away]), used[away])
+
+
+def _losses(
+    network: Network, choices: _Choices, day: _Day, evening: _Progress, riders: _TurnedAway
+) -> dict[str, np.ndarray]:
+    """One plan's day, as the fields of `NetworkLosses`."""
+    stations = len(network.capacity)
+
+    def by_station(each_rider: np.ndarray) -> np.ndarray:
+        return np.bincount(riders.wanted, each_rider, stations)
+
+    lost = riders.used == _NOWHERE
+    renter = riders.side == RENTERS
+    detour = choices.minutes[riders.side, riders.wanted, riders.used]
+    due_at = day.events.station[day.within_horizon :]
+    got_a_bike = evening.used[day.events.rental[day.within_horizon :]] != _NOWHERE
+    return {
+        "minutes": by_station(np.where(lost, network.lost_minutes, detour)),
+        "lost_rentals": by_station(lost & renter),
+        "lost_returns": by_station(lost & ~renter),
+        "walked": by_station(~lost & renter),
+        "rode_on": by_station(~lost & ~renter),
+        "stock": np.asarray(evening.stock),
+        "riding": np.bincount(due_at, got_a_bike, stations),
+    }
 
 
 def simulated(
     network: Network, trips: Float[np.ndarray, " flow"], plans: Int[np.ndarray, "plan station"], days: int, seed: int
 ) -> tuple[NetworkLosses, Spill]:
     """A day's riders depend only on the seed and its number. Losses are NumPy arrays, by plan, day and station."""
-    reached = np.cumulative_sum(trips, dtype=float, include_initial=True)
-    must_fit("plans, days and stations", "Simulate fewer days.", len(plans), days, plans.shape[1], bytes_each=112)
-    must_fit("riders in a day", "Check the trips.", reached[-1], bytes_each=200)
-    choices, minutes = _choices(network)
+    trips_before = np.cumulative_sum(trips, dtype=float, include_initial=True)
+    shape = (len(plans), days, len(network.capacity))
+    must_fit("plans, days and stations", "Simulate fewer days.", *shape, bytes_each=_BYTES_A_STATION_DAY)
+    must_fit("riders in a day", "Check the trips.", trips_before[-1], bytes_each=_BYTES_A_RIDER)
+    choices = _choices(network)
     # One event follows another, which is no work for an accelerator.
-    streets = jax.device_put((choices, network.capacity), jax.local_devices(backend="cpu")[0])
-    fields: Any = np.zeros((7, len(plans), days, plans.shape[1]))
-    moves, shape = [], (len(plans), *minutes.shape)
-    for day in range(days):
-        events, count = _draw_day(network, reached, np.random.default_rng([seed, day]))
-        # Lengths are powers of two, so that days share a compilation.
-        padded = np.zeros((3, 2 ** max(len(events.side), 1000).bit_length()), np.int32)
-        padded[:, : len(events.side)] = events
-        today = _Events(*padded), np.int32(count)
-        for plan, ends in enumerate([_follow(*streets, start, *today) for start in plans.astype(np.int32)]):
-            fields[:, plan, day], moved = _tally(network, minutes, events, count, *map(np.asarray, ends))
-            moves.append(np.ravel_multi_index((plan, *moved), shape))
-    pairs, riders = np.unique(np.concatenate(moves), return_counts=True)
-    plan_of, side, wanted, used = np.unravel_index(pairs, shape)
-    return NetworkLosses(*fields), Spill(plan_of, side, wanted, used, riders / days)
+    cpu = jax.local_devices(backend="cpu")[0]
+    tried, capacity = jax.device_put((choices.stations, network.capacity), cpu)
+
+    losses: dict[str, Any] = collections.defaultdict(lambda: np.zeros(shape))
+    # Each rider who used another station is noted as one index into an array of this shape.
+    spill_shape = (len(plans), *choices.minutes.shape)
+    spilled = []
+    for number in range(days):
+        day = _draw_day(network, trips_before, np.random.default_rng([seed, number]))
+        events = _padded(day.events)
+        count = np.int32(day.within_horizon)
+        # All plans are started before the first is read, so that counting overlaps with following.
+        evenings = [_follow(tried, capacity, stock, events, count) for stock in plans.astype(np.int32)]
+        for plan, running in enumerate(evenings):
+            evening = _Progress(*map(np.asarray, running))
+            riders = _turned_away(day, np.asarray(evening.used))
+            for name, by_station in _losses(network, choices, day, evening, riders).items():
+                losses[name][plan, number] = by_station
+            served = riders.used != _NOWHERE
+            pairs = (plan, riders.side[served], riders.wanted[served], riders.used[served])
+            spilled.append(np.ravel_multi_index(pairs, spill_shape))
+
+    indices, counts = np.unique(np.concatenate(spilled), return_counts=True)
+    plan_of, side, wanted, used = np.unravel_index(indices, spill_shape)
+    return NetworkLosses(**losses), Spill(plan_of, side, wanted, used, counts / days)
 
 
 @checks.needs_known_values
@@ -159,10 +262,15 @@ def simulate_network(
         days: The days to simulate.
         seed: The seed of the riders.
     """
-    rates, start = np.asarray(check_trips(network, trips)[0]), np.asarray(checks.numeric("stock", stock))
-    if start.shape[-1:] != network.capacity.shape or not start.size:
-        raise InputError(f"stock has shape {start.shape}. Give one for each of the {len(network.capacity)} stations.")
+    rates, _ = check_trips(network, trips)
+    start = np.asarray(checks.numeric("stock", stock))
+    stations = len(network.capacity)
+    if start.shape[-1:] != (stations,) or not start.size:
+        raise InputError(f"stock has shape {start.shape}. Give one for each of the {stations} stations.")
     checks.within("stock", start, network.capacity, "Give whole bikes, from 0 to the station's docks.", whole=True)
-    days, seed = checks.count("days", days, 1), checks.count("seed", seed)
-    losses, _ = simulated(network, rates, start.reshape(-1, start.shape[-1]), days, seed)
-    return to_jax(jax.tree.map(lambda field: field.reshape(*start.shape[:-1], days, -1), losses))
+    days = checks.count("days", days, 1)
+    seed = checks.count("seed", seed)
+
+    losses, _ = simulated(network, np.asarray(rates), start.reshape(-1, stations), days, seed)
+    shape = (*start.shape[:-1], days, stations)
+    return to_jax(jax.tree.map(lambda field: field.reshape(shape), losses))

@@ -6,6 +6,8 @@ neighbours would overshoot together, so each pays for the square of its move, at
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -20,39 +22,75 @@ from bikejax.station.curves import penalty_curves
 from bikejax.station.results import best_stock
 
 _Stocks = Int[np.ndarray, " station"]
-# After the fewest rounds, the search ends when one changes the minutes by less than this share.
-_FEWEST_ROUNDS, _MOST_ROUNDS, _SETTLED = 3, 16, 2e-3
+_Prices = Float[np.ndarray, " station"]
+
+# After the fewest rounds, the search ends when one changes the minutes by less than the settled share.
+_FEWEST_ROUNDS = 3
+_MOST_ROUNDS = 16
+_SETTLED_SHARE = 2e-3
+# At first, a move of this many squared bikes costs what a rider loses by being turned away.
+_FIRST_MOVES_A_RIDER = 3
+# A price rises by the first factor after an overshoot, and falls by the second while its station keeps its course.
+_RISE = 2
+_FALL = 2 / 3
+# It keeps the first price finite where nobody is turned away.
+_NOBODY = 1e-9
 
 
-def rates_alone(network: Network, trips: Float[np.ndarray, " flow"]) -> Float[np.ndarray, "2 station interval"]:
+class _Evaluation(NamedTuple):
+    """A plan by the mean field: the minutes lost, the riders turned away, and each station's curve."""
+
+    minutes: float
+    turned_away: float
+    curves: Float[np.ndarray, "station stock"]
+
+
+def rates_alone(network: Network, trips: Float[np.ndarray, " flow"]) -> Float[np.ndarray, "side station interval"]:
     """Rentals and returns if nobody were turned away."""
-    edges, intervals = np.cumulative_sum(network.minutes, include_initial=True), len(network.minutes)
-    rates = np.zeros((2, len(network.capacity), intervals))
-    for side, (station, delay) in enumerate([(network.origin, 0), (network.destination, network.trip_minutes)]):
-        begin, length = edges[network.interval] + delay, network.minutes[network.interval]
-        flow = np.flatnonzero((station != OUTSIDE) & (begin < edges[-1]))
-        interval = np.searchsorted(edges, begin[flow], side="right") - 1
-        while len(flow):
-            end = begin[flow] + length[flow]
-            overlap = np.minimum(end, edges[interval + 1]) - np.maximum(begin[flow], edges[interval])
-            np.add.at(rates[side], (station[flow], interval), trips[flow] * overlap / length[flow])
-            more = (end > edges[interval + 1]) & (interval + 1 < intervals)
-            flow, interval = flow[more], interval[more] + 1
+    rentals = _arrivals(network, trips, network.origin, delay=0)
+    returns = _arrivals(network, trips, network.destination, delay=network.trip_minutes)
+    return np.stack([rentals, returns])
+
+
+def _arrivals(
+    network: Network,
+    trips: Float[np.ndarray, " flow"],
+    station: Int[np.ndarray, " flow"],
+    delay: Float[np.ndarray, " flow"] | float,
+) -> Float[np.ndarray, "station interval"]:
+    """Each flow's riders arrive evenly over its own interval, moved later by `delay` minutes."""
+    intervals = len(network.minutes)
+    edges = np.cumulative_sum(network.minutes, include_initial=True)
+    length = network.minutes[network.interval]
+    begin = edges[network.interval] + delay
+    end = begin + length
+
+    rates = np.zeros((len(network.capacity), intervals))
+    flow = np.flatnonzero((station != OUTSIDE) & (begin < edges[-1]))
+    interval = np.searchsorted(edges, begin[flow], side="right") - 1
+    # Each pass adds the flows to one interval, and keeps those that reach into the next.
+    while len(flow):
+        overlap = np.minimum(end[flow], edges[interval + 1]) - np.maximum(begin[flow], edges[interval])
+        np.add.at(rates, (station[flow], interval), trips[flow] * overlap / length[flow])
+        reaches_on = (end[flow] > edges[interval + 1]) & (interval + 1 < intervals)
+        flow = flow[reaches_on]
+        interval = interval[reaches_on] + 1
     return rates
 
 
 @jax.jit
 def _curves(
     layout: Layout, trips: Float[Array, "interval slot"], start: Float[Array, "station stock"]
-) -> tuple[Array, ...]:
-    """The minutes lost, the riders turned away, and each station's curve."""
+) -> tuple[Array, Array, Array]:
+    """The fields of an `_Evaluation`."""
 
     def cost(start: Array) -> tuple[Array, Array]:
         losses = mean_field(layout, trips, start, rough=True)
-        return losses.minutes.sum(), (losses.lost_rentals + losses.lost_returns + losses.walked + losses.rode_on).sum()
+        turned_away = losses.lost_rentals + losses.lost_returns + losses.walked + losses.rode_on
+        return losses.minutes.sum(), turned_away.sum()
 
-    (minutes, riders), curves = jax.value_and_grad(cost, has_aux=True)(start)
-    return minutes, riders, curves
+    (minutes, turned_away), curves = jax.value_and_grad(cost, has_aux=True)(start)
+    return minutes, turned_away, curves
 
 
 def descend(
@@ -64,30 +102,40 @@ def descend(
     layout, rates = jax.device_put((layout, layout.by_slot(trips.astype(np.float32))))
     levels = np.arange(network.capacity.max() + 1)
 
-    def evaluate(stock: _Stocks) -> tuple[float, float, np.ndarray]:
-        minutes, riders, curves = jax.device_get(_curves(layout, rates, (levels == stock[:, None]).astype(np.float32)))
-        return float(minutes), float(riders), np.where(levels <= most[:, None], curves.astype(float), np.inf)
+    def evaluate(stock: _Stocks) -> _Evaluation:
+        start = (levels == stock[:, None]).astype(np.float32)
+        minutes, turned_away, curves = jax.device_get(_curves(layout, rates, start))
+        allowed = levels <= most[:, None]
+        return _Evaluation(float(minutes), float(turned_away), np.where(allowed, curves.astype(float), np.inf))
 
-    def move_at(price: Float[np.ndarray, " station"]) -> _Stocks:
-        charged = curves + price[:, None] * (levels - stock[:, None]) ** 2
-        return np.asarray(allocate_fleet(charged, stock.sum()).stock if fixed_fleet else best_stock(charged)) - stock
+    def best_move(stock: _Stocks, there: _Evaluation, price: _Prices) -> _Stocks:
+        charged = there.curves + price[:, None] * (levels - stock[:, None]) ** 2
+        target = allocate_fleet(charged, stock.sum()).stock if fixed_fleet else best_stock(charged)
+        return np.asarray(target) - stock
 
-    minutes, riders, curves = evaluate(stock)
-    # At first, a move of one bike costs a third of what a rider loses by being turned away.
-    price, last = np.full(len(stock), minutes / max(riders, 1e-9) / 3), np.zeros_like(stock)
-    for done in range(1, _MOST_ROUNDS + 1):
-        if not (move := move_at(price)).any():
-            price /= 2
+    best = evaluate(stock)
+    minutes_a_rider = best.minutes / max(best.turned_away, _NOBODY)
+    price = np.full(len(stock), minutes_a_rider / _FIRST_MOVES_A_RIDER)
+    last_move = np.zeros_like(stock)
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        move = best_move(stock, best, price)
+        if not move.any():
+            price /= _RISE
             continue
-        before, (after, _, slopes) = minutes, evaluate(stock + move)
-        if after < before:
-            stock, minutes, curves, last = stock + move, after, slopes, np.where(move != 0, move, last)
-            price *= np.where(move_at(price) * last < 0, 2, 2 / 3)
+
+        tried = evaluate(stock + move)
+        settled = abs(tried.minutes - best.minutes) <= _SETTLED_SHARE * best.minutes
+        if tried.minutes < best.minutes:
+            stock = stock + move
+            best = tried
+            last_move = np.where(move != 0, move, last_move)
+            turns_back = best_move(stock, best, price) * last_move < 0
+            price *= np.where(turns_back, _RISE, _FALL)
         else:
-            price *= 2
-        if done >= _FEWEST_ROUNDS and abs(after - before) <= _SETTLED * before:
+            price *= _RISE
+        if settled and rounds >= _FEWEST_ROUNDS:
             break
-    return stock, minutes
+    return stock, best.minutes
 
 
 @checks.needs_known_values
@@ -103,8 +151,10 @@ def network_targets(
         trips: The expected riders of each flow.
         bikes: The size of the fleet, if it is fixed.
     """
-    rates = np.asarray(check_trips(network, trips)[0], float)
+    checked, _ = check_trips(network, trips)
+    rates = np.asarray(checked, float)
     rentals, returns = rates_alone(network, rates)
     curves = penalty_curves(rentals, returns, network.capacity)
-    own = np.asarray(curves.target if bikes is None else allocate_fleet(curves, bikes).stock)
-    return to_jax(descend(network, rates, own, network.capacity, fixed_fleet=bikes is not None)[0].astype(np.int32))
+    own_targets = curves.target if bikes is None else allocate_fleet(curves, bikes).stock
+    stock, _ = descend(network, rates, np.asarray(own_targets), network.capacity, fixed_fleet=bikes is not None)
+    return to_jax(stock.astype(np.int32))

@@ -14,7 +14,7 @@ from bikejax._ledger import counted, some
 from bikejax.city.city import City, Tables
 from bikejax.city.fleet import split_fleet
 from bikejax.city.solving import Solved, solve_city
-from bikejax.coupled.network import Network
+from bikejax.coupled.network import RENTERS, RETURNERS, Network
 from bikejax.coupled.targets import rates_alone
 from bikejax.demand.flows import Flows
 from bikejax.files.workspace import Workspace
@@ -156,7 +156,7 @@ def _spill_table(spill: pl.DataFrame, ids: pl.Series) -> pl.DataFrame:
     """A row for each pair of stations, the largest spill first."""
     riders = pl.col("riders")
     by_pair = spill.group_by("wanted", "used").agg(
-        walked=riders.filter(side=0).sum(), rode_on=riders.filter(side=1).sum()
+        walked=riders.filter(side=RENTERS).sum(), rode_on=riders.filter(side=RETURNERS).sum()
     )
     by_pair = by_pair.sort(-pl.col("walked") - pl.col("rode_on"), "wanted", "used")
     return by_pair.with_columns(wanted=ids.gather(by_pair["wanted"]), used=ids.gather(by_pair["used"]))

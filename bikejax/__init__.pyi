@@ -45,5 +45,6 @@ from .station.grid import Grid as Grid
 from .station.long_run import long_run as long_run, steady_state as steady_state
 from .station.patience import Patience as Patience
 from .station.results import Curves as Curves, Losses as Losses
-from .station.simulation import Simulation as Simulation, simulate as simulate
+from .station.runs import Simulation as Simulation
+from .station.simulation import simulate as simulate
 from .station.timeline import Timeline as Timeline, timeline as timeline

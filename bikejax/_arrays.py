@@ -47,6 +47,16 @@ def take(tree: Tree, index: Any) -> Tree:
     return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], tree)
 
 
+def along_first_axis(values: Any, ndim: int) -> Any:
+    """The array with axes of length 1 added at its end, to broadcast against one of `ndim` axes."""
+    return values.reshape(values.shape + (1,) * (ndim - values.ndim))
+
+
+def along_last_axis(values: Any, ndim: int) -> Any:
+    """The array with axes of length 1 added at its start. JAX can be set to refuse doing that by itself."""
+    return values.reshape((1,) * (ndim - values.ndim) + values.shape)
+
+
 @jax.custom_jvp
 def differentiated_as(value: jax.Array, twin: jax.Array) -> jax.Array:
     """`value`, with the derivatives of `twin`.

@@ -29,6 +29,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
 from bikejax.chain.fusion import as_one_function
+from bikejax.chain.primitives import is_zero, mapped_axis_first, varying
 
 Operand = Float[Array, "... lane"]
 
@@ -54,6 +55,8 @@ def apply(function: AffineMap, params: Any, v: Operand, *, transposed: bool = Fa
 
 @dataclasses.dataclass(frozen=True)
 class _Base:
+    """The caller's map, on a flat list of parameters."""
+
     function: AffineMap
     tree: Any
     offset: bool
@@ -70,10 +73,10 @@ class _Base:
     def shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return shape
 
-    def linear(self) -> "_Base":
+    def linear(self) -> _Base:
         return dataclasses.replace(self, offset=False)
 
-    def transpose(self) -> "_Base":
+    def transpose(self) -> _Base:
         return dataclasses.replace(self, transposed=not self.transposed)
 
 
@@ -81,35 +84,51 @@ class _Base:
 class _Jet:
     """`inner` stacked with its derivative by each entry of the parameters `wrt`, or the transpose of that."""
 
-    inner: "_Base | _Jet"
+    inner: _Base | _Jet
     wrt: tuple[int, ...]
     columns: int
     transposed: bool = False
 
     def __call__(self, v: Operand, params: Sequence[Operand], order: int = 0) -> Operand:
-        if not self.transposed:
-            applies = order == 0 and self.wrt == (0, 1)
-            if applies and isinstance(self.inner, _Base) and (quick := self.inner.shortcut(v, params)) is not None:
+        if self.transposed:
+            return self._transposed(v, params, order)
+        by_first_two = order == 0 and self.wrt == (0, 1)
+        if by_first_two and isinstance(self.inner, _Base):
+            quick = self.inner.shortcut(v, params)
+            if quick is not None:
                 return quick
-            value, columns = self._columns(lambda p: self.inner(v, p, order + 1), params)
-            return jnp.concatenate([value[None], columns])
+        value, columns = self._columns(lambda varied: self.inner(v, varied, order + 1), params)
+        return jnp.concatenate([value[None], columns])
+
+    def _transposed(self, stacked: Operand, params: Sequence[Operand], order: int) -> Operand:
+        """The inner transpose of the first row, plus its derivative in each direction on that direction's row."""
         inner = self.inner.transpose()
-        values, columns = self._columns(lambda p: jax.vmap(lambda u: inner(u, p, order + 1))(v), params)
-        return sum((columns[i, i + 1] for i in range(self.columns)), values[0])
+
+        def on_every_row(varied: Sequence[Operand]) -> Operand:
+            return jax.vmap(lambda row: inner(row, varied, order + 1))(stacked)
+
+        values, columns = self._columns(on_every_row, params)
+        return sum((columns[direction, 1 + direction] for direction in range(self.columns)), values[0])
 
     def _columns(
         self, function: Callable[[Sequence[Operand]], Operand], params: Sequence[Operand]
     ) -> tuple[Operand, Operand]:
-        # One pass a direction, rather than `vmap`, keeps the other tangents symbolic zeros and each array
-        # in the layout that vectorises.
+        """The function's value, and its derivative by each entry of the parameters `wrt`.
+
+        One pass a direction, rather than `vmap`, keeps the other tangents symbolic zeros and each array in the layout
+        that vectorises.
+        """
+
+        def of_one_param(place: int, param: Operand) -> Operand:
+            return function([*params[:place], param, *params[place + 1 :]])
+
         columns = []
-        for i in self.wrt:
-            *entries, lanes = params[i].shape
-            for unit in np.eye(math.prod(entries), dtype=params[i].dtype):
-                tangent = jnp.broadcast_to(unit.reshape(*entries, 1), (*entries, lanes))
-                value, column = jax.jvp(
-                    lambda p, i=i: function([*params[:i], p, *params[i + 1 :]]), (params[i],), (tangent,)
-                )
+        for place in self.wrt:
+            param = params[place]
+            entries = param.shape[:-1]
+            for unit in np.eye(math.prod(entries), dtype=param.dtype):
+                tangent = jnp.broadcast_to(unit.reshape(*entries, 1), param.shape)
+                value, column = jax.jvp(functools.partial(of_one_param, place), (param,), (tangent,))
                 columns.append(column)
         return value, jnp.stack(columns)
 
@@ -118,10 +137,10 @@ class _Jet:
             return self.inner.transpose().shape(shape[1:])
         return (1 + self.columns, *self.inner.shape(shape))
 
-    def linear(self) -> "_Jet":
+    def linear(self) -> _Jet:
         return dataclasses.replace(self, inner=self.inner.linear())
 
-    def transpose(self) -> "_Jet":
+    def transpose(self) -> _Jet:
         return dataclasses.replace(self, transposed=not self.transposed)
 
 
@@ -143,35 +162,46 @@ def _abstract_eval(v: Any, *params: Any, op: _Op) -> Any:
 
 
 def _jvp(primals: Sequence[Operand], tangents: Sequence[Any], *, op: _Op) -> tuple[Operand, Operand]:
-    (v, *params), (dv, *dparams) = primals, tangents
-    wrt = tuple(i for i, tangent in enumerate(dparams) if type(tangent) is not ad.Zero)
-    parts = [] if type(dv) is ad.Zero else [_affine_p.bind(dv, *params, op=op.linear())]
-    if not wrt:
-        return _affine_p.bind(v, *params, op=op), parts[0]
-    directions = [row for i in wrt for row in dparams[i].reshape(-1, v.shape[-1])]
-    value, *columns = _affine_p.bind(v, *params, op=_Jet(op, wrt, len(directions)))
-    parts += [c * jnp.broadcast_to(d, c.shape) for c, d in zip(columns, directions, strict=True)]
+    v, *params = primals
+    dv, *dparams = tangents
+    parts = []
+    if not is_zero(dv):
+        parts.append(_affine_p.bind(dv, *params, op=op.linear()))
+
+    wrt = varying(dparams)
+    if wrt:
+        lanes = v.shape[-1]
+        directions = [row for place in wrt for row in dparams[place].reshape(-1, lanes)]
+        value, *columns = _affine_p.bind(v, *params, op=_Jet(op, wrt, len(directions)))
+        for column, direction in zip(columns, directions, strict=True):
+            parts.append(column * jnp.broadcast_to(direction, column.shape))
+    else:
+        value = _affine_p.bind(v, *params, op=op)
     return value, functools.reduce(jnp.add, parts)
 
 
 def _transpose(cotangent: Any, v: Any, *params: Operand, op: _Op) -> list[Operand | None]:
-    pulled = None if type(cotangent) is ad.Zero else _affine_p.bind(cotangent, *params, op=op.transpose())
-    return [pulled, *[None] * len(params)]
+    of_params = [None] * len(params)
+    if is_zero(cotangent):
+        return [None, *of_params]
+    return [_affine_p.bind(cotangent, *params, op=op.transpose()), *of_params]
 
 
 def _batch(operands: Sequence[Operand], axes: Sequence[int | None], *, op: _Op) -> tuple[Operand, int]:
     """A mapped axis becomes more lanes, so the loop keeps one trip count and needs no masking."""
-    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
-    shape = tuple(length for i, length in enumerate(operands[0].shape) if i != axes[0])
-    if not size:
-        return jnp.zeros((0, *op.shape(shape)), operands[0].dtype), 0
+    stacked = mapped_axis_first(operands, axes)
+    v, *_ = stacked
+    size = len(v)
+    if size == 0:
+        return jnp.zeros((0, *op.shape(v.shape[1:])), v.dtype), 0
 
-    def fold(x: Operand, axis: int | None) -> Operand:
-        x = jnp.broadcast_to(x, (size, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
-        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], size * x.shape[-1])
+    def into_lanes(operand: Operand) -> Operand:
+        _, *rows, lanes = operand.shape
+        return jnp.moveaxis(operand, 0, -2).reshape(*rows, size * lanes)
 
-    result = _affine_p.bind(*map(fold, operands, axes), op=op)
-    return result.reshape(*result.shape[:-1], size, -1), result.ndim - 1
+    result = _affine_p.bind(*map(into_lanes, stacked), op=op)
+    *rows, _ = result.shape
+    return result.reshape(*rows, size, -1), len(rows)
 
 
 _affine_p.def_impl(_evaluate)

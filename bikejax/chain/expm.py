@@ -23,6 +23,8 @@ matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 # The generator is halved until its total rate is at most 1. This many halvings cover rates up to 262,144.
 _MAX_SQUARINGS = 18
+# After this many horizons, no chain remembers where it started.
+_VERY_MANY = 2**60
 
 
 class Passage(NamedTuple):
@@ -35,20 +37,26 @@ class Passage(NamedTuple):
         """The cost of this stretch followed by the cost-to-go `later`."""
         return self.cost + matmul(self.transition, later)
 
-    def then(self, later: "Passage") -> "Passage":
+    def then(self, later: Passage) -> Passage:
         transition = matmul(self.transition, later.transition)
         # Rows sum to one. Restoring that stops rounding from doubling with each squaring.
         return Passage(transition / transition.sum(axis=-1, keepdims=True), self.before(later.cost))
 
-    def repeated(self, times: int) -> "Passage":
+    def repeated(self, times: int) -> Passage:
         """This stretch `times` times over, in at most `2 log2(times)` products."""
 
-        def digit(power: Passage, odd: Array) -> tuple[Passage, None]:
-            power = power.then(power)
-            return lax.cond(odd, self.then, lambda same: same, power), None
+        def next_digit(power: Passage, is_one: Array) -> tuple[Passage, None]:
+            squared = power.then(power)
+            return lax.cond(is_one, self.then, lambda same: same, squared), None
 
-        digits = [bit == "1" for bit in f"{times:b}"[1:]]
-        return lax.scan(digit, self, jnp.array(digits))[0] if digits else self
+        if times == 1:
+            return self
+        digits_after_first = [digit == "1" for digit in f"{times:b}"[1:]]
+        power, _ = lax.scan(next_digit, self, jnp.array(digits_after_first))
+        return power
+
+    def at_no_cost(self) -> Passage:
+        return self._replace(cost=jnp.zeros_like(self.cost))
 
 
 def matrices(
@@ -73,23 +81,34 @@ def exact_passage(model: Model, now: Interval, fraction: float = 1.0) -> Passage
     length = fraction / 2**squarings
     # The costs are scaled too, so that they do not add to the norm.
     scale = jnp.maximum(lax.stop_gradient(cost).sum(axis=1, keepdims=True) * length, 1)
-    top = jnp.concatenate([generator, cost / scale], axis=-1) * length
-    augmented = jnp.pad(top, ((0, 0), (0, cost.shape[-1]), (0, 0)))
-    expm = functools.partial(jax.scipy.linalg.expm, max_squarings=0)
-    with jax.default_matmul_precision("highest"):
-        # Unmapped, `expm` evaluates only the Pade order that it needs.
-        exponential = jax.vmap(expm)(augmented) if len(augmented) > 1 else expm(augmented[0])[None]
-    n = model.states
-    short = Passage(exponential[:, :n, :n], exponential[:, :n, n:] * scale)
+    upper_rows = jnp.concatenate([generator, cost / scale], axis=-1) * length
+    measures = cost.shape[-1]
+    exponential = _exponential(jnp.pad(upper_rows, ((0, 0), (0, measures), (0, 0))))
+    states = model.states
+    short = Passage(exponential[:, :states, :states], exponential[:, :states, states:] * scale)
 
     def square(passage: Passage, needed: Array) -> tuple[Passage, None]:
-        return lax.cond(needed, lambda p: p.then(p), lambda p: p, passage), None
+        return lax.cond(needed, lambda half: half.then(half), lambda same: same, passage), None
 
-    return lax.scan(square, short, jnp.arange(_MAX_SQUARINGS, dtype=squarings.dtype) < squarings)[0]
+    needed = jnp.arange(_MAX_SQUARINGS, dtype=squarings.dtype) < squarings
+    whole, _ = lax.scan(square, short, needed)
+    return whole
 
 
-def weigh(model: Model, cost: Float[Array, "chain state measure"], weights: Weights) -> Array:
-    """From measures to columns, with shape `(chain, column, level)`."""
+def _exponential(small: Float[Array, "chain row row"]) -> Float[Array, "chain row row"]:
+    """Of matrices whose norm is so small that they need no squaring."""
+    expm = functools.partial(jax.scipy.linalg.expm, max_squarings=0)
+    with jax.default_matmul_precision("highest"):
+        if len(small) == 1:
+            # Unmapped, `expm` evaluates only the Pade order that it needs.
+            return expm(small[0])[None]
+        return jax.vmap(expm)(small)
+
+
+def weigh(
+    model: Model, cost: Float[Array, "chain state measure"], weights: Weights
+) -> Float[Array, "chain column level"]:
+    """From measures to columns."""
     values = model.crop(matmul(jnp.stack(weights, axis=-1), cost.mT))
     # Rounding can leave a cost just under zero. Lifting it must not change its derivative.
     return values - lax.stop_gradient(jnp.minimum(values, 0))
@@ -97,7 +116,8 @@ def weigh(model: Model, cost: Float[Array, "chain state measure"], weights: Weig
 
 def standstill(model: Model, chains: Chains, measures: int) -> Passage:
     """A stretch of no time."""
-    shape, dtype = (len(chains.top), model.states), chains.down.dtype
+    shape = (len(chains.top), model.states)
+    dtype = chains.down.dtype
     identity = jnp.broadcast_to(jnp.eye(model.states, dtype=dtype), (*shape, model.states))
     return Passage(identity, jnp.zeros((*shape, measures), dtype))
 
@@ -114,15 +134,27 @@ class Expm:
         return exact_passage(model, now)
 
     def horizon(self, model: Model, chains: Chains, measures: int) -> Passage:
-        step = jax.checkpoint(lambda later, now: (self.passage(model, now).then(later), None))
-        return chains.scan(step, standstill(model, chains, measures), reverse=True)[0]
+        """All the intervals as one passage."""
+
+        @jax.checkpoint
+        def step(later: Passage, now: Interval) -> tuple[Passage, None]:
+            return self.passage(model, now).then(later), None
+
+        whole, _ = chains.scan(step, standstill(model, chains, measures), reverse=True)
+        return whole
 
     def __call__(self, model: Model, chains: Chains, weights: Weights) -> Float[Array, "chain column level"]:
+        measures = len(weights)
         if self.repeat > 1:
-            return weigh(model, self.horizon(model, chains, len(weights)).repeated(self.repeat).cost, weights)
+            repeated = self.horizon(model, chains, measures).repeated(self.repeat)
+            return weigh(model, repeated.cost, weights)
+
         # Reverse mode keeps the vectors and computes each matrix again.
-        step = jax.checkpoint(lambda later, now: (self.passage(model, now).before(later), None))
-        cost, _ = chains.scan(step, standstill(model, chains, len(weights)).cost, reverse=True)
+        @jax.checkpoint
+        def step(cost_to_go: Array, now: Interval) -> tuple[Array, None]:
+            return self.passage(model, now).before(cost_to_go), None
+
+        cost, _ = chains.scan(step, standstill(model, chains, measures).cost, reverse=True)
         return weigh(model, cost, weights)
 
 
@@ -133,5 +165,5 @@ class LongRun(Expm):
     def __call__(self, model: Model, chains: Chains, weights: Weights) -> Float[Array, "chain column level"]:
         horizon = self.horizon(model, chains, len(weights))
         # Powers, unlike a linear solve, need no special case for a chain with absorbing or idle states.
-        settled = horizon._replace(cost=jnp.zeros_like(horizon.cost)).repeated(2**60)
+        settled = horizon.at_no_cost().repeated(_VERY_MANY)
         return weigh(model, settled.before(horizon.cost), weights)

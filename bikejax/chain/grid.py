@@ -27,17 +27,23 @@ class Gridded(Expm):
 
     def move(self, model: Model, now: Interval, fraction: float) -> Passage:
         """The transition over a fraction of an interval, at no cost."""
-        generator, cost = matrices(model, now)
         if self.power is None:
-            return exact_passage(model, now, fraction)._replace(cost=jnp.zeros_like(cost))
+            return exact_passage(model, now, fraction).at_no_cost()
+        generator, cost = matrices(model, now)
         euler = jnp.eye(model.states, dtype=cost.dtype)[None] + generator * (fraction / self.power)
         return Passage(euler, jnp.zeros_like(cost)).repeated(self.power)
 
     def passage(self, model: Model, now: Interval) -> Passage:
-        midpoint = self.rule == "midpoint"
-        move = self.move(model, now, (0.5 if midpoint else 1.0) / self.steps)
-        charged = move._replace(cost=move.before(matrices(model, now)[1] / self.steps))
-        return (charged.then(move) if midpoint else charged).repeated(self.steps)
+        charged_at = 0.5 if self.rule == "midpoint" else 1.0
+        move = self.move(model, now, charged_at / self.steps)
+        step = move._replace(cost=move.before(self.cost_of_step(model, now)))
+        if self.rule == "midpoint":
+            step = step.then(move)
+        return step.repeated(self.steps)
+
+    def cost_of_step(self, model: Model, now: Interval) -> Float[Array, "chain state measure"]:
+        _, cost = matrices(model, now)
+        return cost / self.steps
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,13 +56,14 @@ class Envelope(Gridded):
     def __call__(self, model: Model, chains: Chains, weights: Weights) -> Float[Array, "chain 2 column level"]:
         def interval(carry: tuple[Array, Array], now: Interval) -> tuple[tuple[Array, Array], None]:
             move = self.move(model, now, 1 / self.steps).transition
-            cost = matrices(model, now)[1] / self.steps
+            cost = self.cost_of_step(model, now)
 
             def step(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
                 before, total = carry
                 after = matmul(before, move)
-                chances = jnp.minimum(before, after), jnp.maximum(before, after)
-                return after, total + jnp.stack([matmul(chance, cost) for chance in chances])
+                lower = matmul(jnp.minimum(before, after), cost)
+                upper = matmul(jnp.maximum(before, after), cost)
+                return after, total + jnp.stack([lower, upper])
 
             return lax.fori_loop(0, self.steps, step, carry), None
 

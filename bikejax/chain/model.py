@@ -19,7 +19,8 @@ from bikejax._arrays import AnyArray
 
 Values = Float[Array, "state lane"]
 Lanes = Float[Array, " lane"]
-# (v, w, s, h) -> v + h * ((Q + rate) w + s * cost): one term of the uniformization series.
+# One term of the series in `uniformization.py`, which gives these letters their meaning. With `h = 1 / k`, it is
+# (v, w, s, h) -> v + h * (A w + s * cost).
 Stencil = Callable[[Values, Values, Lanes, Float[Array, ""]], Values]
 
 
@@ -48,12 +49,11 @@ class Chains(NamedTuple):
     def scan(self, step: Callable[[Any, Interval], Any], carry: Any, *, reverse: bool) -> Any:
         """`lax.scan` over the intervals, with the chains moved to the last axis."""
         down, up, span, top, extra = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), self)
-        return jax.lax.scan(
-            lambda carry, now: step(carry, Interval(*now, top, extra)),
-            carry,
-            (down, up, span),
-            reverse=reverse,
-        )
+
+        def one_interval(carry: Any, now: tuple[Lanes, Lanes, Lanes | None]) -> Any:
+            return step(carry, Interval(*now, top, extra))
+
+        return jax.lax.scan(one_interval, carry, (down, up, span), reverse=reverse)
 
 
 class Generator(NamedTuple):
@@ -113,18 +113,19 @@ class Model(abc.ABC):
 
 
 def three_point(before: Values, stay: Values, after: Values, cost: Values | None) -> Stencil:
+    """The stencil that weighs each state's previous neighbour, the state itself, and its next neighbour."""
+
     def term(v: Values, w: Values, s: Lanes, h: Float[Array, ""]) -> Values:
         def rows(at: slice, previous: Values, following: Values) -> Values:
             change = before[at] * previous + stay[at] * w[at] + after[at] * following
-            return v[at] + h * (change if cost is None else change + s[None] * cost[at])
+            if cost is not None:
+                change += s[None] * cost[at]
+            return v[at] + h * change
 
         # One concatenation of (first, middle, last) vectorises; shifting `w` by padding it does not.
-        return jnp.concatenate(
-            [
-                rows(slice(0, 1), w[:1], w[1:2]),
-                rows(slice(1, -1), w[:-2], w[2:]),
-                rows(slice(-1, None), w[-2:-1], w[-1:]),
-            ]
-        )
+        first = rows(slice(0, 1), w[:1], w[1:2])
+        middle = rows(slice(1, -1), w[:-2], w[2:])
+        last = rows(slice(-1, None), w[-2:-1], w[-1:])
+        return jnp.concatenate([first, middle, last])
 
     return term

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from bikejax._arrays import AnyArray, as_array, is_traced, namespace, take
+from bikejax._arrays import AnyArray, as_array, is_traced, round_up, take
 from bikejax.chain.batching.staged import join, on_devices, run_traced
 from bikejax.chain.batching.threads import run_in_threads
 from bikejax.chain.batching.tiling import Kernel
@@ -20,7 +20,7 @@ from bikejax.chain.costs import expm_is_faster
 from bikejax.chain.expm import Expm
 from bikejax.chain.model import Chains, Model
 from bikejax.chain.pruning import parts_and_total
-from bikejax.chain.uniformization import Uniformization, Weights
+from bikejax.chain.uniformization import Uniformization, Weights, columns_of
 from bikejax.chain.walk import Walk
 
 Method = Literal["auto", "uniformization", "expm"]
@@ -29,18 +29,22 @@ Devices = tuple[Any, ...] | None
 
 def default_device() -> Any:
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
 
 
 def platform_of(devices: Devices) -> str:
-    return (devices[0] if devices else default_device()).platform
+    device = devices[0] if devices else default_device()
+    return device.platform
 
 
 def run(
     kernel: Kernel, model: Model, chains: Chains, args: Any, *, by_level: bool = True, devices: Devices = None
 ) -> Float[AnyArray, "chain ..."]:
     """`kernel` on every chain. With `by_level`, the last axis of the result is the levels `0..model.high`."""
-    levels, platform = model.high + 1 if by_level else None, platform_of(devices)
+    levels = model.high + 1 if by_level else None
+    platform = platform_of(devices)
     if platform == "cpu" and not devices and not is_traced(chains, args):
         return run_in_threads(kernel, model, chains, args, levels, default_device())
     return run_traced(kernel, model, chains, args, levels, platform, devices)
@@ -50,17 +54,25 @@ def native_for(model: type[Model], devices: Devices = None) -> native.Native:
     """Whether the stencil runs as compiled code, and why."""
     if platform_of(devices) != "cpu":
         return native.Native(None, "the compiled stencil is for CPUs")
-    return native.status() if model is Walk else native.Native(None, "the compiled stencil has no queues")
+    if model is not Walk:
+        return native.Native(None, "the compiled stencil has no queues")
+    return native.status()
 
 
 def _stencil(model: Model, chains: Chains, weights: Weights, devices: Devices) -> AnyArray:
-    if not (instruction_set := native_for(type(model), devices).instruction_set):
-        return run(Uniformization(weights[0].shape[-1]), model, chains, weights, devices=devices)
+    instruction_set = native_for(type(model), devices).instruction_set
+    if instruction_set is None:
+        return run(Uniformization(columns_of(weights)), model, chains, weights, devices=devices)
+
+    def compiled(batch: tuple[Chains, Weights]) -> AnyArray:
+        return walk_curves(model.high + 1, *batch, instruction_set)
+
     if not devices:
-        return walk_curves(model.high + 1, chains, weights, instruction_set)
+        return compiled((chains, weights))
+    # The last chain is repeated until every device has as many.
     count = len(chains.top)
-    shared = take((chains, weights), np.arange(-(-count // len(devices)) * len(devices)).clip(max=count - 1))
-    return on_devices(lambda own: walk_curves(model.high + 1, own[0], own[1], instruction_set), devices)(shared)[:count]
+    padded = np.arange(round_up(count, len(devices))).clip(max=count - 1)
+    return on_devices(compiled, devices)(take((chains, weights), padded))[:count]
 
 
 def prefers_expm(
@@ -68,22 +80,30 @@ def prefers_expm(
 ) -> Bool[np.ndarray, " chain"]:
     if method != "auto" or is_traced(chains.down, chains.up, chains.top):
         return np.full(len(chains.top), method == "expm")
-    rate = np.asarray(chains.down).mean(axis=-1, dtype=float) + np.asarray(chains.up).mean(axis=-1, dtype=float)
-    compiled = bool(native_for(type(model), devices).instruction_set)
-    return expm_is_faster(rate, np.asarray(chains.top) + 1 + model.below + model.above, columns, compiled=compiled)
+    mean_down = np.asarray(chains.down).mean(axis=-1, dtype=float)
+    mean_up = np.asarray(chains.up).mean(axis=-1, dtype=float)
+    states = model.below + np.asarray(chains.top) + 1 + model.above
+    compiled = native_for(type(model), devices).instruction_set is not None
+    return expm_is_faster(mean_down + mean_up, states, columns, compiled=compiled)
 
 
-def _solve(model: Model, chains: Chains, weights: Weights, method: Method | Expm, devices: Devices) -> AnyArray:
-    columns = weights[0].shape[-1]
+def _solve(
+    model: Model, chains: Chains, weights: Weights, method: Method | Expm, devices: Devices
+) -> Float[AnyArray, "chain column level"]:
     if isinstance(method, Expm):
         return run(method, model, chains, weights, devices=devices)
-    if not (dense := prefers_expm(model, chains, columns, method, devices)).any():
+    expm = Expm(columns_of(weights))
+    dense = prefers_expm(model, chains, expm.columns, method, devices)
+    if not dense.any():
         return _stencil(model, chains, weights, devices)
     if dense.all():
-        return run(Expm(columns), model, chains, weights, devices=devices)
-    members = [np.flatnonzero(~dense), np.flatnonzero(dense)]
-    sparse, matrices = (take((chains, weights), rows) for rows in members)
-    return join([_stencil(model, *sparse, devices), run(Expm(columns), model, *matrices, devices=devices)], members)
+        return run(expm, model, chains, weights, devices=devices)
+
+    for_stencil = np.flatnonzero(~dense)
+    for_expm = np.flatnonzero(dense)
+    by_stencil = _stencil(model, *take((chains, weights), for_stencil), devices)
+    by_expm = run(expm, model, *take((chains, weights), for_expm), devices=devices)
+    return join([by_stencil, by_expm], [for_stencil, for_expm])
 
 
 class Costs(NamedTuple):
@@ -115,14 +135,20 @@ def expected_costs(
 ) -> Costs:
     """Each measure from each level, and their priced sum."""
     identity = np.eye(len(prices), dtype=chains.down.dtype)
-    apart: Weights = tuple(as_array(np.broadcast_to(row, (len(chains.top), len(prices)))) for row in identity)
-    measures = _solve(model, chains, apart, method, devices)
-    xp = namespace(measures, prices)
-    total = (
-        np.einsum("mc,cml->cl", prices, measures) if xp is np else (xp.stack(prices, 1)[..., None] * measures).sum(1)
-    )
+    shape = (len(chains.top), len(prices))
+    a_column_each: Weights = tuple(as_array(np.broadcast_to(row, shape)) for row in identity)
+    measures = _solve(model, chains, a_column_each, method, devices)
+    total = _priced_sum(measures, prices)
     if is_traced(chains) and method in ("auto", "uniformization"):
-        measures, total = parts_and_total(
-            jnp.asarray(measures), total, jnp.asarray(expected_total(model, chains, prices, method, devices))
-        )
+        # A program that uses only the total is left with the cheaper solve of one column.
+        alone = expected_total(model, chains, prices, method, devices)
+        return Costs(*parts_and_total(jnp.asarray(measures), jnp.asarray(total), jnp.asarray(alone)))
     return Costs(measures, total)
+
+
+def _priced_sum(
+    measures: Float[AnyArray, "chain measure level"], prices: Sequence[Float[AnyArray, " chain"]]
+) -> Float[AnyArray, "chain level"]:
+    if not is_traced(measures, prices):
+        return np.einsum("mc,cml->cl", prices, measures)
+    return (jnp.stack(prices, axis=1)[..., None] * measures).sum(axis=1)

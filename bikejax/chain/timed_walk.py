@@ -25,15 +25,20 @@ class TimedWalk(Model):
     has_clocks = True
 
     def generator(self, now: Interval) -> Generator:
-        level, top = self.levels(now.top), now.top[None]
+        level = self.levels(now.top)
+        top = now.top[None]
         down = jnp.where((level > 0) & (level <= top), now.down[None], 0)
         up = jnp.where((level >= 0) & (level < top), now.up[None], 0)
-        return Generator(down, up, jnp.zeros((0, *down.shape), down.dtype))
+        no_measures = jnp.zeros((0, *down.shape), down.dtype)
+        return Generator(down, up, no_measures)
 
     def _weights(self, now: Interval) -> tuple[Values, Values, Values]:
-        level, rate = self.levels(now.top), (now.down + now.up)[None]
+        """The stencil's weights of a step down, of staying, and of a step up. Each end also feeds its clock."""
+        level = self.levels(now.top)
+        rate = (now.down + now.up)[None]
         down, up, _ = self.generator(now)
-        return jnp.where(level == 0, rate, down), rate - down - up, jnp.where(level == now.top[None], rate, up)
+        stay = rate - down - up
+        return jnp.where(level == 0, rate, down), stay, jnp.where(level == now.top[None], rate, up)
 
     def stencil(self, now: Interval, weights: tuple[Lanes, ...] | None) -> Stencil:
         return three_point(*self._weights(now), None)
@@ -44,13 +49,19 @@ class TimedWalk(Model):
 
     def at_ends(self, p: Values, top: Lanes, beyond: int = 0) -> Float[Array, "2 lane"]:
         """The chances of level 0 and of the top, or what is so many states beyond them."""
+        at_bottom = p[self.below - beyond]
         at_top = jnp.where(self.levels(top) == top[None] + beyond, p, 0).sum(axis=0)
-        return jnp.stack([p[1 - beyond], at_top])
+        return jnp.stack([at_bottom, at_top])
 
     def advance(self, now: Interval, p: Values) -> tuple[Values, Float[Array, "2 lane"]]:
         """The distribution after the interval, and the share of it spent at each end. Clocks go in and out at 0."""
-        after, rate, level = advance(self, now, p), (now.down + now.up)[None], self.levels(now.top)
+        after = advance(self, now, p)
+        rate = (now.down + now.up)[None]
+        clocks = self.at_ends(after, now.top, beyond=1)
         # With next to no arrivals the clocks are lost in rounding, but then the distribution stands still.
         moves = rate > jnp.finfo(p.dtype).eps ** 0.5
-        shares = jnp.where(moves, self.at_ends(after, now.top, 1) / jnp.where(moves, rate, 1), self.at_ends(p, now.top))
-        return jnp.where((level >= 0) & (level <= now.top[None]), after, 0), shares
+        shares = jnp.where(moves, clocks / jnp.where(moves, rate, 1), self.at_ends(p, now.top))
+
+        level = self.levels(now.top)
+        is_stock = (level >= 0) & (level <= now.top[None])
+        return jnp.where(is_stock, after, 0), shares

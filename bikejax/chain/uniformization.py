@@ -14,18 +14,20 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from bikejax._arrays import AnyArray
 from bikejax.chain import affine
 from bikejax.chain.model import Chains, Interval, Lanes, Model, Stencil, Values
 
+# For each measure of a model, its weight in each column of the result.
 Weights = tuple[Float[AnyArray, "chain column"], ...]
 _Params = tuple[Interval, tuple[Lanes, ...] | None]
 
@@ -35,27 +37,77 @@ _CUTOFF = {32: 1e-8, 64: 1e-11}
 LARGEST_PIECE = {32: 48.0, 64: 128.0}
 # The dropped terms are time that a clock misses, which adds up over all the chains that share their counts.
 _CLOCK_CUTOFF = {32: 1e-8, 64: 1e-16}
+# No series needs terms further than this many standard deviations past its rate.
+_MOST_DEVIATIONS = 10
+# Enough for the thresholds to settle to the last bit.
+_ITERATIONS = 60
+
+
+def columns_of(weights: Weights) -> int:
+    return weights[0].shape[-1]
 
 
 @functools.cache
 def thresholds(bits: int, order: int, clocks: bool = False) -> Float[np.ndarray, " trip"]:
     """The rates past which the series needs two more terms. A derivative uses up one term."""
     largest = LARGEST_PIECE[bits]
-    dropped = np.arange(3 - order % 2, largest + 10 * math.sqrt(largest), 2)
-    log_cutoff = np.array([math.lgamma(k + 1) for k in dropped]) + math.log(
-        (_CLOCK_CUTOFF if clocks else _CUTOFF)[bits]
-    )
+    cutoff = _CLOCK_CUTOFF[bits] if clocks else _CUTOFF[bits]
+    first_dropped = np.arange(3 - order % 2, largest + _MOST_DEVIATIONS * math.sqrt(largest), 2)
+    log_factorial = np.array([math.lgamma(k + 1) for k in first_dropped])
+    log_limit = log_factorial + math.log(cutoff)
     # Solves rate**k exp(-rate) / k! = cutoff from below. The iteration contracts while rate < k.
-    rate = np.zeros_like(dropped)
-    for _ in range(60):
-        rate = np.exp((log_cutoff + rate) / dropped)
+    rate = np.zeros_like(first_dropped)
+    for _ in range(_ITERATIONS):
+        rate = np.exp((log_limit + rate) / first_dropped)
     return rate[rate < largest]
 
 
 def _trips(rate: Float[Array, ""], order: int, clocks: bool) -> Float[Array, ""]:
     """Half the number of terms, since the loop takes two at a time."""
     rates = thresholds(jnp.finfo(rate.dtype).bits, order, clocks).astype(rate.dtype)
-    return 1 + order // 2 + jnp.sum(rate > rates, dtype=jnp.int32).astype(rate.dtype)
+    passed = jnp.sum(rate > rates, dtype=jnp.int32)
+    return 1 + order // 2 + passed.astype(rate.dtype)
+
+
+def _sum_series(term: Stencil, rate: Lanes, pieces: Float[Array, ""], trips: Float[Array, ""], v: Values) -> Values:
+    """One of so many equal pieces of an interval, by the recurrence at the top of this file."""
+
+    def terms_remain(carry: tuple[Array, Values, Lanes]) -> Array:
+        k, _, _ = carry
+        return k > 0
+
+    def two_terms(carry: tuple[Array, Values, Lanes]) -> tuple[Array, Values, Lanes]:
+        k, w, s = carry
+        # Two terms a trip let the buffers alternate with no copy. The barrier stops XLA from fusing
+        # them, which would compute the first term three times.
+        for h in (1 / (k * pieces), 1 / ((k - 1) * pieces)):
+            w, s = lax.optimization_barrier((term(v, w, s, h), 1 + rate * h * s))
+        return k - 2, w, s
+
+    _, w, s = lax.while_loop(terms_remain, two_terms, (2 * trips, v, jnp.ones_like(rate)))
+    return w * (1 / s)[None]
+
+
+def _repeat_above_floor(
+    piece: Callable[[Values], Values], count: Int[Array, ""], v: Values, real: Bool[Array, "state lane"]
+) -> Values:
+    """`piece` applied `count` times, for float32, in which a growing total would swamp each piece's increment.
+
+    Constants pass through a chain unchanged, so the lowest real value is set aside and summed on its own.
+    """
+
+    def split(v: Values) -> tuple[Values, Values]:
+        floor = jnp.where(real, lax.stop_gradient(v), jnp.inf).min(axis=0, keepdims=True)
+        return v - floor, floor
+
+    def one_piece(_: Array, carry: tuple[Values, Values]) -> tuple[Values, Values]:
+        rest, set_aside = carry
+        rest, floor = split(piece(rest))
+        return rest, set_aside + floor
+
+    rest, first_floor = split(v)
+    rest, set_aside = lax.fori_loop(0, count, one_piece, (rest, jnp.zeros_like(first_floor)))
+    return rest + set_aside + first_floor
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,58 +118,26 @@ class _Series:
 
     def _term(self, params: _Params, offset: bool, transposed: bool) -> Stencil:
         now, weights = params
-        return (
-            self.model.transposed_stencil(now) if transposed else self.model.stencil(now, weights if offset else None)
-        )
+        if transposed:
+            return self.model.transposed_stencil(now)
+        return self.model.stencil(now, weights if offset else None)
 
-    def __call__(
-        self,
-        params: _Params,
-        v: Values,
-        *,
-        order: int,
-        offset: bool,
-        transposed: bool,
-    ) -> Values:
-        now, term = params[0], self._term(params, offset, transposed)
-        model, bits = self.model, jnp.finfo(v.dtype).bits
+    def __call__(self, params: _Params, v: Values, *, order: int, offset: bool, transposed: bool) -> Values:
+        now, _ = params
+        model = self.model
+        bits = jnp.finfo(v.dtype).bits
+        term = self._term(params, offset, transposed)
         rate = now.down + now.up
         fastest = lax.stop_gradient(rate).max()
         pieces = jnp.floor(fastest / LARGEST_PIECE[bits]) + 1
         trips = _trips(fastest / pieces, order, model.has_clocks)
-
-        def piece(v: Values) -> Values:
-            def two_terms(carry: tuple[Array, Values, Lanes]) -> tuple[Array, Values, Lanes]:
-                k, w, s = carry
-                # Two terms a trip let the buffers alternate with no copy. The barrier stops XLA from fusing
-                # them, which would compute the first term three times.
-                for h in (1 / (k * pieces), 1 / ((k - 1) * pieces)):
-                    w, s = lax.optimization_barrier((term(v, w, s, h), 1 + rate * h * s))
-                return k - 2, w, s
-
-            start = (2 * trips, v, jnp.ones_like(rate))
-            _, w, s = lax.while_loop(lambda carry: carry[0] > 0, two_terms, start)
-            return w * (1 / s)[None]
+        piece = functools.partial(_sum_series, term, rate, pieces, trips)
 
         count = pieces.astype(jnp.int32)
         if bits == 64 or transposed or model.has_clocks:
             return lax.fori_loop(0, count, lambda _, v: piece(v), v)
-
-        # In float32 a growing total would swamp each piece's increment. Constants pass through a chain
-        # unchanged, so the lowest value is set aside and summed on its own.
         real = model.levels(rate) <= now.top[None] + model.above
-
-        def split(v: Values) -> tuple[Values, Values]:
-            floor = jnp.where(real, lax.stop_gradient(v), jnp.inf).min(axis=0, keepdims=True)
-            return v - floor, floor
-
-        def split_piece(_: Array, carry: tuple[Values, Values]) -> tuple[Values, Values]:
-            rest, floor = split(piece(carry[0]))
-            return rest, carry[1] + floor
-
-        rest, floor = split(v)
-        rest, gained = lax.fori_loop(0, count, split_piece, (rest, jnp.zeros_like(floor)))
-        return rest + gained + floor
+        return _repeat_above_floor(piece, count, v, real)
 
     def shortcut(
         self, params: _Params, v: Values, *, offset: bool, transposed: bool
@@ -135,12 +155,16 @@ class _Series:
             shifted = now._replace(down=now.down - shift, up=now.up + shift)
             return self((shifted, weights), v, order=1, offset=offset, transposed=transposed)
 
-        zero, one = jnp.zeros_like(now.up), jnp.ones_like(now.up)
+        zero = jnp.zeros_like(now.up)
+        one = jnp.ones_like(now.up)
         value, by_trade = jax.jvp(traded, (zero,), (one,))
         rate = now.down + now.up
-        share = jnp.where(rate > 0, now.up / rate, 0)
-        term = self._term((now._replace(down=1 - share, up=share), weights), offset, transposed)
-        by_down = term(-value, value, one, one[0]) - share[None] * by_trade
+        share_up = jnp.where(rate > 0, now.up / rate, 0)
+        at_unit_rate = now._replace(down=1 - share_up, up=share_up)
+        term = self._term((at_unit_rate, weights), offset, transposed)
+        # At a total rate of 1, `A` is `Q + 1`. So this term is `Q value + cost`.
+        by_speed = term(-value, value, one, one[0])
+        by_down = by_speed - share_up[None] * by_trade
         return jnp.stack([value, by_down, by_down + by_trade])
 
 
@@ -150,16 +174,21 @@ def cost_to_go(model: Model, chains: Chains, weights: Weights) -> Float[Array, "
 
 
 def _backward(model: Model, chains: Chains, weights: Weights, *, history: bool) -> Float[Array, "chain ..."]:
-    count, columns = weights[0].shape
+    """The cost-to-go at the start, or with `history` at every boundary. Each column of a chain takes a lane."""
+    count = len(chains.top)
+    columns = columns_of(weights)
     lanes = jax.tree.map(lambda leaf: jnp.repeat(leaf, columns, axis=0), chains)
     lane_weights = tuple(weight.reshape(-1) for weight in weights)
 
     def step(v: Values, now: Interval) -> tuple[Values, Values | None]:
-        return affine.apply(_Series(model), (now, lane_weights), v), v if history else None
+        earlier = affine.apply(_Series(model), (now, lane_weights), v)
+        return earlier, v if history else None
 
     end = jnp.zeros((model.states, count * columns), chains.down.dtype)
-    start, later = lanes.scan(step, end, reverse=True)
-    values = jnp.moveaxis(jnp.concatenate([start[None], later]) if history else start, -1, 0)
+    values, later = lanes.scan(step, end, reverse=True)
+    if history:
+        values = jnp.concatenate([values[None], later])
+    values = jnp.moveaxis(values, -1, 0)
     return values.reshape(count, columns, *values.shape[1:])
 
 

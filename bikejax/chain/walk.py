@@ -10,6 +10,10 @@ from jaxtyping import Array, Float
 
 from bikejax.chain.model import Generator, Interval, Lanes, Model, Stencil, Values
 
+# The two measures.
+_AT_BOTTOM = 0
+_AT_TOP = 1
+
 
 @dataclasses.dataclass(frozen=True)
 class Walk(Model):
@@ -18,12 +22,16 @@ class Walk(Model):
     scales_with_rates = True
 
     def generator(self, now: Interval) -> Generator:
-        level, top = self.levels(now.top), now.top[None]
-        down, up = now.down[None], now.up[None]
+        level = self.levels(now.top)
+        top = now.top[None]
+        down = now.down[None]
+        up = now.up[None]
+        refused_at_bottom = jnp.where(level == 0, down, 0)
+        refused_at_top = jnp.where(level == top, up, 0)
         return Generator(
             down=jnp.where((level > 0) & (level <= top), down, 0),
             up=jnp.where(level < top, up, 0),
-            cost=jnp.stack([jnp.where(level == 0, down, 0), jnp.where(level == top, up, 0)]),
+            cost=jnp.stack([refused_at_bottom, refused_at_top]),
         )
 
     def _bands(self) -> list[tuple[int, int]]:
@@ -32,21 +40,25 @@ class Walk(Model):
         return list(itertools.pairwise(cuts))
 
     def stencil(self, now: Interval, weights: tuple[Lanes, ...] | None) -> Stencil:
-        level, top = self.levels(now.top), now.top[None]
+        level = self.levels(now.top)
+        top = now.top[None]
 
         def term(v: Values, w: Values, s: Lanes, h: Float[Array, ""]) -> Values:
             def refused(rows: Values, measure: int) -> Values:
-                return rows if weights is None else rows + (s * weights[measure])[None]
+                """A refused step stays where it is, and pays."""
+                if weights is None:
+                    return rows
+                return rows + (s * weights[measure])[None]
 
             def band(start: int, stop: int) -> Values:
                 here = w[start:stop]
-                lower = w[start - 1 : stop - 1] if start else refused(here, 0)
+                lower = w[start - 1 : stop - 1] if start else refused(here, _AT_BOTTOM)
                 if start == self.high:
-                    upper = refused(here, 1)
+                    upper = refused(here, _AT_TOP)
                 elif start < self.low:
                     upper = w[start + 1 : stop + 1]
                 else:
-                    upper = jnp.where(level[start:stop] < top, w[start + 1 : stop + 1], refused(here, 1))
+                    upper = jnp.where(level[start:stop] < top, w[start + 1 : stop + 1], refused(here, _AT_TOP))
                 return v[start:stop] + (h * now.down)[None] * lower + (h * now.up)[None] * upper
 
             return jnp.concatenate([band(*rows) for rows in self._bands()])
@@ -54,17 +66,21 @@ class Walk(Model):
         return term
 
     def transposed_stencil(self, now: Interval) -> Stencil:
-        level, top = self.levels(now.top), now.top[None]
+        level = self.levels(now.top)
+        top = now.top[None]
 
         def term(v: Values, w: Values, s: Lanes, h: Float[Array, ""]) -> Values:
             def band(start: int, stop: int) -> Values:
-                here, at = w[start:stop], level[start:stop]
+                here = w[start:stop]
                 from_above = w[start + 1 : stop + 1] if start < self.high else jnp.zeros_like(here)
                 from_below = w[start - 1 : stop - 1] if start else jnp.zeros_like(here)
+                # A step that is refused stays where it is.
                 if start == 0:
                     from_above += here
                 if start >= self.low:
-                    from_below = jnp.where(at <= top, from_below, 0) + jnp.where(at >= top, here, 0)
+                    arrives = jnp.where(level[start:stop] <= top, from_below, 0)
+                    stays = jnp.where(level[start:stop] >= top, here, 0)
+                    from_below = arrives + stays
                 return v[start:stop] + (h * now.down)[None] * from_above + (h * now.up)[None] * from_below
 
             return jnp.concatenate([band(*rows) for rows in self._bands()])

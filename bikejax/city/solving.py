@@ -15,11 +15,12 @@ from bikejax.chain.compiled.native import Native
 from bikejax.chain.solve import Devices, default_device, native_for
 from bikejax.city.city import City, Stocks
 from bikejax.options.shared import Options
+from bikejax.station.arguments import check_stations
 from bikejax.station.curves import choose_method, curves_of
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves
 from bikejax.station.solving import as_chains, solve
-from bikejax.station.stations import Stations, check_stations
+from bikejax.station.stations import Stations
 from bikejax.station.timeline import Outlook, outlook
 
 

@@ -39,7 +39,8 @@ def check_shares(name: str, weights: ArrayLike, length: int) -> Float[AnyArray, 
     """Weights for the entries of a first axis, scaled to sum to 1."""
     array = checks.numeric(name, weights).astype(float)
     fine = checks.within(name, array, None, "Give weights of 0 or more.")
-    if array.shape != (length,) or not (is_traced(array) or array.sum()):
+    all_zero = not is_traced(array) and array.sum() == 0
+    if array.shape != (length,) or all_zero:
         raise InputError(f"{name} needs {length} weights, one for each entry of the first axis, not all zero.")
     return nan_unless(fine.all(), array) / array.sum()
 
@@ -49,13 +50,25 @@ def on_edge(
     cost: Float[np.ndarray, "... capacity"],
     chosen: Int[np.ndarray, "..."],
 ) -> Bool[np.ndarray, "..."]:
+    """Where the chosen capacity is the smallest or the largest with a finite cost."""
     allowed = np.isfinite(cost)
-    smallest, largest = (
-        np.where(allowed, capacities, np.inf).min(-1),
-        np.where(allowed, capacities, -1).max(-1),
-    )
+    smallest = np.where(allowed, capacities, np.inf).min(axis=-1)
+    largest = np.where(allowed, capacities, -1).max(axis=-1)
     # Nothing lies below no docks.
-    return ((chosen == smallest) & (chosen > 0)) | (chosen == largest)
+    could_be_smaller = (chosen == smallest) & (chosen > 0)
+    return could_be_smaller | (chosen == largest)
+
+
+def _cost_of_docks(
+    capacities: Int[np.ndarray, " capacity"], dock_cost: ArrayLike | None, cost_table: ArrayLike | None
+) -> Float[np.ndarray, "... capacity"]:
+    if cost_table is not None:
+        cost = np.asarray(checks.numeric("cost_table", cost_table))
+        checks.within("cost_table", cost, np.inf, "Give costs of 0 or more.")
+        return cost
+    price = np.asarray(checks.numeric("dock_cost", dock_cost))
+    checks.within("dock_cost", price, None, "Give a finite cost, 0 or more.")
+    return price[..., None] * capacities
 
 
 @checks.needs_known_values
@@ -80,28 +93,32 @@ def best_capacity(
         >>> int(bikejax.best_capacity(frontier, dock_cost=0.1).capacity)
         12
     """
-    capacities, penalty = np.asarray(frontier.capacities), np.asarray(frontier.penalty)
     if (dock_cost is None) == (cost_table is None):
         raise InputError("Give either dock_cost or cost_table, and not both.")
+    capacities = np.asarray(frontier.capacities)
+    penalty = np.asarray(frontier.penalty)
     if day_weights is not None:
-        shares = check_shares("day_weights", day_weights, len(penalty) if penalty.ndim > 1 else 0)
+        kinds_of_day = len(penalty) if penalty.ndim > 1 else 0
+        shares = check_shares("day_weights", day_weights, kinds_of_day)
         penalty = np.tensordot(shares.astype(penalty.dtype), penalty, 1)
-    if cost_table is None:
-        price = np.asarray(checks.numeric("dock_cost", dock_cost))
-        checks.within("dock_cost", price, None, "Give a finite cost, 0 or more.")
-        cost = price[..., None] * capacities
-    else:
-        cost = np.asarray(checks.numeric("cost_table", cost_table))
-        checks.within("cost_table", cost, np.inf, "Give costs of 0 or more.")
+    cost = _cost_of_docks(capacities, dock_cost, cost_table)
     if checks.broadcast({"the frontier": penalty.shape, "the costs": cost.shape}) != penalty.shape:
         raise InputError(f"The costs have shape {cost.shape}, which does not fit a frontier of {penalty.shape}.")
+
     total = penalty + cost.astype(penalty.dtype)
-    if not np.isfinite(total.min(axis=-1)).all():
+    lowest = total.min(axis=-1, keepdims=True)
+    if not np.isfinite(lowest).all():
         raise InputError("A station has no capacity with a finite cost and penalty. Allow it at least one.")
-    tied = total <= total.min(axis=-1, keepdims=True) + TIE
+    tied = total <= lowest + TIE
     best = np.where(tied, capacities, np.inf).argmin(axis=-1)
-    fields = pick(frontier.target, best), pick(penalty, best), pick(total, best)
-    return CapacityChoice(*to_jax([capacities[best], *fields, on_edge(capacities, total, capacities[best])]))
+    fields = {
+        "capacity": capacities[best],
+        "target": pick(frontier.target, best),
+        "penalty": pick(penalty, best),
+        "total": pick(total, best),
+        "on_edge": on_edge(capacities, total, capacities[best]),
+    }
+    return CapacityChoice(**to_jax(fields))
 
 
 def best_capacity_for_fleet(
@@ -115,15 +132,17 @@ def best_capacity_for_fleet(
 
     Each stock has a cheapest capacity of its own, which leaves one curve a station to split the fleet over.
     """
+    # By station and stock: the lowest penalty plus cost so far, and the capacity that has it.
     total = np.full((len(stations), capacities.max() + 1), np.inf)
     docks = np.zeros(total.shape, np.int32)
-    for rows, columns, curves in curve_blocks(stations, capacities, method, None):
-        for column in dict.fromkeys(columns):
-            mine = columns == column
-            at = rows[mine], slice(curves.shape[-1])
-            candidate = curves[mine] + cost[rows[mine], column][:, None]
-            better = candidate < total[at] - TIE
-            total[at] = np.where(better, candidate, total[at])
-            docks[at] = np.where(better, capacities[column], docks[at])
+    for block in curve_blocks(stations, capacities, method, None):
+        stocks = slice(block.curves.shape[-1])
+        for place in dict.fromkeys(block.place):
+            at_this_capacity = block.place == place
+            rows = block.station[at_this_capacity]
+            candidate = block.curves[at_this_capacity] + cost[rows, place][:, None]
+            better = candidate < total[rows, stocks] - TIE
+            total[rows, stocks] = np.where(better, candidate, total[rows, stocks])
+            docks[rows, stocks] = np.where(better, capacities[place], docks[rows, stocks])
     stock = np.asarray(allocate_fleet(total, bikes).stock)
     return docks[np.arange(len(stations)), stock], stock

@@ -4,27 +4,34 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bikejax._arrays import AnyArray, is_traced, to_jax
+from bikejax._arrays import AnyArray, ceil_div, is_traced, to_jax
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax.chain.compiled import native
 from bikejax.chain.compiled.accelerated import Arrays, Operation
 from bikejax.chain.solve import Devices, Method, native_for, prefers_expm
 from bikejax.chain.walk import Walk
 from bikejax.station import checks
+from bikejax.station.arguments import check_stations
 from bikejax.station.patience import Patience
 from bikejax.station.results import TIE, best_stock, pick, result
 from bikejax.station.solving import as_chains, check_method, solve_penalty
-from bikejax.station.stations import Stations, check_stations
+from bikejax.station.stations import Stations
 
 # Numbers held for one block of (station, capacity) pairs: about 32 MB an array.
 _BLOCK = 2**22
+# A block leaves room for this many capacities, because a batch of just one is compiled for that capacity.
+_CAPACITIES_A_BLOCK = 8
+# Traced capacities up to this share one loop.
+_SMALL_CAPACITY = 32
+# Fewer stations than this would leave most of the stencil's tile empty, so their capacities are solved together.
+_FEW_STATIONS = 16
 
 
 @result
@@ -40,6 +47,21 @@ class Frontier:
     capacities: Int[Array, " capacity"]
     penalty: Float[Array, "... capacity"]
     target: Int[Array, "... capacity"]
+
+
+class _Best(NamedTuple):
+    """The lowest penalty, and the stock that has it."""
+
+    penalty: Float[AnyArray, "station capacity"]
+    target: Int[AnyArray, "station capacity"]
+
+
+class CurveBlock(NamedTuple):
+    """The curves of some pairs of a station and a capacity. `place` is the capacity's index among those asked for."""
+
+    station: Int[np.ndarray, " pair"]
+    place: Int[np.ndarray, " pair"]
+    curves: Float[np.ndarray, "pair stock"]
 
 
 def check_capacities(capacities: ArrayLike | Sequence[int]) -> Int[np.ndarray, " capacity"]:
@@ -68,50 +90,52 @@ def curves_at(
 
 def curve_blocks(
     stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices
-) -> Iterator[tuple[Int[np.ndarray, " pair"], Int[np.ndarray, " pair"], Float[np.ndarray, "pair stock"]]]:
-    """The curves of all pairs in blocks of bounded size, each with its stations and its places in `capacities`."""
-    pairs = max(1, _BLOCK // max(stations.rentals.shape[-1], int(capacities.max())))
-    # A block always spans several capacities, because a batch of just one is compiled for that capacity.
-    for members in np.array_split(np.arange(len(stations)), min(-(-8 * len(stations) // pairs), len(stations))):
-        blocks = min(-(-len(members) * len(capacities) // pairs), len(capacities))
-        for places in np.array_split(np.argsort(capacities), blocks):
-            rows, columns = np.tile(members, len(places)), places.repeat(len(members))
-            yield rows, columns, curves_at(stations, rows, capacities[columns], method, devices)
+) -> Iterator[CurveBlock]:
+    """The curves of every station at every capacity, in blocks of bounded size."""
+    numbers_a_pair = max(stations.intervals, int(capacities.max()))
+    pairs_a_block = max(1, _BLOCK // numbers_a_pair)
+    station_parts = min(ceil_div(_CAPACITIES_A_BLOCK * len(stations), pairs_a_block), len(stations))
+    for members in np.array_split(np.arange(len(stations)), station_parts):
+        capacity_parts = min(ceil_div(len(members) * len(capacities), pairs_a_block), len(capacities))
+        for places in np.array_split(np.argsort(capacities), capacity_parts):
+            station = np.tile(members, len(places))
+            place = places.repeat(len(members))
+            yield CurveBlock(station, place, curves_at(stations, station, capacities[place], method, devices))
 
 
 def _known_frontier(
     stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices
-) -> tuple[AnyArray, AnyArray]:
+) -> _Best:
     penalty = np.empty((len(stations), len(capacities)), stations.rentals.dtype)
     target = np.empty(penalty.shape, np.int32)
-    for rows, columns, curves in curve_blocks(stations, capacities, method, devices):
-        target[rows, columns] = stock = best_stock(curves)
-        penalty[rows, columns] = pick(curves, stock)
-    return penalty, target
+    for station, place, curves in curve_blocks(stations, capacities, method, devices):
+        stock = best_stock(curves)
+        target[station, place] = stock
+        penalty[station, place] = pick(curves, stock)
+    return _Best(penalty, target)
 
 
 def _traced_frontier(
     stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices
-) -> tuple[AnyArray, AnyArray]:
+) -> _Best:
     """One loop for each doubling of the capacity, so neither the program nor the padding grows much."""
     flat = stations.select(np.arange(len(stations)))
-    octave = np.ceil(np.log2(np.maximum(capacities, 32)))
-    groups = [np.flatnonzero(octave == size) for size in np.unique(octave)]
+    all_at_once = len(flat) < _FEW_STATIONS and method != "expm"
 
-    def sweep(group: Int[np.ndarray, " member"]) -> tuple[AnyArray, AnyArray]:
-        def best(capacity: Int[Array, ""]) -> tuple[AnyArray, AnyArray]:
+    def sweep(group: Int[np.ndarray, " member"]) -> _Best:
+        def best_at(capacity: Int[Array, ""]) -> _Best:
             resized = flat.with_capacity(jnp.full(len(flat), capacity), int(group.max()))
             curves = solve_penalty(resized, method, devices)
             stock = best_stock(jax.lax.stop_gradient(curves))
-            return pick(curves, stock), stock
+            return _Best(pick(curves, stock), stock)
 
-        # A few stations alone would leave most of the stencil's tile empty.
-        return jax.lax.map(best, group, batch_size=len(group) if len(flat) < 16 and method != "expm" else None)
+        return jax.lax.map(best_at, group, batch_size=len(group) if all_at_once else None)
 
+    octave = np.ceil(np.log2(np.maximum(capacities, _SMALL_CAPACITY)))
+    groups = [np.flatnonzero(octave == size) for size in np.unique(octave)]
     parts = [sweep(capacities[group]) for group in groups]
-    order = np.argsort(np.concatenate(groups))
-    penalty, target = (jnp.concatenate(field)[order].T for field in zip(*parts, strict=True))
-    return penalty, target
+    as_given = np.argsort(np.concatenate(groups))
+    return jax.tree.map(lambda *by_group: jnp.concatenate(by_group)[as_given].T, *parts)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,9 +145,10 @@ class _Lowest(Operation):
     capacities: tuple[int, ...]
     instruction_set: str
 
-    def shapes(self, *operands: Any) -> list[tuple[tuple[int, ...], Any]]:
-        shape = operands[0].shape[0], len(self.capacities)
-        return [(shape, operands[0].dtype), (shape, np.int32)]
+    def results(self, *operands: Any) -> list[jax.ShapeDtypeStruct]:
+        rentals, *_ = operands
+        shape = (rentals.shape[0], len(self.capacities))
+        return [jax.ShapeDtypeStruct(shape, rentals.dtype), jax.ShapeDtypeStruct(shape, np.int32)]
 
     def definition(self, *operands: Array) -> Arrays:
         rentals, returns, rental_penalty, return_penalty = operands
@@ -131,22 +156,38 @@ class _Lowest(Operation):
         return to_jax(_traced_frontier(stations, np.array(self.capacities, np.int32), "uniformization", None))
 
     def compiled(self, *operands: Array) -> Arrays:
-        rentals, returns, *prices = operands
-        penalty, target = (jax.ShapeDtypeStruct(*shape) for shape in self.shapes(*operands))
-        columns = [jnp.array([self.capacities], np.int32), *(price[:, None] for price in prices)]
-        walks = rentals, returns, *(jnp.broadcast_to(column, penalty.shape) for column in columns)
-        return native.call("lowest", self.instruction_set, walks, [penalty, target], max(self.capacities) + 1, TIE)
+        rentals, returns, rental_penalty, return_penalty = operands
+        penalty, target = self.results(*operands)
+        walks = native.Walks(
+            down=rentals,
+            up=returns,
+            tops=jnp.broadcast_to(jnp.array([self.capacities], np.int32), penalty.shape),
+            price_below=jnp.broadcast_to(rental_penalty[:, None], penalty.shape),
+            price_above=jnp.broadcast_to(return_penalty[:, None], penalty.shape),
+        )
+        levels = max(self.capacities) + 1
+        return native.call("lowest", self.instruction_set, walks, [penalty, target], levels, tie=TIE)
 
 
-def _frontier(
-    stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices
-) -> Sequence[AnyArray]:
-    if stations.patience is None and not devices and (instruction_set := native_for(Walk).instruction_set):
-        model, chains, prices = as_chains(stations)
-        ends = (chains._replace(top=np.full(len(stations), end)) for end in (capacities.min(), capacities.max()))
-        if not any(prefers_expm(model, end, 1, method).any() for end in ends):
-            return _Lowest(tuple(capacities.tolist()), instruction_set)(stations.rentals, stations.returns, *prices)
-    return (_traced_frontier if is_traced(stations) else _known_frontier)(stations, capacities, method, devices)
+def _stencil_suits_all(stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method) -> bool:
+    """Whether no station would rather have `expm`, at the smallest capacity or at the largest."""
+    model, chains, _ = as_chains(stations)
+    for capacity in (capacities.min(), capacities.max()):
+        resized = chains._replace(top=np.full(len(stations), capacity))
+        if prefers_expm(model, resized, columns=1, method=method).any():
+            return False
+    return True
+
+
+def _frontier(stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices) -> _Best:
+    if stations.patience is None and not devices:
+        instruction_set = native_for(Walk).instruction_set
+        if instruction_set and _stencil_suits_all(stations, capacities, method):
+            lowest = _Lowest(tuple(capacities.tolist()), instruction_set)
+            return _Best(*lowest(stations.rentals, stations.returns, *stations.prices))
+    if is_traced(stations):
+        return _traced_frontier(stations, capacities, method, devices)
+    return _known_frontier(stations, capacities, method, devices)
 
 
 def capacity_frontier(
@@ -174,5 +215,5 @@ def capacity_frontier(
     check_method(method)
     docks = check_capacities(capacities)
     stations = check_stations(rentals, returns, 0, rental_penalty, return_penalty, patience, minutes)
-    penalty, target = _frontier(stations, docks, method, tuple(devices) if devices else None)
-    return Frontier(*to_jax([docks, stations.restore(penalty), stations.restore(target)]))
+    best = _frontier(stations, docks, method, tuple(devices) if devices else None)
+    return Frontier(*to_jax([docks, stations.restore(best.penalty), stations.restore(best.target)]))

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from bikejax._arrays import as_array, is_traced, namespace, to_jax
+from bikejax._arrays import along_first_axis, as_array, is_traced, namespace, to_jax
 from bikejax._errors import InputError
 from bikejax._memory import must_fit
 from bikejax.decisions.capacity import check_shares
 from bikejax.station import checks
 from bikejax.station.invalid import nan_unless
 from bikejax.station.results import Curves, best_stock, pick, result
-from bikejax.station.simulation import as_key
+from bikejax.station.runs import as_key
 
 
 @result
@@ -51,18 +51,20 @@ def noisy_demand(
         >>> rentals.shape
         (200, 2)
     """
-    draws, dtype = checks.count("draws", draws, 1), checks.float_dtype(rentals, returns)
+    draws = checks.count("draws", draws, 1)
+    dtype = checks.float_dtype(rentals, returns)
     share = checks.numeric("error", error).astype(dtype)
-    share = nan_unless(checks.within("error", share, 1, "Give a share from 0 to 1, such as 0.1 for 10%."), share)
-    margin = share if is_traced(share) else error
+    fine = checks.within("error", share, 1, "Give a share from 0 to 1, such as 0.1 for 10%.")
+    margin = nan_unless(fine, share) if is_traced(share) else error
 
     def noisy(key: PRNGKeyArray, name: str, value: ArrayLike) -> Array:
         rate = checks.numeric(name, value).astype(dtype)
         must_fit("draws and rates", "Ask for fewer draws at a time.", draws, rate.size, bytes_each=8)
-        return rate[None] * jax.random.uniform(key, (draws, *rate.shape), dtype, 1 - margin, 1 + margin)
+        factor = jax.random.uniform(key, (draws, *rate.shape), dtype, 1 - margin, 1 + margin)
+        return rate[None] * factor
 
-    first, second = jax.random.split(as_key(seed))
-    return noisy(first, "rentals", rentals), noisy(second, "returns", returns)
+    rentals_key, returns_key = jax.random.split(as_key(seed))
+    return noisy(rentals_key, "rentals", rentals), noisy(returns_key, "returns", returns)
 
 
 def _scenarios(curves: Curves) -> Float[Array, "scenario ... stock"]:
@@ -81,14 +83,21 @@ def robustness(curves: Curves, stock: ArrayLike) -> Robustness:
         >>> bikejax.robustness(curves, stock=8).shift.tolist()
         [-1, 0, 1]
     """
-    penalty, kept = _scenarios(curves), as_array(curves.at(stock).penalty)
+    penalty = _scenarios(curves)
+    at_planned = as_array(curves.at(stock).penalty)
     xp = namespace(penalty, stock)
     target = best_stock(penalty)
     best = penalty.min(axis=-1)
     worst = xp.where(penalty < np.inf, penalty, 0).max(axis=-1)
-    shift = target - xp.broadcast_to(xp.asarray(stock, dtype=np.int32), target.shape)
-    shift = xp.where(xp.isnan(kept), np.iinfo(np.int32).min, shift)
-    return Robustness(*to_jax([target, shift, pick(penalty, target), kept - best, worst - best]))
+    planned = xp.broadcast_to(xp.asarray(stock, dtype=np.int32), target.shape)
+    fields = {
+        "target": target,
+        "shift": xp.where(xp.isnan(at_planned), np.iinfo(np.int32).min, target - planned),
+        "penalty": pick(penalty, target),
+        "regret": at_planned - best,
+        "worst_gap": worst - best,
+    }
+    return Robustness(**to_jax(fields))
 
 
 def average_curves(curves: Curves, weights: Float[ArrayLike, " scenario"] | None = None) -> Curves:
@@ -105,10 +114,13 @@ def average_curves(curves: Curves, weights: Float[ArrayLike, " scenario"] | None
     xp = namespace(curves, shares)
 
     def average(field: Array) -> Array:
-        values, share = xp.asarray(field), shares.astype(field.dtype).reshape(-1, *[1] * (field.ndim - 1))
+        values = xp.asarray(field)
+        share = along_first_axis(shares.astype(field.dtype), field.ndim)
         # The infinite padding is kept out of the product, and a scenario of no weight may be anything.
-        padding, unused = values == np.inf, (share == 0) & xp.isnan(values)
+        padding = values == np.inf
+        unused = (share == 0) & xp.isnan(values)
         mean = (xp.where(padding | unused, 0, values) * share).sum(axis=0)
-        return xp.where((padding & (share > 0)).any(axis=0), np.inf, mean)
+        past_a_capacity = (padding & (share > 0)).any(axis=0)
+        return xp.where(past_a_capacity, np.inf, mean)
 
     return to_jax(jax.tree.map(average, curves))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.decisions.fleet import merged
+from bikejax.decisions.merging import merged
 
-# Of equally good orders, the one that moves the fewest bikes.
+# Each bike that is moved costs this, so that of equally good orders the one that moves fewest wins.
 _A_BIKE = 1e-10
 
 
@@ -15,13 +15,16 @@ def extended(
     penalty: Float[np.ndarray, "... station stock"], now: Int[np.ndarray, " station"]
 ) -> Float[np.ndarray, "... station more"]:
     """Curves that reach each station's stock, even above its capacity. Each bike too many costs as the last did."""
-    top = np.isfinite(penalty).sum(axis=-1, keepdims=True) - 1
+    capacity = np.isfinite(penalty).sum(axis=-1, keepdims=True) - 1
+    when_full = np.take_along_axis(penalty, capacity, axis=-1)
+    with_one_free_dock = np.take_along_axis(penalty, (capacity - 1).clip(0), axis=-1)
+    cost_of_last_bike = (when_full - with_one_free_dock).clip(0)
+
     stock = np.arange(max(penalty.shape[-1], now.max(initial=0) + 1))
-    last, before = (np.take_along_axis(penalty, at, axis=-1) for at in (top, (top - 1).clip(0)))
-    curves = np.take_along_axis(penalty, np.minimum(stock, top), axis=-1) + (last - before).clip(0) * (
-        stock - top
-    ).clip(0)
-    return np.where(stock <= np.maximum(top, now[:, None]), curves, np.inf)
+    docked = np.minimum(stock, capacity)
+    curves = np.take_along_axis(penalty, docked, axis=-1) + cost_of_last_bike * (stock - docked)
+    highest = np.maximum(capacity, now[:, None])
+    return np.where(stock <= highest, curves, np.inf)
 
 
 def best_stops(
@@ -32,7 +35,12 @@ def best_stops(
     It is exact, though the price puts a dent in every curve. A total that does not fit becomes the nearest that does.
     """
     moved = np.abs(np.arange(penalty.shape[-1]) - now[:, None])
-    city, stock = merged(penalty + price * (moved > 0) + _A_BIKE * moved), np.zeros(len(now), np.int64)
-    fewest = min(max(fewest, 0), len(city.penalty) - 1)
-    city.place(fewest + int(city.penalty[fewest : max(most, fewest) + 1].argmin()), stock)
+    city = merged(penalty + price * (moved > 0) + _A_BIKE * moved)
+    docks = len(city.penalty) - 1
+    fewest = min(max(fewest, 0), docks)
+    most = max(most, fewest)
+    bikes = fewest + int(city.penalty[fewest : most + 1].argmin())
+
+    stock = np.zeros(len(now), np.int64)
+    city.place(bikes, stock)
     return stock

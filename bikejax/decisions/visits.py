@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import namespace, to_jax
+from bikejax.station.arguments import check_stations, check_stock
 from bikejax.station.patience import Patience
 from bikejax.station.results import TIE, best_stock, pick, result
 from bikejax.station.solving import solve_penalty, with_queues
-from bikejax.station.stations import Stations, check_stations, check_stock
+from bikejax.station.stations import Stations
 from bikejax.station.timeline import outlook
 
 
@@ -65,7 +66,15 @@ def visit_from(stations: Stations, stock: ArrayLike | None) -> Visit:
     stations, start = check_stock(stations, stock)
     day = outlook(stations, start)
     xp = namespace(day)
-    saving = xp.maximum(xp.asarray(day.remaining - day.after_reset)[:, :-1], 0)
-    when = (saving >= saving.max(axis=-1, keepdims=True) - TIE).argmax(axis=-1).astype(np.int32)
-    fields = when, pick(day.reset_to, when).astype(np.int32), pick(saving, when), saving
-    return Visit(*to_jax([stations.restore(field) for field in fields]))
+    by_boundary = xp.asarray(day.remaining - day.after_reset)
+    # A visit at the end of the horizon would save nothing.
+    by_interval = xp.maximum(by_boundary[:, :-1], 0)
+    tied = by_interval >= by_interval.max(axis=-1, keepdims=True) - TIE
+    earliest = tied.argmax(axis=-1).astype(np.int32)
+    fields = {
+        "interval": earliest,
+        "stock": pick(day.reset_to, earliest).astype(np.int32),
+        "saving": pick(by_interval, earliest),
+        "by_interval": by_interval,
+    }
+    return Visit(**to_jax({name: stations.restore(field) for name, field in fields.items()}))

@@ -9,7 +9,8 @@ from jaxtyping import Float, Int
 
 from bikejax.demand.calendar import DAY_SECONDS, Days
 from bikejax.demand.events import Events, Trips
-from bikejax.station.events import NOBODY, RENTAL, RETURN, simulate_events
+from bikejax.station.events import simulate_events
+from bikejax.station.runs import NOBODY, RENTAL, RETURN
 
 # The sequences played in one call.
 _BATCH = 512

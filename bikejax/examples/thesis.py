@@ -21,7 +21,8 @@ class ThesisStations(NamedTuple):
 
 
 def shipped_rows(name: str) -> list[dict[str, str]]:
-    return list(csv.DictReader((resources.files(__package__) / "data" / name).read_text().splitlines()))
+    text = (resources.files(__package__) / "data" / name).read_text()
+    return list(csv.DictReader(text.splitlines()))
 
 
 def thesis_stations() -> ThesisStations:
@@ -35,7 +36,8 @@ def thesis_stations() -> ThesisStations:
     """
     rows = shipped_rows("demand.csv")
     names = tuple(dict.fromkeys(row["station_id"] for row in rows))
-    rentals, returns = (
-        np.array([float(row[side]) for row in rows]).reshape(len(names), -1) for side in ("rentals", "returns")
-    )
-    return ThesisStations(names, rentals, returns)
+
+    def by_station(column: str) -> Float[np.ndarray, "5 72"]:
+        return np.array([float(row[column]) for row in rows]).reshape(len(names), -1)
+
+    return ThesisStations(names, by_station("rentals"), by_station("returns"))

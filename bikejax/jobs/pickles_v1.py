@@ -4,7 +4,7 @@ That format holds the job's own values, with the function that makes the report 
 private module that it was in. Those that have moved are found through the table below.
 
 The classes that such a pickle names must keep their fields in order, and the functions their arguments. Add only at
-the end, with a default. `tests/test_stored_results.py` opens a stored pickle of each job.
+the end, with a default. `tests/jobs/test_stored_results.py` opens a stored pickle of each job.
 """
 
 from __future__ import annotations

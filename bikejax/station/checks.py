@@ -24,7 +24,9 @@ def needs_known_values(function: Callable[_Arguments, _Result]) -> Callable[_Arg
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         if is_traced(args, kwargs):
             raise InputError(f"{function.__name__} needs known values. Call it outside jit, vmap and grad.")
-        if not is_traced(jax.device_put(0)):
+        # Inside `jit`, even a constant becomes traced once JAX touches it.
+        inside_jit = is_traced(jax.device_put(0))
+        if not inside_jit:
             return function(*args, **kwargs)
         with jax.ensure_compile_time_eval():
             return function(*args, **kwargs)
@@ -44,13 +46,15 @@ def numeric(name: str, value: Any) -> Real[AnyArray, "..."]:
 
 def float_dtype(*values: Any) -> np.dtype:
     """JAX's rule: the widest float given, else the default, with Python scalars weak. Never below float32."""
-    strong = [
-        as_array(value).dtype
-        for value in values
-        if value is not None and type(value) not in (int, float) and not getattr(value, "weak_type", False)
-    ]
-    sizes = [dtype.itemsize for dtype in strong if jax.dtypes.issubdtype(dtype, np.floating)]
-    return jax.dtypes.canonicalize_dtype(np.float32 if max(sizes, default=8) < 8 else np.float64)
+    strong = [as_array(value).dtype for value in values if not _is_weak(value)]
+    float_bytes = [dtype.itemsize for dtype in strong if jax.dtypes.issubdtype(dtype, np.floating)]
+    if float_bytes and max(float_bytes) < np.dtype(np.float64).itemsize:
+        return np.dtype(np.float32)
+    return jax.dtypes.canonicalize_dtype(np.float64)
+
+
+def _is_weak(value: Any) -> bool:
+    return value is None or type(value) in (int, float) or getattr(value, "weak_type", False)
 
 
 def within(
@@ -59,9 +63,11 @@ def within(
     """Where `values` are from 0 to `largest`, or just finite and not negative if that is None."""
     if is_traced(values) and values.dtype.kind in "iu":
         values = values.astype(float)
-    fine = (values >= 0) & (namespace(values).isfinite(values) if largest is None else values <= largest)
+    xp = namespace(values)
+    small_enough = xp.isfinite(values) if largest is None else values <= largest
+    fine = (values >= 0) & small_enough
     if whole:
-        fine &= values == namespace(values).floor(values)
+        fine &= values == xp.floor(values)
     if not is_traced(values) and not fine.all():
         index = tuple(int(i) for i in np.argwhere(~fine)[0])
         place = f"{name}{list(index)}" if index else name

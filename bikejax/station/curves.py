@@ -15,11 +15,20 @@ from bikejax.chain.expm import Expm
 from bikejax.chain.grid import Envelope, Gridded
 from bikejax.chain.solve import Method, one_column, prefers_expm, run
 from bikejax.station import checks
-from bikejax.station.grid import Grid, grid_options
+from bikejax.station.arguments import check_stations
+from bikejax.station.grid import Grid, on_grid
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves
-from bikejax.station.solving import Solution, as_chains, check_method, solve, with_queues
-from bikejax.station.stations import Stations, check_stations
+from bikejax.station.solving import (
+    MEASURES,
+    MEASURES_WITHOUT_PATIENCE,
+    Solution,
+    as_chains,
+    check_method,
+    solve,
+    with_queues,
+)
+from bikejax.station.stations import Stations
 
 
 def penalty_curves(
@@ -74,16 +83,19 @@ def penalty_curves(
     stations = check_stations(
         rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
     )
-    repeat, columns = checks.count("repeat", repeat, 1), 5 if patience else 2
+    repeat = checks.count("repeat", repeat, 1)
+    if method == "uniformization" and (grid is not None or repeat > 1):
+        raise InputError("grid and repeat work on matrices: use method='auto' or 'expm'.")
+
+    columns = len(MEASURES) if patience else MEASURES_WITHOUT_PATIENCE
     kernel: Method | Expm = method
-    if grid is not None or repeat > 1:
-        if method == "uniformization":
-            raise InputError("grid and repeat work on matrices: use method='auto' or 'expm'.")
-        kernel = Expm(columns, repeat)
     if grid is not None:
-        stations, options = grid_options(grid, stations, minutes)
-        kernel = Gridded(columns, repeat, **options)
-    return to_jax(curves_of(solve(stations, kernel, tuple(devices) if devices else None)))
+        stations, steps = on_grid(grid, stations, minutes)
+        kernel = Gridded(columns, repeat, steps, grid.rule, grid.power)
+    elif repeat > 1:
+        kernel = Expm(columns, repeat)
+    solution = solve(stations, kernel, tuple(devices) if devices else None)
+    return to_jax(curves_of(solution))
 
 
 def curves_of(solution: Solution) -> Curves:
@@ -106,7 +118,7 @@ def choose_method(
     """
     stations = check_stations(rentals, returns, capacity)
     model, chains, _ = as_chains(stations)
-    dense = prefers_expm(model, chains, 2, "auto")
+    dense = prefers_expm(model, chains, MEASURES_WITHOUT_PATIENCE, "auto")
     return np.resize(np.where(dense, "expm", "uniformization"), stations.shape)
 
 
@@ -136,11 +148,13 @@ def penalty_envelope(
     stations = check_stations(
         rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
     )
-    stations, options = grid_options(grid, stations, minutes)
-    return with_queues(stations, lambda settled: _envelope(settled, Envelope(1, **options)))
+    stations, steps = on_grid(grid, stations, minutes)
+    kernel = Envelope(columns=1, steps=steps, rule=grid.rule, power=grid.power)
+    return with_queues(stations, lambda settled: _envelope(settled, kernel))
 
 
 def _envelope(stations: Stations, kernel: Envelope) -> tuple[Float[Array, "... stock"], Float[Array, "... stock"]]:
     model, chains, prices = as_chains(stations)
-    both = run(kernel, model, chains, one_column(prices))
-    return to_jax((stations.restore_curves(both[:, 0, 0]), stations.restore_curves(both[:, 1, 0])))
+    by_station = run(kernel, model, chains, one_column(prices))
+    lower, upper = by_station[:, :, 0].swapaxes(0, 1)
+    return to_jax((stations.restore_curves(lower), stations.restore_curves(upper)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import numbers
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import numpy as np
@@ -42,8 +42,23 @@ class Grid:
             object.__setattr__(self, "power", checks.count("The grid's power", self.power, 1))
 
 
-def grid_options(grid: Grid, stations: Stations, minutes: ArrayLike | None) -> tuple[Stations, dict[str, Any]]:
-    """The stations, not valid where traced rates are too high for the grid, and the fields of a gridded kernel."""
+def on_grid(grid: Grid, stations: Stations, minutes: ArrayLike | None) -> tuple[Stations, int]:
+    """The stations, not valid where traced rates are too high for the grid, and the steps in an interval."""
+    steps = _steps_an_interval(grid, minutes)
+    if grid.power is None:
+        return stations, steps
+    most_arrivals_a_step = (stations.rentals + stations.returns).max(axis=-1) / steps
+    fine = most_arrivals_a_step <= grid.power
+    if not is_traced(fine) and not fine.all():
+        busiest = most_arrivals_a_step.max()
+        raise InputError(
+            f"With {busiest:g} arrivals in a step, power={grid.power} gives negative probabilities. "
+            f"Raise it to {math.ceil(busiest)} or more, or shorten the step."
+        )
+    return stations.valid_where(fine), steps
+
+
+def _steps_an_interval(grid: Grid, minutes: ArrayLike | None) -> int:
     if minutes is None or is_traced(minutes) or np.ptp(checks.numeric("minutes", minutes)) != 0:
         raise InputError("A grid needs minutes=, one known length for all the intervals.")
     length = float(np.max(minutes))
@@ -52,12 +67,4 @@ def grid_options(grid: Grid, stations: Stations, minutes: ArrayLike | None) -> t
         raise InputError(
             f"A step of {grid.step:g} minutes does not divide an interval of {length:g}. Choose one that does."
         )
-    if grid.power is not None:
-        busy = (stations.rentals + stations.returns).max(axis=-1) / steps
-        stations = stations.valid_where(busy <= grid.power)
-        if not is_traced(busy) and (busiest := busy.max()) > grid.power:
-            raise InputError(
-                f"With {busiest:g} arrivals in a step, power={grid.power} gives negative probabilities. "
-                f"Raise it to {math.ceil(busiest)} or more, or shorten the step."
-            )
-    return stations, {"steps": steps, "rule": grid.rule, "power": grid.power}
+    return steps

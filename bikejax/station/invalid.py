@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, Float
 
-from bikejax._arrays import AnyArray, Tree, differentiated_as, is_traced, namespace
+from bikejax._arrays import AnyArray, Tree, along_first_axis, differentiated_as, is_traced, namespace
 from bikejax._errors import InputError
 
 
@@ -31,44 +31,50 @@ ad.deflinear2(_spoil_p, lambda cotangent, _: [_spoil_p.bind(cotangent)])
 batching.defvectorized(_spoil_p)
 
 
-def _like(mask: AnyArray, values: AnyArray) -> AnyArray:
-    return mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim))
-
-
 @jax.custom_jvp
 def _blanked(valid: AnyArray, values: AnyArray, inputs: Sequence[Array]) -> Array:
-    return jnp.where(_like(valid, values), values, np.nan)
+    return jnp.where(along_first_axis(valid, values.ndim), values, np.nan)
 
 
 @_blanked.defjvp
-def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _blanked_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """A bad station's tangent is NaN if any of its own inputs moves, and 0 otherwise."""
     valid, values, inputs = primals
+    _, values_tangent, input_tangents = tangents
     zeros = jnp.zeros(valid.shape, values.dtype)
 
-    def total(arrays: Any) -> Array:
+    def sum_by_station(arrays: Iterable[Array]) -> Array:
         return sum((array.sum(axis=range(valid.ndim, array.ndim)) for array in arrays), zeros)
 
-    moved = total(_spoil_p.bind(jnp.where(_like(valid, t), 0, t)) for t in tangents[2])
+    def at_bad_stations(tangent: Array) -> Array:
+        return _spoil_p.bind(jnp.where(along_first_axis(valid, tangent.ndim), 0, tangent))
+
+    moved = sum_by_station(map(at_bad_stations, input_tangents))
     # The factor is 1, and depends on the inputs so that second derivatives are NaN too.
-    moved *= differentiated_as(zeros + 1, total(inputs))
-    spoiled = _spoil_p.bind(jnp.broadcast_to(_like(moved, values), values.shape))
-    return _blanked(*primals), jnp.where(_like(valid, values), tangents[1], spoiled)
+    moved *= differentiated_as(zeros + 1, sum_by_station(inputs))
+    spoiled = _spoil_p.bind(jnp.broadcast_to(along_first_axis(moved, values.ndim), values.shape))
+    tangent = jnp.where(along_first_axis(valid, values.ndim), values_tangent, spoiled)
+    return _blanked(*primals), tangent
 
 
 def blanked(valid: Bool[AnyArray, "*station"], values: AnyArray, inputs: Any = ()) -> AnyArray:
     """NaN, or -1 in place of an integer, for stations that are not valid. So are the derivatives by their `inputs`."""
     if not is_traced(valid) and valid.all():
         return values
-    if values.dtype.kind == "f" and is_traced(values):
+    is_float = values.dtype.kind == "f"
+    if is_float and is_traced(values):
         varying = [leaf for leaf in jax.tree.leaves(inputs) if is_traced(leaf) and leaf.dtype == values.dtype]
         return _blanked(valid, values, varying)
-    return namespace(valid, values).where(_like(valid, values), values, math.nan if values.dtype.kind == "f" else -1)
+    blank = math.nan if is_float else -1
+    return namespace(valid, values).where(along_first_axis(valid, values.ndim), values, blank)
 
 
 def harmless(fine: Bool[AnyArray, "*shape"], values: AnyArray) -> Array:
     """1 in place of each bad value. Derivatives still pass, so that a NaN gets back to its cause."""
     replaced = jnp.where(fine, values, 1)
-    return differentiated_as(replaced, jnp.asarray(values)) if values.dtype.kind == "f" else replaced
+    if values.dtype.kind != "f":
+        return replaced
+    return differentiated_as(replaced, jnp.asarray(values))
 
 
 def nan_unless(fine: Bool[AnyArray, "..."] | np.bool_, values: Float[AnyArray, "..."]) -> Float[AnyArray, "..."]:
@@ -82,7 +88,7 @@ def _undifferentiable(tree: Any) -> Any:
 
 
 @_undifferentiable.defjvp
-def _(primals: Any, tangents: Any) -> Any:
+def _refuse_derivative(primals: Any, tangents: Any) -> Any:
     raise InputError("A simulation has no derivative by the rates or the patience. Differentiate penalty_curves.")
 
 

@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import to_jax
 from bikejax.chain.expm import LongRun
+from bikejax.station.arguments import check_stations
 from bikejax.station.results import Losses
-from bikejax.station.solving import solve
-from bikejax.station.stations import check_stations
+from bikejax.station.solving import MEASURES_WITHOUT_PATIENCE, solve
 
 
 def long_run(
@@ -32,7 +32,8 @@ def long_run(
         1.57
     """
     stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty, max_capacity=max_capacity)
-    measures = solve(stations, LongRun(2)).measures
+    measures = solve(stations, LongRun(MEASURES_WITHOUT_PATIENCE)).measures
+    # In the long run every starting stock gives the same, so the first stands for all.
     return Losses(**to_jax({name: stations.restore(curves[:, 0]) for name, curves in measures.items()}))
 
 
@@ -43,19 +44,27 @@ def _steady_losses(
     capacity: Int[Array, "station 1"],
     largest: int,
 ) -> tuple[Float[Array, "station interval"], Float[Array, "station interval"]]:
-    # The distribution is geometric. Summing it from its heavy end needs no case for equal rates, and a ratio
-    # of at most 1 cannot overflow.
+    """The lost rentals and the lost returns.
+
+    The distribution is geometric. Summing it from its heavy end needs no case for equal rates, and a ratio of at
+    most 1 cannot overflow.
+    """
     drains = rentals >= returns
-    more, fewer = jnp.where(drains, rentals, returns), jnp.where(drains, returns, rentals)
+    more = jnp.where(drains, rentals, returns)
+    fewer = jnp.where(drains, returns, rentals)
     ratio = fewer / jnp.where(more > 0, more, 1)
 
-    def one_more_dock(dock: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        last, total = carry
-        last = jnp.where(dock < capacity, last * ratio, last)
-        return last, jnp.where(dock < capacity, total + last, total)
+    def one_more_dock(dock: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        light_end, total = so_far
+        exists = dock < capacity
+        light_end = jnp.where(exists, light_end * ratio, light_end)
+        return light_end, jnp.where(exists, total + light_end, total)
 
-    last, total = jax.lax.fori_loop(0, largest, one_more_dock, (jnp.ones_like(ratio),) * 2)
-    return rentals * jnp.where(drains, 1, last) / total, returns * jnp.where(drains, last, 1) / total
+    heavy_end = jnp.ones_like(ratio)
+    light_end, total = jax.lax.fori_loop(0, largest, one_more_dock, (heavy_end, heavy_end))
+    weight_of_empty = jnp.where(drains, heavy_end, light_end)
+    weight_of_full = jnp.where(drains, light_end, heavy_end)
+    return rentals * weight_of_empty / total, returns * weight_of_full / total
 
 
 def steady_state(
@@ -77,6 +86,9 @@ def steady_state(
         1.0
     """
     stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty, max_capacity=max_capacity)
-    lost = _steady_losses(stations.rentals, stations.returns, stations.capacity[:, None], stations.max_capacity)
-    penalty = sum(price[:, None] * part for price, part in zip(stations.prices, lost, strict=True))
-    return Losses(*jax.tree.map(stations.restore, (*lost, penalty)))
+    lost_rentals, lost_returns = _steady_losses(
+        stations.rentals, stations.returns, stations.capacity[:, None], stations.max_capacity
+    )
+    rental_price, return_price = stations.prices
+    penalty = rental_price[:, None] * lost_rentals + return_price[:, None] * lost_returns
+    return jax.tree.map(stations.restore, Losses(lost_rentals, lost_returns, penalty))

@@ -5,7 +5,9 @@ from __future__ import annotations
 import dataclasses
 
 import jax
-from jaxtyping import ArrayLike
+from jaxtyping import ArrayLike, Float
+
+from bikejax._arrays import AnyArray
 
 
 @jax.tree_util.register_dataclass
@@ -35,3 +37,8 @@ class Patience:
     rental_wait_penalty: ArrayLike = 1.0
     return_wait_penalty: ArrayLike = 1.0
     queues: tuple[int, int] | None = dataclasses.field(default=None, metadata={"static": True})
+
+
+def is_table(patience: Float[AnyArray, "..."]) -> bool:
+    """Whether one side's patience, in a batch of stations, is chances of joining and not a mean."""
+    return patience.ndim == 2

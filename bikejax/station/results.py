@@ -9,28 +9,34 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bikejax._arrays import AnyArray, as_array, is_traced, namespace, to_jax
+from bikejax._arrays import AnyArray, along_last_axis, as_array, is_traced, namespace, to_jax
 from bikejax._errors import InputError
 from bikejax.station import checks
 from bikejax.station.invalid import blanked
 
+# Penalties that differ by no more than this are equally good.
 TIE = 1e-9
+# A result prints an array in full up to this size, and otherwise its range.
+_PRINTED_IN_FULL = 8
 _Class = TypeVar("_Class", bound=type)
 
 
 def _describe(value: Any) -> str:
     if not hasattr(value, "shape") or is_traced(value):
         return repr(value)
-    if value.size <= 8:
-        return np.array2string(np.asarray(value).ravel() if value.ndim else np.asarray(value), precision=4)
-    finite = np.asarray(value)[np.isfinite(np.asarray(value))]
-    span = f" from {finite.min():.4g} to {finite.max():.4g}" if finite.size else ""
-    return f"{value.dtype}{list(value.shape)}{span}"
+    array = np.asarray(value)
+    if array.size <= _PRINTED_IN_FULL:
+        return np.array2string(array.ravel() if array.ndim else array, precision=4)
+    described = f"{array.dtype}{list(array.shape)}"
+    finite = array[np.isfinite(array)]
+    if finite.size:
+        described += f" from {finite.min():.4g} to {finite.max():.4g}"
+    return described
 
 
 def _repr(self: Any) -> str:
-    fields = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
-    lines = "".join(f"  {name}: {_describe(value)}\n" for name, value in fields if value is not None)
+    fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+    lines = "".join(f"  {name}: {_describe(value)}\n" for name, value in fields.items() if value is not None)
     return f"{type(self).__name__}(\n{lines})"
 
 
@@ -43,16 +49,18 @@ def result(cls: _Class) -> _Class:
 
 
 def _stocks(penalty: Float[AnyArray, "... stock"]) -> Int[np.ndarray, "... stock"]:
-    return np.arange(penalty.shape[-1], dtype=np.int32).reshape(*[1] * (penalty.ndim - 1), -1)
+    return along_last_axis(np.arange(penalty.shape[-1], dtype=np.int32), penalty.ndim)
 
 
 def best_stock(penalty: Float[AnyArray, "... stock"]) -> Int[AnyArray, "..."]:
     """Of the stocks within 1e-9 of the minimum, the nearest to half full, the lower of two. -1 for NaN."""
-    xp, penalty = namespace(penalty), as_array(penalty)
+    xp = namespace(penalty)
+    penalty = as_array(penalty)
     capacity = (penalty < np.inf).sum(axis=-1, keepdims=True, dtype=np.int32) - 1
     tied = penalty <= penalty.min(axis=-1, keepdims=True) + TIE
-    distance = xp.where(tied, xp.abs(2 * _stocks(penalty) - capacity), np.iinfo(np.int32).max)
-    return xp.where(tied.any(axis=-1), distance.argmin(axis=-1), -1).astype(np.int32)
+    from_half_full = xp.abs(2 * _stocks(penalty) - capacity)
+    nearest = xp.where(tied, from_half_full, np.iinfo(np.int32).max).argmin(axis=-1)
+    return xp.where(tied.any(axis=-1), nearest, -1).astype(np.int32)
 
 
 def pick(curves: Float[AnyArray, "... stock"], stock: ArrayLike) -> Float[AnyArray, "..."]:
@@ -98,30 +106,45 @@ class Curves:
 
     def at(self, stock: ArrayLike) -> Losses:
         """Each station's losses when it starts with `stock` bikes. NaN for a traced stock that does not fit."""
-        (*shape, stocks), start = self.penalty.shape, checks.numeric("stock", stock)
-        if list(checks.broadcast({"the stations": tuple(shape), "stock": start.shape})) != shape:
-            raise InputError(f"stock has shape {start.shape}. Give one value, or shape {tuple(shape)}.")
-        cure = f"Give a whole number of bikes, from 0 to {stocks - 1}."
-        xp, fine = namespace(start), checks.within("stock", start, stocks - 1, cure, whole=True)
+        shape = self.penalty.shape[:-1]
+        largest = self.penalty.shape[-1] - 1
+        start = checks.numeric("stock", stock)
+        if checks.broadcast({"the stations": shape, "stock": start.shape}) != shape:
+            raise InputError(f"stock has shape {start.shape}. Give one value, or shape {shape}.")
+        xp = namespace(start)
+        fine = checks.within("stock", start, largest, f"Give a whole number of bikes, from 0 to {largest}.", whole=True)
         if is_traced(start):
-            fine = xp.broadcast_to(fine, shape) & (pick(self.penalty, xp.where(fine, start, 0)) != np.inf)
-        losses = (pick(c, xp.where(fine, start, 0)) for c in (self.lost_rentals, self.lost_returns, self.penalty))
-        return Losses(*to_jax([blanked(fine, loss, loss) for loss in losses]))
+            within_capacity = pick(self.penalty, xp.where(fine, start, 0)) != np.inf
+            fine = xp.broadcast_to(fine, shape) & within_capacity
+        safe_start = xp.where(fine, start, 0)
+
+        def at_start(curves: Float[Array, "... stock"]) -> Float[Array, "..."]:
+            loss = pick(curves, safe_start)
+            return to_jax(blanked(fine, loss, inputs=loss))
+
+        return Losses(at_start(self.lost_rentals), at_start(self.lost_returns), at_start(self.penalty))
 
     def stock_range(self, tolerance: ArrayLike = 0.5) -> tuple[Int[Array, "..."], Int[Array, "..."]]:
         """The lowest and highest stock of the unbroken run around the target that is within `tolerance` of it.
 
         `tolerance` is one penalty, or one for each station. Both stocks are -1 for NaN.
         """
-        xp, penalty = namespace(self.penalty, tolerance), as_array(self.penalty)
+        xp = namespace(self.penalty, tolerance)
+        penalty = as_array(self.penalty)
+        stocks = penalty.shape[-1]
         margin = checks.numeric("tolerance", tolerance).astype(penalty.dtype)
+        # A column of tolerances, which would broadcast against the curves, is one for each station too.
         if margin.ndim >= penalty.ndim and margin.shape[-1] == 1:
             margin = margin[..., 0]
         shape = checks.broadcast({"the stations": penalty.shape[:-1], "tolerance": margin.shape})
-        fine = xp.broadcast_to(checks.within("tolerance", margin, None, "Give a penalty, 0 or more."), shape)
-        penalty, margin = xp.broadcast_to(penalty, (*shape, penalty.shape[-1])), xp.broadcast_to(margin, shape)
-        stock, target = _stocks(penalty), best_stock(penalty)[..., None]
-        worse = penalty > penalty.min(axis=-1, keepdims=True) + (margin[..., None] + TIE)
-        low = xp.where(worse & (stock < target), stock, -1).max(axis=-1) + 1
-        high = xp.where(worse & (stock > target), stock, penalty.shape[-1]).min(axis=-1) - 1
-        return to_jax(tuple(blanked(fine & (target[..., 0] >= 0), end) for end in (low, high)))
+        fine = checks.within("tolerance", margin, None, "Give a penalty, 0 or more.")
+        penalty = xp.broadcast_to(penalty, (*shape, stocks))
+        margin = xp.broadcast_to(margin, shape)
+
+        stock = _stocks(penalty)
+        target = best_stock(penalty)
+        too_bad = penalty > penalty.min(axis=-1, keepdims=True) + (margin[..., None] + TIE)
+        last_bad_below = xp.where(too_bad & (stock < target[..., None]), stock, -1).max(axis=-1)
+        first_bad_above = xp.where(too_bad & (stock > target[..., None]), stock, stocks).min(axis=-1)
+        valid = xp.broadcast_to(fine, shape) & (target >= 0)
+        return to_jax((blanked(valid, last_bad_below + 1), blanked(valid, first_bad_above - 1)))

@@ -7,17 +7,17 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import AnyArray, to_jax
 from bikejax.chain.model import Chains, Model
 from bikejax.chain.solve import one_column, run
 from bikejax.chain.uniformization import Weights, cost_to_go, distribution
+from bikejax.station.arguments import check_stations, check_stock
 from bikejax.station.patience import Patience
 from bikejax.station.results import best_stock, result
 from bikejax.station.solving import as_chains, with_queues
-from bikejax.station.stations import Stations, check_stations, check_stock
+from bikejax.station.stations import Stations
 
 
 @result
@@ -51,6 +51,8 @@ class Outlook(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _CostToGo:
+    """The kernel that gives `Timeline.cost_to_go`."""
+
     columns: ClassVar[int] = 1
     dense: ClassVar[bool] = False
 
@@ -60,23 +62,40 @@ class _CostToGo:
 
 @dataclasses.dataclass(frozen=True)
 class _Outlook:
+    """The kernel that gives the fields of an `Outlook`."""
+
     columns: ClassVar[int] = 1
     dense: ClassVar[bool] = False
 
-    def __call__(self, model: Model, chains: Chains, args: tuple[Weights, Array]) -> Float[Array, "chain 6 boundary"]:
+    def __call__(
+        self, model: Model, chains: Chains, args: tuple[Weights, Array]
+    ) -> Float[Array, "chain field boundary"]:
         weights, start = args
-        chance, cost = distribution(model, chains, start), cost_to_go(model, chains, weights)[:, 0]
-        level, top = model.levels(start).reshape(1, 1, -1), chains.top[:, None, None]
-        quantities = (level <= 0, level >= top, jnp.clip(level, 0, top), cost)
-        expected = [(chance * quantity.astype(chance.dtype)).sum(axis=-1) for quantity in quantities]
-        choices = model.crop(jnp.where(level <= top, cost, jnp.inf))
-        return jnp.stack([*expected, choices.min(axis=-1), best_stock(choices).astype(cost.dtype)], axis=1)
+        chance = distribution(model, chains, start)
+        cost = cost_to_go(model, chains, weights)[:, 0]
+        level = model.levels(start).reshape(1, 1, -1)
+        top = chains.top[:, None, None]
+
+        def expected(by_state: Array) -> Float[Array, "chain boundary"]:
+            return (chance * by_state.astype(chance.dtype)).sum(axis=-1)
+
+        cost_by_stock = model.crop(jnp.where(level <= top, cost, jnp.inf))
+        fields = Outlook(
+            empty=expected(level <= 0),
+            full=expected(level >= top),
+            stock=expected(jnp.clip(level, 0, top)),
+            remaining=expected(cost),
+            after_reset=cost_by_stock.min(axis=-1),
+            reset_to=best_stock(cost_by_stock).astype(cost.dtype),
+        )
+        return jnp.stack(fields, axis=1)
 
 
 def outlook(stations: Stations, stock: Int[AnyArray, " station"]) -> Outlook:
     model, chains, prices = as_chains(stations)
-    rows = run(_Outlook(), model, chains, (one_column(prices), stock.astype(chains.top.dtype)), by_level=False)
-    return Outlook(*(rows[:, i] for i in np.arange(len(Outlook._fields))))
+    start = stock.astype(chains.top.dtype)
+    by_station = run(_Outlook(), model, chains, (one_column(prices), start), by_level=False)
+    return Outlook(*by_station.swapaxes(0, 1))
 
 
 def timeline(

@@ -6,7 +6,7 @@ from hypothesis import given, settings, strategies as st
 
 import bikejax
 from bikejax.decisions.capacity import best_capacity_for_fleet
-from bikejax.station.stations import check_stations
+from bikejax.station.arguments import check_stations
 from tests import oracle
 from tests.decisions.test_fleet import every_split
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from bikejax._arrays import AnyArray, differentiated_as, is_traced, namespace, take
+from bikejax._arrays import AnyArray, ceil_div, differentiated_as, is_traced, namespace, take
 from bikejax.chain.batching.tiling import Kernel, by_rates, height_groups, tile_width
 from bikejax.chain.model import Chains, Model
 
@@ -28,11 +28,12 @@ def _run_staged(
     platform: str,
     devices: tuple[Any, ...] | None,
 ) -> Float[Array, "chain ..."]:
-    count, shards = len(chains.top), len(devices) if devices else 1
-    width = min(tile_width(kernel, model, platform), -(-count // shards))
-    rounds = -(-count // (width * shards))
+    count = len(chains.top)
+    shards = len(devices) if devices else 1
+    width = min(tile_width(kernel, model, platform), ceil_div(count, shards))
+    rounds = ceil_div(count, width * shards)
 
-    # Tiles are dealt out in turn, so that each shard gets its share of the busy ones.
+    # Tiles are dealt out in turn, so that each shard gets its share of the busy ones. Spare places repeat a chain.
     order = by_rates(jax.lax.stop_gradient(chains.down + chains.up))
     places = np.minimum(np.arange(rounds * shards * width), count - 1).reshape(rounds, shards, width)
     tiles = take((chains, args), order[places.swapaxes(0, 1)])
@@ -47,18 +48,28 @@ def _run_staged(
         value = jax.lax.map(solve, jax.lax.stop_gradient(mine))
         return differentiated_as(value, jax.lax.map(jax.checkpoint(solve), mine))[None]
 
-    done = (on_devices(run_shard, devices) if devices else run_shard)(tiles)
-    in_order = done.swapaxes(0, 1).reshape(-1, *done.shape[3:])
-    result = in_order[jnp.argsort(order)][..., :levels]
-    # Groups of different heights are padded to one length, so that they can be joined.
-    return jnp.pad(result, [(0, 0)] * (result.ndim - 1) + [(0, levels - result.shape[-1])]) if levels else result
+    run_all = on_devices(run_shard, devices) if devices else run_shard
+    by_shard = run_all(tiles)
+    busiest_first = by_shard.swapaxes(0, 1).reshape(places.size, *by_shard.shape[3:])
+    result = jnp.asarray(busiest_first)[jnp.argsort(order)]
+    if levels is None:
+        return result
+    return _with_levels(result, levels)
+
+
+def _with_levels(values: Float[Array, "... some"], levels: int) -> Float[Array, "... level"]:
+    """Groups of different heights are brought to one length, so that they can be joined."""
+    values = values[..., :levels]
+    other_axes = [(0, 0)] * (values.ndim - 1)
+    return jnp.pad(values, [*other_axes, (0, levels - values.shape[-1])])
 
 
 def join(parts: Sequence[AnyArray], members: Sequence[Int[np.ndarray, " member"]]) -> AnyArray:
     """Results for disjoint groups, back in the order of the batch."""
     if len(parts) == 1:
         return parts[0]
-    return namespace(parts).concatenate(parts)[np.argsort(np.concatenate(members))]
+    batch_order = np.argsort(np.concatenate(members))
+    return namespace(parts).concatenate(parts)[batch_order]
 
 
 def run_traced(
@@ -70,19 +81,21 @@ def run_traced(
     platform: str,
     devices: tuple[Any, ...] | None,
 ) -> Float[AnyArray, "chain ..."]:
+    """The kernel on every chain. If `levels` is given, the last axis is cut or padded to that length."""
     if is_traced(chains.top):
         # The stencils need three rows.
         tall_enough = dataclasses.replace(model, high=max(model.high, 2))
         return _run_staged(kernel, tall_enough, chains, args, levels, platform, devices)
     groups = height_groups(model, np.asarray(chains.top), chains.down.shape[-1])
     parts = [
-        _run_staged(kernel, sized, *take((chains, args), members), levels, platform, devices)
-        for sized, members in groups
+        _run_staged(kernel, group.model, *take((chains, args), group.members), levels, platform, devices)
+        for group in groups
     ]
-    return join(parts, [members for _, members in groups])
+    return join(parts, [group.members for group in groups])
 
 
 def on_devices(function: Callable[[Any], AnyArray], devices: tuple[Any, ...]) -> Callable[[Any], AnyArray]:
+    """The function with the first axis of its argument, and of its result, shared over the devices."""
     spec = PartitionSpec("chains")
     mesh = Mesh(np.array(devices), ("chains",))
     return jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)

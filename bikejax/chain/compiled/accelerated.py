@@ -14,11 +14,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
+
+from bikejax.chain.primitives import is_zero, mapped_axis_first, varying
 
 Arrays = Sequence[Array]
 
@@ -26,7 +26,7 @@ Arrays = Sequence[Array]
 @dataclasses.dataclass(frozen=True)
 class Operation(abc.ABC):
     @abc.abstractmethod
-    def shapes(self, *operands: Any) -> list[tuple[tuple[int, ...], Any]]:
+    def results(self, *operands: Any) -> list[jax.ShapeDtypeStruct]:
         """The shape and the dtype of each result."""
 
     @abc.abstractmethod
@@ -35,7 +35,7 @@ class Operation(abc.ABC):
     def compiled(self, *operands: Array) -> Arrays:
         return self.definition(*operands)
 
-    def compiled_pullback(self) -> Callable[[Arrays, Arrays], Sequence[Array | None]] | None:
+    def compiled_pullback(self) -> Callable[[Arrays, Arrays], Arrays] | None:
         """If there is one: from the operands and the results' cotangents to every operand's."""
         return None
 
@@ -52,41 +52,52 @@ class _Derivative(Operation):
     """The tangents of `inner`, from its operands and the tangents of those `wrt`. Or the transpose of that."""
 
     inner: Operation
-    operands: int
+    primal_count: int
     wrt: tuple[int, ...]
     transposed: bool = False
 
-    def shapes(self, *operands: Any) -> list[tuple[tuple[int, ...], Any]]:
+    def split(self, operands: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
+        """The inner operands, and the rest, in which this operation is linear: tangents, or else cotangents."""
+        return operands[: self.primal_count], operands[self.primal_count :]
+
+    def results(self, *operands: Any) -> list[jax.ShapeDtypeStruct]:
+        primals, _ = self.split(operands)
         if self.transposed:
-            return [(operands[i].shape, operands[i].dtype) for i in self.wrt]
-        return self.inner.shapes(*operands[: self.operands])
+            return [jax.ShapeDtypeStruct(primals[place].shape, primals[place].dtype) for place in self.wrt]
+        return self.inner.results(*primals)
 
     def definition(self, *operands: Array) -> Arrays:
-        function, varied = _varying(self.inner, operands[: self.operands], self.wrt)
+        primals, linear = self.split(operands)
+        function, varied = _as_function_of(self.inner, primals, self.wrt)
         if self.transposed:
-            return jax.vjp(function, *varied)[1](list(operands[self.operands :]))
-        return jax.jvp(function, varied, operands[self.operands :])[1]
+            _, pullback = jax.vjp(function, *varied)
+            return pullback(list(linear))
+        _, tangents = jax.jvp(function, varied, linear)
+        return tangents
 
     def compiled(self, *operands: Array) -> Arrays:
-        if not (self.transposed and (pullback := self.inner.compiled_pullback())):
+        pullback = self.inner.compiled_pullback()
+        if pullback is None or not self.transposed:
             return self.definition(*operands)
-        pulled = pullback(operands[: self.operands], operands[self.operands :])
-        return [jnp.zeros_like(operands[i]) if (found := pulled[i]) is None else found for i in self.wrt]
+        primals, cotangents = self.split(operands)
+        return [pulled for place, pulled in enumerate(pullback(primals, cotangents)) if place in self.wrt]
 
     def repeated(self, times: int) -> Operation:
         return dataclasses.replace(self, inner=self.inner.repeated(times))
 
 
-def _varying(
+def _as_function_of(
     operation: Operation, operands: Arrays, wrt: tuple[int, ...]
 ) -> tuple[Callable[..., Arrays], tuple[Array, ...]]:
-    """The definition as a function of only some operands, so that the others have no tangents at all."""
+    """The definition as a function of only some operands, so that the others have no tangents. Also those operands."""
 
     def function(*varied: Array) -> Arrays:
-        given = dict(zip(wrt, varied, strict=True))
-        return list(operation.definition(*(given.get(i, operand) for i, operand in enumerate(operands))))
+        all_operands = list(operands)
+        for place, operand in zip(wrt, varied, strict=True):
+            all_operands[place] = operand
+        return list(operation.definition(*all_operands))
 
-    return function, tuple(operands[i] for i in wrt)
+    return function, tuple(operands[place] for place in wrt)
 
 
 _accelerated_p = Primitive("accelerated")
@@ -99,45 +110,50 @@ def _evaluate(*operands: Array, operation: Operation) -> Arrays:
 
 
 def _abstract_eval(*operands: Any, operation: Operation) -> list[Any]:
-    return [
-        operands[0].update(shape=shape, dtype=np.dtype(dtype), weak_type=False)
-        for shape, dtype in operation.shapes(*operands)
-    ]
+    like = operands[0]
+    results = operation.results(*operands)
+    return [like.update(shape=result.shape, dtype=result.dtype, weak_type=False) for result in results]
 
 
 def _lower(ctx: Any, *operands: Any, operation: Operation, on_cpu: bool) -> Any:
     # An exported program has to run where this library is not loaded.
-    compiled = on_cpu and not ctx.module_context.lowering_parameters.for_export
-    return mlir.lower_fun(operation.compiled if compiled else operation.definition)(ctx, *operands)
+    for_export = ctx.module_context.lowering_parameters.for_export
+    function = operation.compiled if on_cpu and not for_export else operation.definition
+    return mlir.lower_fun(function)(ctx, *operands)
 
 
 def _jvp(primals: Arrays, tangents: Sequence[Any], *, operation: Operation) -> tuple[Arrays, Arrays]:
-    wrt = tuple(i for i, tangent in enumerate(tangents) if type(tangent) is not ad.Zero)
-    varied = tuple(tangents[i] for i in wrt)
+    wrt = varying(tangents)
+    nonzero_tangents = tuple(tangents[place] for place in wrt)
     if operation.compiled_pullback():
-        return operation(*primals), _Derivative(operation, len(primals), wrt)(*primals, *varied)
-    return jax.jvp(*_varying(operation, primals, wrt), varied)
+        derivative = _Derivative(operation, len(primals), wrt)
+        return operation(*primals), derivative(*primals, *nonzero_tangents)
+    function, varied = _as_function_of(operation, primals, wrt)
+    return jax.jvp(function, varied, nonzero_tangents)
 
 
 def _transpose(cotangents: Sequence[Any], *operands: Any, operation: _Derivative) -> list[Array | None]:
-    if all(type(cotangent) is ad.Zero for cotangent in cotangents):
+    if all(map(is_zero, cotangents)):
         return [None] * len(operands)
+    primals, linear = operation.split(operands)
     opposite = dataclasses.replace(operation, transposed=not operation.transposed)
-    pulled = opposite(*operands[: operation.operands], *map(ad.instantiate_zeros, cotangents))
-    linear = zip(operands[operation.operands :], pulled, strict=True)
-    return [*[None] * operation.operands, *(value if ad.is_undefined_primal(x) else None for x, value in linear)]
+    pulled = opposite(*primals, *map(ad.instantiate_zeros, cotangents))
+    of_primals = [None] * len(primals)
+    of_linear = [
+        cotangent if ad.is_undefined_primal(operand) else None
+        for operand, cotangent in zip(linear, pulled, strict=True)
+    ]
+    return [*of_primals, *of_linear]
 
 
 def _batch(operands: Arrays, axes: Sequence[int | None], *, operation: Operation) -> tuple[Arrays, list[int]]:
     """A mapped axis becomes more chains."""
-    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
-    stacked = [
-        jnp.broadcast_to(x, (size, *x.shape)) if a is None else jnp.moveaxis(x, a, 0)
-        for x, a in zip(operands, axes, strict=True)
-    ]
-    chains = stacked[0].shape[1]
-    results = operation.repeated(size)(*(x.reshape(size * chains, *x.shape[2:]) for x in stacked))
-    return [result.reshape(size, chains, *result.shape[1:]) for result in results], [0] * len(results)
+    stacked = mapped_axis_first(operands, axes)
+    size, chains, *_ = stacked[0].shape
+    flat_operands = [operand.reshape(size * chains, *operand.shape[2:]) for operand in stacked]
+    flat_results = operation.repeated(size)(*flat_operands)
+    results = [result.reshape(size, chains, *result.shape[1:]) for result in flat_results]
+    return results, [0] * len(results)
 
 
 _accelerated_p.def_impl(_evaluate)

@@ -13,7 +13,10 @@ from collections.abc import Sequence
 from os.path import dirname, join
 
 HERE = dirname(__file__)
-LIBRARY, FAILURE = "_stencil.so", "_stencil.txt"
+LIBRARY = "_stencil.so"
+# Where the build fails, this file says why.
+FAILURE = "_stencil.txt"
+_TIMEOUT_SECONDS = 600
 _FLAGS = (
     "-std=c++17 -O2 -ffp-contract=fast -fno-strict-aliasing -fPIC -shared -fvisibility=hidden -pthread -Wall -Wextra"
 )
@@ -27,27 +30,23 @@ def source_hash() -> str:
     return digest.hexdigest()[:16]
 
 
+def _command(folder: str, flags: Sequence[str]) -> list[str]:
+    compiler = shlex.split(os.environ.get("CXX") or "c++")
+    jaxlib_version = importlib.metadata.version("jaxlib")
+    jaxlib_folder = dirname(getattr(importlib.util.find_spec("jaxlib"), "origin", ""))
+    built_from = f'-DBIKEJAX_BUILT_FROM="{jaxlib_version} {source_hash()}"'
+    headers = ["-isystem", join(jaxlib_folder, "include")]
+    files = [join(HERE, "stencil.cc"), "-o", join(folder, LIBRARY)]
+    return [*compiler, *_FLAGS.split(), *flags, built_from, *headers, *files]
+
+
 def compile_stencil(folder: str, flags: Sequence[str] = ()) -> str:
     """The name of what was written there: the library, or else the reason why there is none."""
     for name in (LIBRARY, FAILURE):
         if os.path.exists(join(folder, name)):
             os.remove(join(folder, name))
     try:
-        built_from = f'-DBIKEJAX_BUILT_FROM="{importlib.metadata.version("jaxlib")} {source_hash()}"'
-        headers = join(dirname(getattr(importlib.util.find_spec("jaxlib"), "origin", "")), "include")
-        compiler, source = shlex.split(os.environ.get("CXX") or "c++"), join(HERE, "stencil.cc")
-        command = [
-            *compiler,
-            *_FLAGS.split(),
-            *flags,
-            built_from,
-            "-isystem",
-            headers,
-            source,
-            "-o",
-            join(folder, LIBRARY),
-        ]
-        subprocess.run(command, check=True, timeout=600)
+        subprocess.run(_command(folder, flags), check=True, timeout=_TIMEOUT_SECONDS)
     except (OSError, ImportError, subprocess.SubprocessError) as error:
         reason = "no C++ compiler was found" if isinstance(error, FileNotFoundError) else "the C++ build failed"
         with open(join(folder, FAILURE), "w") as note:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,16 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bikejax._arrays import AnyArray, is_traced
+from bikejax._arrays import AnyArray, is_traced, round_up
 from bikejax.chain.batching.staged import run_traced
 from bikejax.chain.compiled import native
 from bikejax.chain.compiled.accelerated import Arrays, Operation
 from bikejax.chain.model import Chains
-from bikejax.chain.uniformization import Uniformization, Weights
+from bikejax.chain.uniformization import Uniformization, Weights, columns_of
 from bikejax.chain.walk import Walk
 
 # Below this many chains, compiling a call takes longer than running it, so known arrays are padded to few shapes.
-_SMALL_BATCH, _LEVELS_UNIT = 1024, 32
+_SMALL_BATCH = 1024
+_LEVELS_UNIT = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,51 +33,72 @@ class _Curves(Operation):
     # Where they are known, as int32. The definition groups the chains by them.
     tops: bytes | None = dataclasses.field(default=None, repr=False)
 
-    def shapes(self, *operands: Any) -> list[tuple[tuple[int, ...], Any]]:
+    def results(self, *operands: Any) -> list[jax.ShapeDtypeStruct]:
         *_, weight = operands
-        return [((*weight.shape, self.levels), weight.dtype)]
+        return [jax.ShapeDtypeStruct((*weight.shape, self.levels), weight.dtype)]
 
     def definition(self, *operands: Array) -> Arrays:
-        down, up, top, *weights = operands
-        chains = Chains(down, up, None, np.frombuffer(self.tops, np.int32).astype(top.dtype) if self.tops else top)
-        kernel, model = Uniformization(weights[0].shape[1]), Walk(0, self.levels - 1)
-        curves = run_traced(kernel, model, chains, tuple(weights), self.levels, "cpu", None)
-        return [jnp.where(jnp.arange(self.levels, dtype=top.dtype)[None, None] <= top[:, None, None], curves, 0)]
-
-    def _call(self, kind: native.Kind, operands: Arrays, results: Sequence[Any]) -> Arrays:
-        down, up, top, below, *rest = operands
-        walks = down, up, jnp.broadcast_to(top[:, None], below.shape), below, *rest
-        return native.call(kind, self.instruction_set, walks, results, self.levels)
+        down, up, top, price_below, price_above = operands
+        weights = (price_below, price_above)
+        chains = Chains(down, up, None, top)
+        if self.tops:
+            chains = chains._replace(top=np.frombuffer(self.tops, np.int32).astype(top.dtype))
+        kernel = Uniformization(columns_of(weights))
+        curves = run_traced(kernel, Walk(0, self.levels - 1), chains, weights, self.levels, "cpu", None)
+        level = jnp.arange(self.levels, dtype=top.dtype)
+        return [jnp.where(level[None, None] <= top[:, None, None], curves, 0)]
 
     def compiled(self, *operands: Array) -> Arrays:
-        return self._call("curves", operands, [jax.ShapeDtypeStruct(*shape) for shape in self.shapes(*operands)])
+        return native.call("curves", self.instruction_set, _as_walks(operands), self.results(*operands), self.levels)
 
-    def compiled_pullback(self) -> Callable[[Arrays, Arrays], Sequence[Array | None]]:
-        def pullback(operands: Arrays, cotangents: Arrays) -> Sequence[Array | None]:
-            down, *_, weight = operands
-            by_rate = jax.ShapeDtypeStruct((*weight.shape, down.shape[1]), down.dtype)
-            by_down, by_up, *by_weights = self._call(
-                "pullback", [*operands, *cotangents], [by_rate, by_rate, weight, weight]
+    def compiled_pullback(self) -> Callable[[Arrays, Arrays], Arrays]:
+        def pullback(operands: Arrays, cotangents: Arrays) -> Arrays:
+            down, _, top, price, _ = operands
+            intervals = down.shape[1]
+            by_rate = jax.ShapeDtypeStruct((*price.shape, intervals), down.dtype)
+            by_price = jax.ShapeDtypeStruct(price.shape, price.dtype)
+            results = [by_rate, by_rate, by_price, by_price]
+            by_down, by_up, *by_prices = native.call(
+                "pullback", self.instruction_set, _as_walks(operands), results, self.levels, cotangents=cotangents
             )
-            return [by_down.sum(axis=1), by_up.sum(axis=1), None, *by_weights]
+            # The columns of a chain share its rates.
+            return [by_down.sum(axis=1), by_up.sum(axis=1), jnp.zeros_like(top), *by_prices]
 
         return pullback
 
     def repeated(self, times: int) -> Operation:
-        return dataclasses.replace(self, tops=self.tops and self.tops * times)
+        if self.tops is None:
+            return self
+        return dataclasses.replace(self, tops=self.tops * times)
+
+
+def _as_walks(operands: Arrays) -> native.Walks:
+    down, up, top, price_below, price_above = operands
+    tops = jnp.broadcast_to(top[:, None], price_below.shape)
+    return native.Walks(down, up, tops, price_below, price_above)
 
 
 def walk_curves(
     levels: int, chains: Chains, weights: Weights, instruction_set: str
 ) -> Float[AnyArray, "chain column level"]:
-    operands, count = [chains.down, chains.up, chains.top, *weights], len(chains.top)
+    operands = [chains.down, chains.up, chains.top, *weights]
     if is_traced(operands):
         tops = None if is_traced(chains.top) else np.asarray(chains.top, np.int32).tobytes()
-        return _Curves(levels, instruction_set, tops)(*operands)[0]
-    room = levels
+        (curves,) = _Curves(levels, instruction_set, tops)(*operands)
+        return curves
+
+    count = len(chains.top)
+    padded_levels = levels
     if count < _SMALL_BATCH:
-        # A chain with no rates and no levels costs next to nothing.
-        spare, room = 2 ** (count - 1).bit_length() - count, -(-levels // _LEVELS_UNIT) * _LEVELS_UNIT
-        operands = [np.concatenate([x, np.zeros((spare, *x.shape[1:]), x.dtype)]) for x in operands]
+        padded_levels = round_up(levels, _LEVELS_UNIT)
+        operands = [_to_power_of_two(operand) for operand in operands]
     with jax.ensure_compile_time_eval():
-        return np.asarray(_Curves(room, instruction_set)(*operands)[0])[:count, :, :levels]
+        (curves,) = _Curves(padded_levels, instruction_set)(*operands)
+    return np.asarray(curves)[:count, :, :levels]
+
+
+def _to_power_of_two(operand: AnyArray) -> np.ndarray:
+    """Adds chains with no rates and no levels, which cost next to nothing."""
+    count, *other_axes = operand.shape
+    spare = 2 ** (count - 1).bit_length() - count
+    return np.concatenate([operand, np.zeros((spare, *other_axes), operand.dtype)])

@@ -8,13 +8,13 @@ import os
 import re
 import threading
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
 import jaxlib
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Real
 
 from bikejax._errors import InputError
 from bikejax.chain.compiled import build
@@ -27,7 +27,19 @@ INSTRUCTION_SETS = {"portable": 16, "avx2": 32, "avx512": 64}
 Kind = Literal["curves", "lowest", "pullback"]
 
 _TARGET = "bikejax_stencil"
+_OFF = ("off", "0", "false", "no")
+_ON = ("", "auto", "on", "1", "true", "yes")
 _loading = threading.Lock()
+
+
+class Walks(NamedTuple):
+    """What the compiled stencil solves. Each column of a chain is a walk with its own top and prices."""
+
+    down: Float[Array, "chain interval"]
+    up: Float[Array, "chain interval"]
+    tops: Real[Array, "chain column"]
+    price_below: Float[Array, "chain column"]
+    price_above: Float[Array, "chain column"]
 
 
 class Native(NamedTuple):
@@ -56,37 +68,54 @@ def _load() -> Native:
         jax.local_devices(backend="cpu")
         jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(library.bikejax_stencil), platform="cpu")
     except (OSError, AttributeError, RuntimeError, ValueError) as error:
-        if os.path.exists(failure := os.path.join(build.HERE, build.FAILURE)):
-            with open(failure) as note:
-                return Native(None, note.read())
-        return Native(None, f"the compiled stencil could not be loaded ({error})")
-    widest = library.bikejax_widest_register()
-    return Native(
-        next(name for name, size in INSTRUCTION_SETS.items() if size == widest), "the widest that this CPU has"
-    )
+        return Native(None, _why_not_built() or f"the compiled stencil could not be loaded ({error})")
+    by_register_bytes = {size: name for name, size in INSTRUCTION_SETS.items()}
+    return Native(by_register_bytes[library.bikejax_widest_register()], "the widest that this CPU has")
+
+
+def _why_not_built() -> str | None:
+    path = os.path.join(build.HERE, build.FAILURE)
+    if not os.path.exists(path):
+        return None
+    with open(path) as note:
+        return note.read()
 
 
 def status() -> Native:
+    """The instruction set to use: the widest that the CPU has, unless the environment asks for less."""
     choice = os.environ.get(VARIABLE, "").strip().lower()
-    if choice in ("off", "0", "false", "no"):
+    if choice in _OFF:
         return Native(None, f"{VARIABLE} is off")
-    if choice not in ("", "auto", "on", "1", "true", "yes", *INSTRUCTION_SETS):
+    if choice not in (*_ON, *INSTRUCTION_SETS):
         raise InputError(f"{VARIABLE} is {choice!r}. Give off, on, or at most one of {', '.join(INSTRUCTION_SETS)}.")
     with _loading:
         loaded = _load()
-    narrower = loaded.instruction_set and INSTRUCTION_SETS.get(choice, 64) < INSTRUCTION_SETS[loaded.instruction_set]
-    return Native(choice, f"as {VARIABLE} asks") if narrower else loaded
+    if choice in _ON or loaded.instruction_set is None:
+        return loaded
+    if INSTRUCTION_SETS[choice] < INSTRUCTION_SETS[loaded.instruction_set]:
+        return Native(choice, f"as {VARIABLE} asks")
+    return loaded
 
 
 def call(
-    kind: Kind, instruction_set: str, walks: Sequence[Array], results: Sequence[Any], levels: int, tie: float = 0.0
+    kind: Kind,
+    instruction_set: str,
+    walks: Walks,
+    results: Sequence[jax.ShapeDtypeStruct],
+    levels: int,
+    *,
+    tie: float = 0.0,
+    cotangents: Sequence[Array] = (),
 ) -> Sequence[Array]:
-    """`walks` are down and up, the tops and the two prices of each column, and for a pullback the cotangents."""
-    down, up, tops, below, above, *cotangents = walks
-    bits = jnp.finfo(down.dtype).bits
-    rates = thresholds(bits, order=int(kind == "pullback")).astype(down.dtype)
-    return jax.ffi.ffi_call(_TARGET, [jax.ShapeDtypeStruct(result.shape, result.dtype) for result in results])(
-        *(down, up, tops.astype(jnp.int32), below, above, rates, *cotangents),
+    """Runs the compiled stencil. `tie` is for the kind `lowest`, and `cotangents` for the kind `pullback`."""
+    dtype = walks.down.dtype
+    bits = jnp.finfo(dtype).bits
+    derivatives = 1 if kind == "pullback" else 0
+    term_thresholds = thresholds(bits, order=derivatives).astype(dtype)
+    return jax.ffi.ffi_call(_TARGET, results)(
+        *walks._replace(tops=walks.tops.astype(jnp.int32)),
+        term_thresholds,
+        *cotangents,
         kind=np.int64(get_args(Kind).index(kind)),
         levels=np.int64(levels),
         register_bytes=np.int64(INSTRUCTION_SETS[instruction_set]),

@@ -15,7 +15,7 @@ from bikejax.decisions.docks import move_docks
 from bikejax.decisions.frontier import Frontier
 from bikejax.jobs.capacity.request import CapacityRequest
 from bikejax.jobs.capacity.rules import Brief, Costs, Docks
-from bikejax.station.stations import check_stations
+from bikejax.station.arguments import check_stations
 
 
 class Choice(NamedTuple):

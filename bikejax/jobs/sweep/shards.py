@@ -18,9 +18,9 @@ from bikejax.city.city import City
 from bikejax.city.scenarios import Scenarios
 from bikejax.decisions.frontier import capacity_frontier
 from bikejax.files.writing import parquet_bytes, sha256
+from bikejax.station.arguments import check_stations
 from bikejax.station.results import best_stock, pick
 from bikejax.station.solving import solve_penalty
-from bikejax.station.stations import check_stations
 from bikejax.stored.intervals import with_day
 
 # A shard is solved in parts of about this many rates, whose copies then stay small.

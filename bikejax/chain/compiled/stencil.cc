@@ -26,53 +26,85 @@ namespace {
 
 // Far above any rate that bikejax accepts. It keeps the loops finite whatever comes in.
 constexpr double kFastest = 1e7;
+// A band of heights needs about this many tiles for sorting by rates to pay.
 constexpr int kTilesInBand = 12;
+// As in tiling.py: lanes are alike if they are in one class by volume, of so many to each doubling.
+constexpr int kClassesInDoubling = 4;
+// A larger volume can only come from bad input. Such a lane gets no place of its own in the order.
+constexpr double kLargestVolume = 1e12;
+
+// The bytes in a vector register, by instruction set.
+constexpr int kPortableBytes = 16;
+constexpr int kAvx2Bytes = 32;
+constexpr int kAvx512Bytes = 64;
 
 struct Lane {
-  // In the prices and the results, and in the rates.
-  int64_t index, chain;
+  // Its place in the prices and the results.
+  int64_t index;
+  // Its place in the rates.
+  int64_t chain;
   int top;
-  float order;
+  // Within a band of heights, lanes are sorted by this.
+  float busyness;
 };
 
 template <typename Real>
 struct Walks {
-  const Real *down, *up, *price_below, *price_above, *thresholds;
-  int64_t intervals, levels;
+  const Real* down;
+  const Real* up;
+  const Real* price_below;
+  const Real* price_above;
+  int64_t intervals;
+  int64_t levels;
+  // The rates past which the series needs two more terms.
+  const Real* thresholds;
   int threshold_count;
+  // The largest rate that is summed in one piece.
   Real largest_piece;
+  // Entry k is 1 / k.
   std::vector<Real> reciprocals;
 };
 
 template <typename Real>
 struct Gradients {
-  Real *down, *up, *price_below, *price_above;
+  Real* down;
+  Real* up;
+  Real* price_below;
+  Real* price_above;
 };
 
-// With cotangents, the gradients. With levels, the lowest costs. Otherwise the curves.
+// As in native.py.
+enum Kind : int64_t { kCurves, kLowest, kPullback };
+
+// What is wanted, and where it goes. Each kind uses only some of the fields.
 template <typename Real>
 struct Task {
+  Kind kind;
   Real* costs;
-  int32_t* levels;
+  int32_t* best_levels;
   Real tie;
   const Real* cotangents;
   Gradients<Real> gradients;
 };
 
+enum Buffer { kDownRates, kUpRates, kCost, kWork, kHistory, kPieces, kTerms, kAdjoint, kBufferCount };
+
 // One thread's buffers. They are aligned here, since code for a narrower instruction set would not know to.
 class Scratch {
  public:
-  void* Get(int buffer, size_t bytes) {
+  void* Get(Buffer buffer, size_t bytes) {
     std::vector<Line>& lines = buffers_[buffer];
-    if (lines.size() * sizeof(Line) < bytes) lines = std::vector<Line>(bytes / sizeof(Line) + 1);
+    if (lines.size() * sizeof(Line) < bytes) {
+      lines = std::vector<Line>(bytes / sizeof(Line) + 1);
+    }
     return lines.data();
   }
 
  private:
-  struct alignas(64) Line {
-    unsigned char bytes[64];
+  struct alignas(kAvx512Bytes) Line {
+    unsigned char bytes[kAvx512Bytes];
   };
-  std::array<std::vector<Line>, 8> buffers_;
+  std::array<std::vector<Line>, kBufferCount> buffers_;
 };
 
 #define BIKEJAX_INLINE inline __attribute__((always_inline))
@@ -87,21 +119,21 @@ class Scratch {
 
 // clang-format off
 namespace portable {
-constexpr int kBytes = 16;
+constexpr int kBytes = kPortableBytes;
 #include "stencil_tile.h"
 }  // namespace portable
 
 #ifdef __x86_64__
 BIKEJAX_BEGIN("avx2,fma")
 namespace avx2 {
-constexpr int kBytes = 32;
+constexpr int kBytes = kAvx2Bytes;
 #include "stencil_tile.h"
 }  // namespace avx2
 BIKEJAX_END
 
 BIKEJAX_BEGIN("avx512f,avx512dq,fma")
 namespace avx512 {
-constexpr int kBytes = 64;
+constexpr int kBytes = kAvx512Bytes;
 #include "stencil_tile.h"
 }  // namespace avx512
 BIKEJAX_END
@@ -110,17 +142,17 @@ BIKEJAX_END
 
 int WidestRegister() {
 #ifdef __x86_64__
-  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) return 64;
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 32;
+  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) return kAvx512Bytes;
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return kAvx2Bytes;
 #endif
-  return 16;
+  return kPortableBytes;
 }
 
 template <typename Real>
 auto TileRunner([[maybe_unused]] int bytes) {
 #ifdef __x86_64__
-  if (bytes == 64) return avx512::RunTile<Real>;
-  if (bytes == 32) return avx2::RunTile<Real>;
+  if (bytes == kAvx512Bytes) return avx512::RunTile<Real>;
+  if (bytes == kAvx2Bytes) return avx2::RunTile<Real>;
 #endif
   return portable::RunTile<Real>;
 }
@@ -129,45 +161,76 @@ auto TileRunner([[maybe_unused]] int bytes) {
 class FlushDenormals {
 #ifdef __x86_64__
  public:
-  FlushDenormals() : before_(_mm_getcsr()) { _mm_setcsr(before_ | 0x8040); }
+  FlushDenormals() : before_(_mm_getcsr()) { _mm_setcsr(before_ | kFlushResults | kFlushOperands); }
   ~FlushDenormals() { _mm_setcsr(before_); }
 
  private:
+  static constexpr unsigned kFlushResults = 0x8000;
+  static constexpr unsigned kFlushOperands = 0x0040;
   unsigned before_;
 #endif
 };
 
+// The whole part is the chain's class by volume, and the fraction is the share of it in the first half of the day.
+template <typename Real>
+float Busyness(const Walks<Real>& walks, int64_t chain) {
+  const Real* down = walks.down + chain * walks.intervals;
+  const Real* up = walks.up + chain * walks.intervals;
+  Real volume = 1;
+  Real early = 0;
+  for (int64_t t = 0; t < walks.intervals; ++t) {
+    volume += down[t] + up[t];
+    if (2 * t < walks.intervals) early = volume;
+  }
+  // A NaN here would break the sort.
+  const bool sane = volume >= 1 && volume < kLargestVolume && early >= 0 && early <= volume;
+  if (!sane) return 0;
+  const Real volume_class = std::floor(kClassesInDoubling * std::log2(volume));
+  return static_cast<float>(volume_class + early / volume);
+}
+
+// Where the band that begins at `first` ends, in lanes that are sorted tallest first. A band is as narrow as it can be
+// and still have enough tiles to sort. It ends where a tile does.
+int64_t EndOfBand(const std::vector<Lane>& lanes, int64_t first, int64_t width) {
+  const int64_t count = lanes.size();
+  for (int64_t stop = first + width; stop < count; stop += width) {
+    const int64_t last_of_next_tile = std::min(stop + width, count) - 1;
+    const bool same_height = lanes[last_of_next_tile].top == lanes[stop - 1].top;
+    const bool wants_more_tiles = stop - first < kTilesInBand * width;
+    const bool over_three_quarters_as_tall = 4 * lanes[stop].top > 3 * lanes[first].top;
+    const bool joins = same_height || (wants_more_tiles && over_three_quarters_as_tall);
+    if (!joins) return stop;
+  }
+  return count;
+}
+
 // A tile pays for its tallest lane, and in each interval for its fastest. So lanes go by band of height, then by
 // volume and time of peak, as in tiling.py. The heaviest come first, which balances the threads.
 template <typename Real>
-std::vector<Lane> SortedLanes(const Walks<Real>& walks, const int32_t* tops, int64_t chains, int64_t columns,
-                              int64_t width) {
+std::vector<Lane> SortedLanes(const Walks<Real>& walks, const ffi::AnyBuffer& tops, int64_t width) {
+  const int64_t chains = tops.dimensions()[0];
+  const int64_t columns = tops.dimensions()[1];
+  const int32_t* top_of = tops.typed_data<int32_t>();
+  const int highest_top = static_cast<int>(walks.levels) - 1;
+
   std::vector<Lane> lanes;
   lanes.reserve(chains * columns);
   for (int64_t chain = 0; chain < chains; ++chain) {
-    Real volume = 1, early = 0;
-    for (int64_t t = 0; t < walks.intervals; ++t) {
-      volume += walks.down[chain * walks.intervals + t] + walks.up[chain * walks.intervals + t];
-      if (2 * t < walks.intervals) early = volume;
-    }
-    const bool sane = volume >= 1 && volume < 1e12 && early >= 0 && early <= volume;
-    const float order = sane ? static_cast<float>(std::floor(4 * std::log2(volume)) + early / volume) : 0;
-    for (int64_t index = chain * columns; index < (chain + 1) * columns; ++index) {
-      lanes.push_back({index, chain, std::clamp<int>(tops[index], 0, static_cast<int>(walks.levels) - 1), order});
+    const float busyness = Busyness(walks, chain);
+    for (int64_t column = 0; column < columns; ++column) {
+      const int64_t index = chain * columns + column;
+      lanes.push_back({index, chain, std::clamp<int>(top_of[index], 0, highest_top), busyness});
     }
   }
-  std::stable_sort(lanes.begin(), lanes.end(), [](const Lane& a, const Lane& b) { return a.top > b.top; });
-  // A band is as narrow as it can be and still have enough tiles to sort. It ends where a tile does.
-  const int64_t count = lanes.size();
-  for (int64_t first = 0, stop; first < count; first = stop) {
-    stop = first + width;
-    while (stop < count && (lanes[stop + std::min(width, count - stop) - 1].top == lanes[stop - 1].top ||
-                            (stop - first < kTilesInBand * width && 4 * lanes[stop].top > 3 * lanes[first].top))) {
-      stop += width;
-    }
-    stop = std::min(stop, count);
-    std::stable_sort(&lanes[first], lanes.data() + stop,
-                     [](const Lane& a, const Lane& b) { return a.order > b.order; });
+
+  const auto taller = [](const Lane& a, const Lane& b) { return a.top > b.top; };
+  const auto busier = [](const Lane& a, const Lane& b) { return a.busyness > b.busyness; };
+  std::stable_sort(lanes.begin(), lanes.end(), taller);
+  int64_t first = 0;
+  while (first < chains * columns) {
+    const int64_t stop = EndOfBand(lanes, first, width);
+    std::stable_sort(lanes.begin() + first, lanes.begin() + stop, busier);
+    first = stop;
   }
   return lanes;
 }
@@ -179,29 +242,35 @@ struct Job {
   Walks<Real> walks;
   Task<Real> task;
   std::vector<Lane> lanes;
-  int bytes;
-  int64_t width, tiles;
-  std::atomic<int64_t> next{0};
-  std::mutex mutex;
+  int register_bytes;
+  int64_t width;
+  int64_t tiles;
+  std::atomic<int64_t> next_tile{0};
+
+  // The mutex guards the two fields after it.
   std::condition_variable finished;
-  int64_t done = 0;
+  std::mutex mutex;
+  int64_t tiles_done = 0;
   bool failed = false;
 
   void Work() {
     [[maybe_unused]] const FlushDenormals flush;
+    const auto run_tile = TileRunner<Real>(register_bytes);
     Scratch scratch;
-    int64_t mine = 0;
+    int64_t done_here = 0;
     bool out_of_memory = false;
-    for (int64_t tile; (tile = next.fetch_add(1)) < tiles; ++mine) {
-      const int64_t count = std::min<int64_t>(width, lanes.size() - tile * width);
+    for (int64_t tile = next_tile++; tile < tiles; tile = next_tile++) {
+      const int64_t first = tile * width;
+      const int64_t count = std::min<int64_t>(width, lanes.size() - first);
       try {
-        TileRunner<Real>(bytes)(walks, task, &lanes[tile * width], static_cast<int>(count), scratch);
+        run_tile(walks, task, &lanes[first], static_cast<int>(count), scratch);
       } catch (const std::bad_alloc&) {
         out_of_memory = true;
       }
+      ++done_here;
     }
     const std::lock_guard<std::mutex> lock(mutex);
-    done += mine;
+    tiles_done += done_here;
     failed |= out_of_memory;
     finished.notify_all();
   }
@@ -210,62 +279,102 @@ struct Job {
 // Every call has these operands: down and up by (chain, interval), the tops and the two prices by (chain, column),
 // and the rates past which the series needs two more terms. A pullback also has the cotangents of the curves.
 enum Operand { kDown, kUp, kTops, kPriceBelow, kPriceAbove, kThresholds, kCotangents };
-enum Kind : int64_t { kCurves, kLowest, kPullback };
+// The results of the curves and of the lowest costs, and those of a pullback.
+enum CostResult { kCosts, kBestLevels };
+enum PullbackResult { kByDown, kByUp, kByPriceBelow, kByPriceAbove };
 
 struct Settings {
-  int64_t kind, levels, register_bytes;
-  double largest_piece, tie;
+  Kind kind;
+  int64_t levels;
+  int64_t register_bytes;
+  double largest_piece;
+  double tie;
 };
+
+ffi::AnyBuffer Input(const ffi::RemainingArgs& operands, Operand which) {
+  return operands.get<ffi::AnyBuffer>(which).value();
+}
+
+template <typename Real>
+const Real* Reals(const ffi::RemainingArgs& operands, Operand which) {
+  return static_cast<const Real*>(Input(operands, which).untyped_data());
+}
+
+template <typename Number>
+Number* Output(const ffi::RemainingRets& results, int which) {
+  return static_cast<Number*>(results.get<ffi::AnyBuffer>(which).value()->untyped_data());
+}
+
+template <typename Real>
+Walks<Real> WalksOf(const ffi::RemainingArgs& operands, const Settings& settings) {
+  Walks<Real> walks{};
+  walks.down = Reals<Real>(operands, kDown);
+  walks.up = Reals<Real>(operands, kUp);
+  walks.price_below = Reals<Real>(operands, kPriceBelow);
+  walks.price_above = Reals<Real>(operands, kPriceAbove);
+  walks.intervals = Input(operands, kDown).dimensions()[1];
+  walks.levels = settings.levels;
+  walks.thresholds = Reals<Real>(operands, kThresholds);
+  walks.threshold_count = static_cast<int>(Input(operands, kThresholds).element_count());
+  walks.largest_piece = static_cast<Real>(settings.largest_piece);
+
+  const int most_terms = 2 + 2 * walks.threshold_count;
+  walks.reciprocals.resize(most_terms + 1);
+  for (int k = 1; k <= most_terms; ++k) {
+    walks.reciprocals[k] = 1 / static_cast<Real>(k);
+  }
+  return walks;
+}
+
+template <typename Real>
+Task<Real> TaskOf(const ffi::RemainingArgs& operands, const ffi::RemainingRets& results, const Settings& settings) {
+  Task<Real> task{};
+  task.kind = settings.kind;
+  if (settings.kind == kPullback) {
+    task.cotangents = Reals<Real>(operands, kCotangents);
+    task.gradients.down = Output<Real>(results, kByDown);
+    task.gradients.up = Output<Real>(results, kByUp);
+    task.gradients.price_below = Output<Real>(results, kByPriceBelow);
+    task.gradients.price_above = Output<Real>(results, kByPriceAbove);
+    return task;
+  }
+  task.costs = Output<Real>(results, kCosts);
+  if (settings.kind == kLowest) {
+    task.best_levels = Output<int32_t>(results, kBestLevels);
+    task.tie = static_cast<Real>(settings.tie);
+  }
+  return task;
+}
 
 template <typename Real>
 ffi::Error Run(ffi::ThreadPool pool, ffi::RemainingArgs operands, ffi::RemainingRets results, Settings settings) {
-  const auto in = [&](Operand i) { return operands.get<ffi::AnyBuffer>(i).value(); };
-  const auto real = [&](Operand i) { return static_cast<const Real*>(in(i).untyped_data()); };
-  const auto out = [&](size_t i) { return results.get<ffi::AnyBuffer>(i).value()->untyped_data(); };
-  const auto real_out = [&](size_t i) { return static_cast<Real*>(out(i)); };
-
+  // It is shared, because a helper may start only after this call has returned.
   const auto job = std::make_shared<Job<Real>>();
-  const int thresholds = static_cast<int>(in(kThresholds).element_count());
-  job->walks = {real(kDown),
-                real(kUp),
-                real(kPriceBelow),
-                real(kPriceAbove),
-                real(kThresholds),
-                in(kDown).dimensions()[1],
-                settings.levels,
-                thresholds,
-                static_cast<Real>(settings.largest_piece),
-                {0}};
-  for (int k = 1; k <= 2 + 2 * thresholds; ++k) job->walks.reciprocals.push_back(1 / static_cast<Real>(k));
-  if (settings.kind == kPullback) {
-    job->task = {nullptr, nullptr, 0, real(kCotangents), {real_out(0), real_out(1), real_out(2), real_out(3)}};
-  } else {
-    int32_t* levels = settings.kind == kLowest ? static_cast<int32_t*>(out(1)) : nullptr;
-    job->task = {real_out(0), levels, static_cast<Real>(settings.tie), nullptr, {}};
-  }
-  const ffi::AnyBuffer tops = in(kTops);
-  job->bytes = std::min(static_cast<int>(settings.register_bytes), WidestRegister());
-  job->width = job->bytes / sizeof(Real);
-  job->lanes =
-      SortedLanes(job->walks, tops.typed_data<int32_t>(), tops.dimensions()[0], tops.dimensions()[1], job->width);
+  job->walks = WalksOf<Real>(operands, settings);
+  job->task = TaskOf<Real>(operands, results, settings);
+  job->register_bytes = std::min(static_cast<int>(settings.register_bytes), WidestRegister());
+  job->width = job->register_bytes / sizeof(Real);
+  job->lanes = SortedLanes(job->walks, Input(operands, kTops), job->width);
   job->tiles = (static_cast<int64_t>(job->lanes.size()) + job->width - 1) / job->width;
 
-  for (int64_t helper = 1; helper < std::min(pool.num_threads(), job->tiles); ++helper) {
+  const int64_t threads = std::min(pool.num_threads(), job->tiles);
+  for (int64_t helper = 1; helper < threads; ++helper) {
     pool.Schedule([job] { job->Work(); });
   }
   job->Work();
   std::unique_lock<std::mutex> lock(job->mutex);
-  job->finished.wait(lock, [&] { return job->done == job->tiles; });
+  job->finished.wait(lock, [&] { return job->tiles_done == job->tiles; });
   if (job->failed) return {ffi::ErrorCode::kResourceExhausted, "bikejax: no memory for the history of a gradient"};
   return ffi::Error::Success();
 }
 
 ffi::Error Dispatch(ffi::ThreadPool pool, ffi::RemainingArgs operands, ffi::RemainingRets results, int64_t kind,
                     int64_t levels, int64_t register_bytes, double largest_piece, double tie) {
-  const Settings settings{kind, levels, register_bytes, largest_piece, tie};
-  const bool single = operands.get<ffi::AnyBuffer>(kDown).value().element_type() == ffi::F32;
+  const Settings settings{static_cast<Kind>(kind), levels, register_bytes, largest_piece, tie};
+  const bool single = Input(operands, kDown).element_type() == ffi::F32;
   try {
-    return (single ? Run<float> : Run<double>)(pool, operands, results, settings);
+    if (single) return Run<float>(pool, operands, results, settings);
+    return Run<double>(pool, operands, results, settings);
   } catch (const std::bad_alloc&) {
     return {ffi::ErrorCode::kResourceExhausted, "bikejax: no memory for the list of lanes"};
   }

@@ -1,7 +1,11 @@
 """Runs the examples in the README and the docs: `python` blocks, and the `bikejax` lines of `sh` blocks."""
 
+import json
 import re
 import shutil
+import subprocess
+import sys
+import zipfile
 from pathlib import Path
 
 import jax
@@ -44,9 +48,25 @@ def test_the_demo_plans_and_routes(demo_folder):
     assert pl.read_csv(demo_folder / "routes/routes.csv")["truck"].n_unique() == 2
 
 
+def write_downloads(demo_folder):
+    """The demo's city as an operator would publish it, in the folders of the walk-through."""
+    Path("downloads/trips").mkdir(parents=True)
+    with zipfile.ZipFile("downloads/trips/202506-tripdata.csv.zip", "w") as archive:
+        archive.write(demo_folder / "synthetic_trips.csv", "202506-tripdata.csv")
+    feed = {
+        "station_information": {"stations": pl.read_csv(demo_folder / "synthetic_stations.csv").to_dicts()},
+        "station_status": {"stations": pl.read_csv(demo_folder / "synthetic_status.csv").to_dicts()},
+        "system_information": {"timezone": "Atlantic/Azores"},
+    }
+    Path("downloads/feed").mkdir()
+    for name, data in feed.items():
+        Path(f"downloads/feed/{name}.json").write_text(json.dumps({"version": "2.3", "data": data}))
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if page.stem != "incentives"], ids=lambda page: page.name)
 def test_examples_and_links(page, demo_folder, cli):
     shutil.copytree(demo_folder, "bikejax-demo")
+    write_downloads(demo_folder)
     for line in "\n".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
         if line.startswith("bikejax "):
             done = cli(line.removeprefix("bikejax "))
@@ -54,6 +74,27 @@ def test_examples_and_links(page, demo_folder, cli):
     run_python(page)
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
+
+
+def test_the_steps_to_add_a_job_give_a_command_and_a_function(town_files):
+    shutil.copytree(ROOT / "bikejax", "bikejax")
+    for block in blocks(ROOT / "docs/architecture.md", "py"):
+        path = Path(block.splitlines()[0].removeprefix("# "))
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(block)
+    jobs = Path("bikejax/jobs/__init__.py")
+    jobs.write_text(jobs.read_text().replace("JOBS = [", 'JOBS = ["worst",'))
+    with Path("bikejax/__init__.pyi").open("a") as names:
+        names.write("from .jobs.worst import worst as worst\n")
+
+    def python(*arguments):
+        return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True).stdout
+
+    summary = python("-m", "bikejax", "worst", "trips.csv", "--stations", "stations.csv", "--rows", "3", "-o", "out")
+    assert "The stations that lose most" in summary
+    expected = bikejax.plan("trips.csv", "stations.csv")["plan"]["penalty"]
+    assert pl.read_csv("out/worst.csv")["penalty"].to_list() == pytest.approx(expected.to_list(), abs=1e-4)
+    assert python("-c", "import bikejax; print(bikejax.worst.__doc__)").startswith("List the stations")
 
 
 def test_incentives_lower_the_penalty_and_simulation_confirms_it():

@@ -47,6 +47,31 @@ def take(tree: Tree, index: Any) -> Tree:
     return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], tree)
 
 
+def _varies_over(leaf: Any) -> frozenset[Any]:
+    """The axes of a `shard_map` along which the devices hold different values of it."""
+    if not isinstance(leaf, jax.core.Tracer | jax.Array):
+        return frozenset()
+    kind = jax.typeof(leaf)
+    return frozenset(kind.manual_axis_type.varying)
+
+
+def varying_like(tree: Tree, *others: Any) -> Tree:
+    """Under `shard_map`, the tree with each leaf marked as varying over every axis that any leaf here does.
+
+    JAX does this for its own operations. A custom primitive needs it for its operands, because the transpose of the
+    mark is the sum over the devices that a shared argument's gradient needs. A loop needs it for its first carry.
+    """
+    axes = frozenset().union(*map(_varies_over, jax.tree.leaves((tree, others))))
+
+    def marked(leaf: Any) -> Any:
+        missing = axes - _varies_over(leaf)
+        if not missing:
+            return leaf
+        return jax.lax.pcast(leaf, tuple(missing), to="varying")
+
+    return jax.tree.map(marked, tree)
+
+
 def along_first_axis(values: Any, ndim: int) -> Any:
     """The array with axes of length 1 added at its end, to broadcast against one of `ndim` axes."""
     return values.reshape(values.shape + (1,) * (ndim - values.ndim))

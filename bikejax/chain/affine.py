@@ -28,6 +28,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
+from bikejax._arrays import varying_like
 from bikejax.chain.fusion import as_one_function
 from bikejax.chain.primitives import is_zero, mapped_axis_first, varying
 
@@ -50,7 +51,9 @@ class AffineMap(Protocol):
 def apply(function: AffineMap, params: Any, v: Operand, *, transposed: bool = False) -> Operand:
     """`E v + b`, or `E' v` if `transposed`, in a form that every JAX transformation accepts."""
     leaves, tree = jax.tree.flatten(params)
-    return _affine_p.bind(v, *leaves, op=_Base(function, tree, offset=not transposed, transposed=transposed))
+    return _affine_p.bind(
+        *varying_like([v, *leaves]), op=_Base(function, tree, offset=not transposed, transposed=transposed)
+    )
 
 
 @dataclasses.dataclass(frozen=True)

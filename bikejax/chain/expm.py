@@ -98,7 +98,8 @@ def exact_passage(model: Model, now: Interval, fraction: float = 1.0) -> Passage
 def _exponential(small: Float[Array, "chain row row"]) -> Float[Array, "chain row row"]:
     """Of matrices whose norm is so small that they need no squaring."""
     expm = functools.partial(jax.scipy.linalg.expm, max_squarings=0)
-    with jax.default_matmul_precision("highest"):
+    # With no squarings, `expm` scans over nothing, which JAX can only do compiled.
+    with jax.default_matmul_precision("highest"), jax.disable_jit(False):
         if len(small) == 1:
             # Unmapped, `expm` evaluates only the Pade order that it needs.
             return expm(small[0])[None]

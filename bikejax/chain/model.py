@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from bikejax._arrays import AnyArray
+from bikejax._arrays import AnyArray, varying_like
 
 Values = Float[Array, "state lane"]
 Lanes = Float[Array, " lane"]
@@ -53,7 +53,7 @@ class Chains(NamedTuple):
         def one_interval(carry: Any, now: tuple[Lanes, Lanes, Lanes | None]) -> Any:
             return step(carry, Interval(*now, top, extra))
 
-        return jax.lax.scan(one_interval, carry, (down, up, span), reverse=reverse)
+        return jax.lax.scan(one_interval, varying_like(carry, self), (down, up, span), reverse=reverse)
 
 
 class Generator(NamedTuple):

@@ -11,6 +11,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir, partial_eval
 from jaxtyping import Array
 
+from bikejax._arrays import varying_like
 from bikejax.chain.primitives import mapped_axis_first
 
 
@@ -19,7 +20,7 @@ def parts_and_total(parts: Array, summed: Array, alone: Array) -> Sequence[Array
 
     Under `jit`, the elimination of dead code keeps only one of the two. Derivatives are those of `alone`.
     """
-    return _either_p.bind(parts, summed, alone)
+    return _either_p.bind(*varying_like([parts, summed, alone]))
 
 
 def _parts_and_summed(parts: Any, summed: Any, alone: Any) -> list[Any]:

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from bikejax._arrays import varying_like
 from bikejax.chain.model import Interval, Values
 from bikejax.chain.timed_walk import TimedWalk
 from bikejax.coupled.layout import Layout
@@ -91,7 +92,8 @@ def mean_field(
         isolated=(layout.near[:, RETURNERS] == layout.always_refuses).all(axis=0),
     )
     step = functools.partial(_step, day, rough)
-    evening, counts = jax.lax.scan(step, _morning(layout, start), (layout.interval, layout.share))
+    morning = varying_like(_morning(layout, start), trips)
+    evening, counts = jax.lax.scan(step, morning, (layout.interval, layout.share))
 
     minutes, turned_away, refused_everywhere = counts.sum(axis=0)
     lost_rentals = refused_everywhere[RENTERS]

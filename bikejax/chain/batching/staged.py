@@ -13,7 +13,8 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from bikejax._arrays import AnyArray, ceil_div, differentiated_as, is_traced, namespace, take
+from bikejax._arrays import AnyArray, ceil_div, differentiated_as, is_traced, namespace, take, varying_like
+from bikejax._errors import InputError
 from bikejax.chain.batching.tiling import Kernel, by_rates, height_groups, tile_width
 from bikejax.chain.model import Chains, Model
 
@@ -28,6 +29,7 @@ def _run_staged(
     platform: str,
     devices: tuple[Any, ...] | None,
 ) -> Float[Array, "chain ..."]:
+    chains, args = varying_like((chains, args))
     count = len(chains.top)
     shards = len(devices) if devices else 1
     width = min(tile_width(kernel, model, platform), ceil_div(count, shards))
@@ -96,6 +98,8 @@ def run_traced(
 
 def on_devices(function: Callable[[Any], AnyArray], devices: tuple[Any, ...]) -> Callable[[Any], AnyArray]:
     """The function with the first axis of its argument, and of its result, shared over the devices."""
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        raise InputError("devices= cannot be used inside jax.shard_map, which shares the work already. Leave it out.")
     spec = PartitionSpec("chains")
     mesh = Mesh(np.array(devices), ("chains",))
     return jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)

@@ -18,6 +18,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from bikejax._arrays import varying_like
 from bikejax.chain.primitives import is_zero, mapped_axis_first, varying
 
 Arrays = Sequence[Array]
@@ -44,7 +45,7 @@ class Operation(abc.ABC):
         return self
 
     def __call__(self, *operands: Any) -> Arrays:
-        return _accelerated_p.bind(*operands, operation=self)
+        return _accelerated_p.bind(*varying_like(operands), operation=self)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,6 +110,12 @@ def _evaluate(*operands: Array, operation: Operation) -> Arrays:
     return operation(*operands)
 
 
+def _evaluate_eagerly(*operands: Array, operation: Operation) -> Arrays:
+    # Only compiling reaches the lowering rule. Under `jax.disable_jit` the primitive would call itself without end.
+    with jax.disable_jit(False):
+        return _evaluate(*operands, operation=operation)
+
+
 def _abstract_eval(*operands: Any, operation: Operation) -> list[Any]:
     like = operands[0]
     results = operation.results(*operands)
@@ -156,7 +163,7 @@ def _batch(operands: Arrays, axes: Sequence[int | None], *, operation: Operation
     return results, [0] * len(results)
 
 
-_accelerated_p.def_impl(_evaluate)
+_accelerated_p.def_impl(_evaluate_eagerly)
 _accelerated_p.def_abstract_eval(_abstract_eval)
 mlir.register_lowering(_accelerated_p, functools.partial(_lower, on_cpu=False))
 mlir.register_lowering(_accelerated_p, functools.partial(_lower, on_cpu=True), "cpu")

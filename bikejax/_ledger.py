@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Iterable
 from concurrent.futures import Future
 from typing import Any, TypeVar
@@ -45,6 +46,18 @@ class Ledger:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+
+def printable(value: Any) -> Any:
+    """Text, or lists and dictionaries that hold some, with a space in place of each control code."""
+    if isinstance(value, str):
+        return re.sub(CONTROL, " ", value)
+    if isinstance(value, dict):
+        return {printable(key): printable(item) for key, item in value.items()}
+    # A list that begins with a number is a series of a chart, which is long and holds no text.
+    if isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
+        return [printable(item) for item in value]
+    return value
 
 
 def distinct(items: Iterable[Item]) -> list[Item]:

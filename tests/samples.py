@@ -58,3 +58,7 @@ def daily(trips, stations=None, **options):
     result = bikejax.estimate_demand(trips, stations, **{"estimator": "mean"} | options)
     totals = result["demand"].group_by("station_id").agg(pl.col("rentals", "returns").sum().round(6))
     return {station: (rentals, returns) for station, rentals, returns in totals.rows()}
+
+
+# The days between those of `ROWS`, as they are listed.
+DAYS_BETWEEN = {("days", "no trips in the files, where many were due"): 9}

@@ -65,8 +65,15 @@ class City(NamedTuple):
 
     @property
     def movable(self) -> Bool[np.ndarray, " station"]:
-        """Where a truck may be sent, because both the demand and the stock are known."""
-        return self.active & self.stations["bikes_now"].is_not_null().to_numpy()
+        """Where a truck may be sent, because the station is in service, and its demand and its stock are known."""
+        return self.active & self.in_service & self.stations["bikes_now"].is_not_null().to_numpy()
+
+    @property
+    def in_service(self) -> Bool[np.ndarray, " station"]:
+        """False where the status shows a station not renting while the system is."""
+        if "out_of_service" not in self.stations:
+            return np.ones(len(self.stations), bool)
+        return ~self.stations["out_of_service"].to_numpy()
 
     @property
     def now(self) -> Int[np.ndarray, " station"]:

@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
-import datetime
-import zoneinfo
-from collections.abc import Container
-
 import numpy as np
 
-from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted, some
-from bikejax.demand.calendar import BINS, DAY_MINUTES, Period, date_of, day_number
+from bikejax.demand.calendar import BINS, DAY_MINUTES, WEEKDAYS, Days, Period, date_of, day_number, weekday_of
+from bikejax.demand.dormant import EVENTS, STOPPED, Dormant
 from bikejax.demand.estimators import Estimate, Past, Recipe, estimate
 from bikejax.demand.exposure import Exposure
 from bikejax.demand.forecast import Censoring, Forecast
 from bikejax.demand.inference import LARGEST_FACTOR
 from bikejax.demand.rates import clock_text
-from bikejax.demand.recording import runs
+from bikejax.demand.stretches import runs
 from bikejax.inputs.ids import natural_order
 from bikejax.options.shared import Options
-from bikejax.options.values import as_date, date_ranges
 
 # Past this share of the days, missing or partial days are more than routine.
 _MANY_DAYS = 0.2
@@ -28,45 +23,6 @@ _STALE_DAYS = 45
 # A status history that covers less of the time than the first share gets a warning. Past the second it counts as whole.
 _POOR_COVERAGE = 0.5
 _WHOLE_COVERAGE = 0.995
-
-
-def period_of(options: Options, zone: str | None) -> Period:
-    """The days that the options choose. `zone` is the city's, and decides which day is today."""
-    return Period(
-        first=None if options.from_date is None else as_date("--from", options.from_date),
-        last=None if options.to_date is None else as_date("--to", options.to_date),
-        days=str(options.days),
-        skipped=tuple(date_ranges("--skip-dates", options.skip_dates or "")),
-        holidays=_holidays(options.holidays),
-        target=_day_to_plan(options.for_date, zone),
-    )
-
-
-def _day_to_plan(given: datetime.date | str | None, zone: str | None) -> datetime.date | None:
-    if given is None:
-        return None
-    today = datetime.datetime.now(zoneinfo.ZoneInfo(zone) if zone else None).date()
-    if given == "today":
-        return today
-    if given == "tomorrow":
-        return today + datetime.timedelta(days=1)
-    return as_date("--for", given)
-
-
-def _holidays(code: str | None) -> Container[datetime.date]:
-    if code is None:
-        return ()
-    import holidays
-
-    country, _, region = code.strip().upper().partition("-")
-    try:
-        return holidays.country_holidays(country, region or None)
-    except NotImplementedError:
-        regions = holidays.list_supported_countries().get(country)
-    cure = "Give such as NO or US-CA."
-    if regions is not None:
-        cure = f"The regions of {country} are {some(regions or ['none'], 60)}."
-    raise InputError(f"--holidays is {code!r}, which is unknown. {cure}")
 
 
 def recipe_of(options: Options) -> Recipe:
@@ -85,8 +41,10 @@ def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> F
     )
     skipped = [str(date_of(day)) for day in trips.days[period.skips(trips.days)]]
     ledger.leave_out_each("days", "given in --skip-dates", skipped)
-    note_recording(found.exposure, period, "days", ledger)
+    note_recording(found.exposure, trips.days, period, "days", ledger)
+    _note_shut_days(found.exposure, period, ledger)
     _note_closures(found.exposure, trips.ids, ledger)
+    note_dormant(found.forecast, ledger)
     ledger.leave_out("rentals", "outside the days used for demand", len(trips.rentals.station) - used_rentals)
     ledger.leave_out("returns", "outside the days used for demand", len(trips.returns.station) - used_returns)
     if found.forecast.censoring is None:
@@ -102,11 +60,16 @@ def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> F
     return found.forecast
 
 
-def note_recording(exposure: Exposure, period: Period, what: str, ledger: Ledger) -> None:
+def note_recording(exposure: Exposure, with_trips: Days, period: Period, what: str, ledger: Ledger) -> None:
     """Lists the chosen days that were not recorded in whole. `what` is their name, such as "test days"."""
-    strays = [str(date_of(day)) for day in exposure.strays[period.holds(exposure.strays)]]
+    missing = exposure.missing[period.holds(exposure.missing)]
+    strays = [str(date_of(day)) for day in np.intersect1d(missing, with_trips)]
+    # The years between a row with a wrong date and the real ones are not worth listing.
+    absent = np.setdiff1d(missing, with_trips)
+    absent = absent[(exposure.days[0] < absent) & (absent < exposure.days[-1])]
     partial = _partial_days(exposure)
     ledger.leave_out_each(what, "too few trips for the system to have been recording", strays)
+    ledger.leave_out_each(what, "no trips in the files, where many were due", [str(date_of(day)) for day in absent])
     ledger.leave_out_each(f"partial {what}", "hours with no trips recorded, where some were due", partial)
     flawed = sorted(strays + partial)
     days = len(exposure.days) + len(strays)
@@ -129,6 +92,34 @@ def _partial_days(exposure: Exposure) -> list[str]:
     for row, first, stop in zip(*runs(~exposure.recorded), strict=True):
         gaps.setdefault(exposure.days[row], []).append(f"{clock(first)}-{clock(stop)}")
     return [f"{date_of(day)} {' and '.join(hours)}" for day, hours in gaps.items()]
+
+
+def _note_shut_days(exposure: Exposure, period: Period, ledger: Ledger) -> None:
+    weekdays = np.unique(weekday_of(exposure.days[exposure.shut.all(axis=1)]))
+    if not len(weekdays):
+        return
+    names = some((f"{WEEKDAYS[weekday].title()}s" for weekday in weekdays), 7)
+    text = f"There are no trips on {names}, so those count as days with no demand."
+    if np.isin(weekdays, period.weekend).all():
+        ledger.assumptions["Closed"] = text.removeprefix("There are ").removesuffix(".")
+    else:
+        ledger.warn(f"{text} If the files hold only some days of the week, name those with --days.")
+
+
+def note_dormant(forecast: Forecast, ledger: Ledger) -> None:
+    def described(dormant: Dormant) -> str:
+        if dormant.last_open_day is None:
+            return dormant.station_id
+        return f"{dormant.station_id} (last used {date_of(dormant.last_open_day)})"
+
+    findings = {
+        STOPPED: "Stations that have been silent for weeks seem closed, and get no order",
+        EVENTS: "Stations that are used only on a few days, as for events, get no order",
+    }
+    for why, finding in findings.items():
+        stations = [described(dormant) for dormant in forecast.dormant if dormant.why == why]
+        if stations:
+            ledger.warn(f"{finding}: {some(stations, 8)}.")
 
 
 def _note_closures(exposure: Exposure, ids: list[str], ledger: Ledger) -> None:

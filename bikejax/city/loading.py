@@ -9,9 +9,10 @@ from jaxtyping import Int
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger, counted, some
 from bikejax.city.city import City
-from bikejax.city.estimation import estimated
+from bikejax.city.estimation import estimated, note_dormant
 from bikejax.city.past import read_past
 from bikejax.city.recognising import Kind, recognise
+from bikejax.demand.dormant import EVENTS, STOPPED
 from bikejax.demand.estimators import Past
 from bikejax.demand.forecast import Forecast
 from bikejax.demand.rates import Demand, clock_minute, clock_text
@@ -29,9 +30,10 @@ def load_city(options: Options, space: Workspace, inputs: Source, stations: Sour
     listed = read_station_list(options, space, stations, status)
     kind, tables = recognise(options.command, inputs, [Kind.TRIPS, Kind.DEMAND, Kind.HISTORY], listed.matcher, space)
     if kind == Kind.DEMAND:
-        demand = read_demand(tables, listed, ledger)
+        forecast = read_demand(tables, listed, ledger)
+        note_dormant(forecast, ledger)
         note_given_demand(options, kind, tables, ledger)
-        return city_of(options, listed, Forecast(demand), ledger)
+        return city_of(options, listed, forecast, ledger)
     past, period = read_past(options, space, inputs, tables, listed)
     forecast = estimated(options, past, period, ledger)
     return city_of(options, listed, forecast, ledger, past)
@@ -63,7 +65,10 @@ def city_of(
         raise InputError("No station with demand can be planned. Check the stations' capacities and status.")
 
     thin = city.stations.filter(evidence="thin")["station_id"]
-    ledger.leave_out_each("stations", "no demand in the input, so listed as idle", city.demand.idle)
+    idle = city.stations.filter(evidence="none")["station_id"]
+    dormant = city.stations.filter(pl.col("evidence").is_in([STOPPED, EVENTS]))["station_id"]
+    ledger.leave_out_each("stations", "no demand in the input, so listed as idle", idle)
+    ledger.leave_out_each("stations", "not in regular use, so given no order", dormant)
     ledger.leave_out_each("stations", "too few riders to act on, so listed as thin", thin)
     ledger.assumptions["Penalties"] = (
         f"{options.rental_penalty:g} for a lost rental, {options.return_penalty:g} for a lost return"

@@ -6,11 +6,12 @@ import numpy as np
 import polars as pl
 
 from bikejax._ledger import Ledger, some
-from bikejax.city.estimation import period_of
+from bikejax.city.period import period_of
 from bikejax.city.recognising import Kind, recognise
-from bikejax.demand.calendar import Period
+from bikejax.demand.calendar import DAY_SECONDS, Period, date_of
 from bikejax.demand.estimators import Past
 from bikejax.demand.events import Trips
+from bikejax.demand.frozen import standing_still, stuck_empty
 from bikejax.demand.history import History, beyond_racks
 from bikejax.demand.stock_changes import stock_changes
 from bikejax.files.tables import Table
@@ -36,13 +37,19 @@ def read_past(
     options: Options, space: Workspace, inputs: Source, tables: list[Table], listed: StationList | None
 ) -> tuple[Past, Period]:
     """`load_past`, once the inputs are recognised. With no `tables` of trips, they are a status history."""
-    clock = clock_of(options, listed.feed if listed else None)
-    period = period_of(options, clock.timezone)
+    clock = clock_of(options, listed.feeds if listed else ())
+    period = period_of(options, clock.timezone, space.ledger)
     if tables:
         wanted = conditions("--where", options.where or ())
         trips = read_trips(tables, listed, clock, wanted, space.ledger, rides=options.follows_riders)
     else:
-        trips = _trips_from_history(inputs, listed, clock, space)
+        trips = _trips_from_history(inputs, listed, clock, period, space)
+
+    if options.where and (options.status_history is not None or (listed and "bikes_now" in listed.frame)):
+        space.ledger.warn(
+            "--where keeps only some of the trips, but the status counts all the bikes, of every type. "
+            "If the filter picks a type of bike, the two cannot be compared: leave out the filter, or the status."
+        )
 
     if listed:
         stations = listed.frame
@@ -53,15 +60,17 @@ def read_past(
     past = Past(trips, None, stations["docks_listed"].to_numpy(), stations["unlimited"].to_numpy())
     if options.status_history is not None:
         history, _ = read_history(options.status_history, matcher, clock, space)
-        past = _with_history(past, history, space.ledger)
+        past = _with_history(past, _unfrozen(history, period, space.ledger), space.ledger)
     return past, period
 
 
-def _trips_from_history(inputs: Source, listed: StationList | None, clock: Clock, space: Workspace) -> Trips:
+def _trips_from_history(
+    inputs: Source, listed: StationList | None, clock: Clock, period: Period, space: Workspace
+) -> Trips:
     history, ids = read_history(inputs, listed.matcher if listed else None, clock, space)
     if listed:
         ids = listed.ids
-    trips, truck_visits = stock_changes(history, ids)
+    trips, truck_visits = stock_changes(_unfrozen(history, period, space.ledger).only_trusted(), ids)
     space.ledger.leave_out("jumps", "too large a change of stock for riders, so taken for a truck", truck_visits)
     space.ledger.warn(
         "The input is a status history, so demand comes from the changes of stock and is a lower bound: "
@@ -70,8 +79,26 @@ def _trips_from_history(inputs: Source, listed: StationList | None, clock: Clock
     return trips
 
 
+def _unfrozen(history: History, period: Period, ledger: Ledger) -> History:
+    frozen = standing_still(history, period)
+    if not frozen.any():
+        return history
+    days = [str(date_of(day)) for day in np.unique(history.seconds[frozen] // DAY_SECONDS)]
+    ledger.leave_out("status rows", "the feed was frozen", frozen.sum(), days)
+    ledger.warn(
+        f"The status history is frozen on {some(days, 6)}: no station's stock changes, though changes were due. "
+        "That time is taken as unobserved."
+    )
+    return history.distrusting(frozen)
+
+
 def _with_history(past: Past, history: History, ledger: Ledger) -> Past:
-    """The history may show valet stations that the list does not mark."""
+    """The trips may show that a station's status is stuck, or that it is valet though the list does not say so."""
+    stuck = stuck_empty(history, past.trips) & history.trusted
+    if stuck.any():
+        names = some(np.array(past.trips.ids)[np.unique(history.station[stuck])], 8)
+        ledger.warn(f"The status history is stuck at empty while bikes are lent, so that time is unobserved: {names}.")
+        history = history.distrusting(stuck)
     unmarked = beyond_racks(history, past.trips) & ~past.unlimited
     if unmarked.any():
         names = some(np.array(past.trips.ids)[unmarked], 8)

@@ -9,7 +9,8 @@ from jaxtyping import Float, Int
 
 from bikejax.city.city import City
 from bikejax.city.solving import solve_city
-from bikejax.demand.rates import Demand
+from bikejax.decisions.frontier import capacity_frontier
+from bikejax.demand.rates import Demand, Rates
 from bikejax.options.shared import Options
 from bikejax.station.results import best_stock, pick
 
@@ -17,8 +18,12 @@ from bikejax.station.results import best_stock, pick
 _WEEK = np.array([5, 2]) / 7
 # The cost is only a reason to warn, so a sample of this many stations is exact enough.
 _SAMPLED_STATIONS = 300
+_SAMPLED_FRONTIERS = 100
 # In trips a day for the whole city. A smaller saving is no reason to change anything.
 _LEAST_SAVING = 0.5
+
+# Pooling gets a warning if it costs this share of the penalty. Less is within the estimate's noise.
+COSTLY_POOLING = 0.03
 
 _Curves = Float[np.ndarray, "kind station stock"]
 
@@ -36,15 +41,43 @@ def pooling_cost(options: Options, city: City) -> float:
 
     apart = (first.penalty_at(second.own_targets) + second.penalty_at(first.own_targets)) / 2
     pooled = (first.penalty_at(second.pooled_target) + second.penalty_at(first.pooled_target)) / 2
-    saving_in_city = (pooled - apart) * len(active) / len(sample)
-    if saving_in_city < _LEAST_SAVING:
+    return _share_saved(pooled - apart, pooled, sampled=len(sample) / len(active))
+
+
+def dock_pooling_cost(
+    options: Options, city: City, capacities: Int[np.ndarray, " capacity"], cost: Float[np.ndarray, "station capacity"]
+) -> float:
+    """Likewise for the choice of docks at that cost. Pooling hides the peaks of each kind of day, which need docks."""
+    if city.halves is None:
         return 0.0
-    return 1 - apart / pooled
+    rebuildable = np.flatnonzero(city.rebuildable)
+    sample = rebuildable[:: len(rebuildable) // _SAMPLED_FRONTIERS + 1]
+    rentals, returns = _kinds_of_halves(city.halves.at_stations(sample))
+    frontier = capacity_frontier(rentals, returns, capacities, options.method, **options.prices)
+    cost = cost[sample]
+
+    first, second = (_Half(*penalties) for penalties in np.split(np.asarray(frontier.penalty), 2))
+    saving = 0.0
+    penalty = 0.0
+    for choosing, judging in ((first, second), (second, first)):
+        if_apart = (choosing.over_week + cost).argmin(axis=-1)
+        if_pooled = (choosing.pooled + cost).argmin(axis=-1)
+        total = judging.over_week + cost
+        saving += float((pick(total, if_pooled) - pick(total, if_apart)).sum()) / 2
+        penalty += float(pick(judging.over_week, if_pooled).sum()) / 2
+    return _share_saved(saving, penalty, sampled=len(sample) / len(rebuildable))
+
+
+def _share_saved(saving: float, penalty: float, sampled: float) -> float:
+    """`saving` and `penalty` are those of a sample, which holds that share of the stations."""
+    if saving / sampled < _LEAST_SAVING:
+        return 0.0
+    return saving / max(penalty, saving)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Half:
-    """The penalty curves from half of the days."""
+    """The penalties from half of the days, by stock, or else by capacity."""
 
     working: Float[np.ndarray, "station stock"]
     off: Float[np.ndarray, "station stock"]
@@ -54,6 +87,10 @@ class _Half:
     @property
     def by_kind(self) -> _Curves:
         return np.stack([self.working, self.off])
+
+    @property
+    def over_week(self) -> Float[np.ndarray, "station stock"]:
+        return np.tensordot(_WEEK, self.by_kind, 1)
 
     @property
     def own_targets(self) -> Int[np.ndarray, "kind station"]:
@@ -75,13 +112,18 @@ def _sample(city: City, active: Int[np.ndarray, " station"]) -> Int[np.ndarray, 
     return np.union1d(active[::every], [city.capacity.argmax()])
 
 
-def _curves_of_halves(options: Options, city: City, halves: Demand) -> list[_Half]:
-    """The curves of both halves, from one batch in which each is three kinds of day."""
+def _kinds_of_halves(halves: Demand) -> Rates:
+    """Six kinds of day: the three fields of a `_Half`, for each half."""
     working_share, off_share = _WEEK
     first_working, first_off, second_working, second_off = np.unstack(halves.rates, axis=1)
     kinds = []
     for working, off in ((first_working, first_off), (second_working, second_off)):
         kinds += [working, off, working_share * working + off_share * off]
-    demand = dataclasses.replace(city.demand, rates=np.stack(kinds, axis=1))
+    return np.stack(kinds, axis=1)
+
+
+def _curves_of_halves(options: Options, city: City, halves: Demand) -> list[_Half]:
+    """The curves of both halves, from one batch."""
+    demand = dataclasses.replace(city.demand, rates=_kinds_of_halves(halves))
     penalty = np.asarray(solve_city(options, city._replace(demand=demand)).curves.penalty)
     return [_Half(*curves) for curves in np.split(penalty, 2)]

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
-from collections.abc import Container
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from bikejax._errors import InputError
+
+if TYPE_CHECKING:
+    from holidays import HolidayBase
 
 DAY_MINUTES = 1440
 DAY_SECONDS = 86_400
@@ -21,6 +24,8 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 SATURDAY = WEEKDAYS.index("saturday")
 SUNDAY = WEEKDAYS.index("sunday")
 _GROUPS = {"all": range(7), "weekday": range(SATURDAY), "weekend": range(SATURDAY, 7)}
+_DAYS_OFF = list(_GROUPS["weekend"])
+_WORKING_DAYS = list(_GROUPS["weekday"])
 # The shortest start of a weekday's name that counts, as in `tue`.
 _ABBREVIATION = 3
 _EPOCH = datetime.date(1970, 1, 1)
@@ -39,10 +44,6 @@ def date_of(day: int | np.integer) -> datetime.date:
 def weekday_of(days: Days) -> Days:
     """From Monday as 0."""
     return (days + _EPOCH.weekday()) % 7
-
-
-def is_weekend(days: Days) -> Bool[np.ndarray, " day"]:
-    return weekday_of(days) >= SATURDAY
 
 
 def weekdays_named(name: str) -> list[int]:
@@ -64,8 +65,8 @@ class Period:
     # `all`, `weekdays`, `weekends`, or a list such as `mon,tue`.
     days: str
     skipped: tuple[tuple[datetime.date, datetime.date], ...] = ()
-    # They count as Sundays.
-    holidays: Container[datetime.date] = ()
+    # The country's weekend, its public holidays and its make-up working days. By default, Saturday and Sunday are off.
+    country: HolidayBase | None = None
     # The one day to plan. Only days of its kind are chosen: working days, or days off.
     target: datetime.date | None = None
 
@@ -75,13 +76,39 @@ class Period:
         if self.first and self.last and self.first > self.last:
             raise InputError(f"The first day, {self.first}, is after the last, {self.last}. Swap them.")
 
-    def weekday(self, days: Days) -> Days:
-        is_holiday = [date_of(day) in self.holidays for day in days]
-        return np.where(is_holiday, SUNDAY, weekday_of(days))
+    @property
+    def weekend(self) -> list[int]:
+        """The days of the week that are off, from Monday as 0."""
+        if self.country is None:
+            return _DAYS_OFF
+        return sorted(self.country.weekend)
 
     def is_off(self, days: Days) -> Bool[np.ndarray, " day"]:
-        """Whether each is a weekend day or a holiday."""
-        return self.weekday(days) >= SATURDAY
+        """Whether each is a weekend day or a holiday, and no make-up working day."""
+        if self.country is None:
+            return weekday_of(days) >= SATURDAY
+        return np.array([not self.country.is_working_day(date_of(day)) for day in days], bool)
+
+    def weekday(self, days: Days) -> Days:
+        """The day of the week that each counts as.
+
+        A holiday counts as the last day of the weekend, and a make-up working day as the day after that.
+        """
+        if self.country is None:
+            return weekday_of(days)
+        last_day_off = max(self.weekend, default=SUNDAY)
+        is_holiday = np.array([date_of(day) in self.country for day in days], bool)
+        is_made_up = np.isin(weekday_of(days), self.weekend) & ~self.is_off(days)
+        return np.select([is_holiday, is_made_up], [last_day_off, (last_day_off + 1) % 7], weekday_of(days))
+
+    def are_called(self, name: str, days: Days) -> Bool[np.ndarray, " day"]:
+        """Which days a name such as `tue` or `weekends` covers in this country."""
+        weekdays = weekdays_named(name)
+        if weekdays == _DAYS_OFF:
+            return self.is_off(days)
+        if weekdays == _WORKING_DAYS:
+            return ~self.is_off(days)
+        return np.isin(self.weekday(days), weekdays)
 
     def _is_day_off(self, date: datetime.date) -> bool:
         return self.is_off(np.array([day_number(date)])).item()
@@ -104,8 +131,7 @@ class Period:
 
     def holds(self, days: Days) -> Bool[np.ndarray, " day"]:
         """Which of the days are chosen."""
-        weekdays = [weekday for name in self.days.split(",") for weekday in weekdays_named(name)]
-        chosen = np.isin(self.weekday(days), weekdays)
+        chosen = np.any([self.are_called(name, days) for name in self.days.split(",")], axis=0)
         if self.target is not None:
             chosen &= self.is_off(days) == self._is_day_off(self.target)
         chosen &= _between(days, self.first or datetime.date.min, self.last or datetime.date.max)

@@ -55,6 +55,8 @@ class _Blocking:
         blocks, _, stations, self._slots = shape
         self._exposure = exposure
         self._recorded = exposure.in_slots(self._slots)
+        # Nobody is turned away while the whole system is shut.
+        self._shut = exposure.shut.repeat(self._slots // BINS, axis=1)
         # A product with this sums the days by block.
         self._in_block = (block == np.arange(blocks)[:, None]).astype(np.float32)
         # The time of which anything is known.
@@ -70,7 +72,7 @@ class _Blocking:
         for station, covered, serving in watches(history, self._exposure.days, self._slots):
             observed = self._recorded & self._exposure.open[:, station, None]
             known = self._in_block @ (covered * observed)
-            served = self._in_block @ (serving * observed)
+            served = self._in_block @ (np.where(self._shut, covered, serving) * observed)
             self.known[:, 0, station] = known
             self.time[:, :, station] = (known - served).swapaxes(0, 1)
             self.riders[:, :, station] = self.time[:, :, station]

@@ -10,15 +10,15 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bikejax._errors import InputError
-from bikejax.demand.calendar import BINS, DAY_MINUTES, WEEKDAYS, Days, Period, day_number, weekdays_named
+from bikejax.demand.calendar import BINS, DAY_MINUTES, WEEKDAYS, Days, Period, day_number
 from bikejax.demand.censoring import Inferred, service
+from bikejax.demand.dormant import dormant_stations
 from bikejax.demand.events import Events, Trips, tally
-from bikejax.demand.exposure import Exposure, exposure_of
+from bikejax.demand.exposure import Exposure, exposure_of, recording_of
 from bikejax.demand.forecast import Censoring, Forecast
 from bikejax.demand.history import History
 from bikejax.demand.inference import infer
 from bikejax.demand.rates import Demand
-from bikejax.demand.recording import recording
 from bikejax.demand.tuning import Setting, Tally, tune
 
 # For each value of `--by-day`, the names of the kinds of day. The nameless kind is all days.
@@ -111,8 +111,8 @@ class _Kind(NamedTuple):
 
 def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
     trips = past.trips if period.target is None else _weeks_before(past.trips, period)
-    all_days = exposure_of(trips)
-    exposure = all_days.on(period.among(all_days.days))
+    all_days = exposure_of(trips, period)
+    exposure = all_days.on(_chosen_days(all_days, period))
     is_off = period.is_off(exposure.days)
     events = exposure.observed(trips.rentals), exposure.observed(trips.returns)
     inferred = None
@@ -122,14 +122,13 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
 
     # A return after midnight can fall on a chosen day on which no trip started. It stands for those that the
     # files lack on their first morning.
-    mornings_after = np.setdiff1d(all_days.days + 1, trips.days)
+    mornings_after = np.setdiff1d(all_days.days + 1, np.union1d(trips.days, all_days.days))
     mornings_after = mornings_after[period.holds(mornings_after)]
     kinds = {}
     for name in _KINDS[recipe.by_day]:
-        weekdays = weekdays_named(name or "all")
-        of_kind = exposure.on(np.isin(period.weekday(exposure.days), weekdays))
+        of_kind = exposure.on(period.are_called(name or "all", exposure.days))
         if len(of_kind.days):
-            own_mornings = mornings_after[np.isin(period.weekday(mornings_after), weekdays)]
+            own_mornings = mornings_after[period.are_called(name or "all", mornings_after)]
             kinds[name] = _estimate_kind(evidence, of_kind, own_mornings)
     used = np.sum([kind.used for kind in kinds.values()], axis=0)
     if not used.any():
@@ -137,14 +136,25 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
             "No trip on the chosen days starts or ends at a known station. Check the station list and the days."
         )
 
+    dormant = dormant_stations(all_days.on(all_days.days <= exposure.days[-1]), trips.ids)
     forecast = Forecast(
         demand=evidence.as_demand([kind.rates for kind in kinds.values()], list(kinds)),
         censoring=_censoring(evidence, kinds, len(exposure.days)),
         halves=_halves(evidence, exposure, is_off),
         days=exposure.open.sum(axis=0),
         dates=[kind.dates for kind in kinds.values()],
+        dormant=dormant,
     )
     return Estimate(forecast, exposure, used, {name: kind.setting for name, kind in kinds.items()})
+
+
+def _chosen_days(exposure: Exposure, period: Period) -> Bool[np.ndarray, " day"]:
+    chosen = period.among(exposure.days)
+    # A plan for one day is for a day with riders, so Saturday is not diluted by the Sundays on which all is shut.
+    while_open = chosen & ~exposure.shut.all(axis=1)
+    if period.target is not None and while_open.any():
+        return while_open
+    return chosen
 
 
 def _weeks_before(trips: Trips, period: Period) -> Trips:
@@ -152,7 +162,7 @@ def _weeks_before(trips: Trips, period: Period) -> Trips:
     assert period.target is not None
     last = min(day_number(period.target) - 1, day_number(period.last or period.target))
     earlier = trips.days <= last
-    recorded_days = recording(trips.days[earlier], trips.starts[earlier]).days
+    recorded_days = recording_of(trips._replace(days=trips.days[earlier], starts=trips.starts[earlier]), period).days
     if len(recorded_days):
         last = recorded_days[-1]
     elif len(trips.days):
@@ -194,7 +204,8 @@ def _estimate_kind(evidence: _Evidence, exposure: Exposure, mornings_after: Days
         return _Kind(rates, rates, np.zeros_like(rates), used, 0, setting, days)
 
     could_serve = service(evidence.history, evidence.inferred, exposure, block, plain.open_days)
-    corrected = plain._replace(serving=could_serve.riders)
+    always_shut = exposure.shut.all(axis=0).repeat(slots // BINS)
+    corrected = plain._replace(serving=could_serve.riders, always_shut=always_shut)
     setting = tune(corrected, for_one_day=follows_latest)
     served = plain.rates(setting)
     rates = _within_bound(evidence, corrected.rates(setting), served)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.calendar import BIN_SECONDS, BINS, DAY_SECONDS, Days, is_weekend
+from bikejax.demand.calendar import BIN_SECONDS, BINS, DAY_SECONDS, Days, Period
 from bikejax.demand.events import Events, Trips, tally
-from bikejax.demand.recording import Recording, recording, runs
+from bikejax.demand.recording import Recording, recording
+from bikejax.demand.stretches import runs
 
 # A station was closed if its silence has a chance under exp(-14) had it been open.
 _CLOSED_SURPRISE = 14
@@ -23,6 +24,9 @@ _STRAY_SHARE = 0.03
 # One closure dilutes the evidence for another, so they are looked for this many times.
 _SEARCHES = 2
 
+# If fewer stations than this are all silent at the same hours every day, they may simply be empty.
+_FEWEST_TO_SHOW_HOURS = 4
+
 _Daily = Int[np.ndarray, "station day"]
 _OTHER_DAY = -1
 
@@ -33,11 +37,12 @@ class Exposure(NamedTuple):
     days: Days
     recorded: Bool[np.ndarray, "day bin"]
     open: Bool[np.ndarray, "day station"]
-    # Days that have trips, but too few to count.
-    strays: Int[np.ndarray, " stray"]
+    # These two are as in a `Recording`.
+    missing: Int[np.ndarray, " missing"]
+    shut: Bool[np.ndarray, "day bin"]
 
     def on(self, chosen: Bool[np.ndarray, " day"]) -> Exposure:
-        return Exposure(self.days[chosen], self.recorded[chosen], self.open[chosen], self.strays)
+        return Exposure(self.days[chosen], self.recorded[chosen], self.open[chosen], self.missing, self.shut[chosen])
 
     def in_slots(self, slots: int) -> Bool[np.ndarray, "day slot"]:
         """`recorded`, with the day cut into so many equal parts."""
@@ -62,23 +67,30 @@ class Exposure(NamedTuple):
         return events.where((row == _OTHER_DAY) | was_observed)
 
 
-def exposure_of(trips: Trips) -> Exposure:
+def recording_of(trips: Trips, period: Period) -> Recording:
     if trips.polled:
-        days, recorded, strays = Recording(trips.days, trips.starts > 0, strays=trips.days[:0])
-    else:
-        days, recorded, strays = recording(trips.days, trips.starts)
+        recorded = trips.starts > 0
+        return Recording(trips.days, recorded, shut=np.zeros_like(recorded), missing=trips.days[:0])
+    return recording(trips.days, trips.starts, period)
+
+
+def exposure_of(trips: Trips, period: Period) -> Exposure:
+    """For all the days of the trips. The period gives the calendar."""
+    days, recorded, shut, missing = recording_of(trips, period)
     stations = len(trips.ids)
     if not len(days):
-        return Exposure(days, recorded, np.ones((0, stations), bool), strays)
+        return Exposure(days, recorded, np.ones((0, stations), bool), missing, shut)
 
     def by_station_and_day(events: Events) -> _Daily:
         return tally(events, days, np.arange(len(days)), stations, slots=1).squeeze(-1).T
 
     daily = by_station_and_day(trips.rentals) + by_station_and_day(trips.returns)
-    return Exposure(days, recorded, _open(days, daily).T, strays)
+    if np.count_nonzero(daily.any(axis=1)) < _FEWEST_TO_SHOW_HOURS:
+        shut = shut & shut.all(axis=1, keepdims=True)
+    return Exposure(days, recorded, _open(period.is_off(days), daily).T, missing, shut)
 
 
-def _open(days: Days, daily: _Daily) -> Bool[np.ndarray, "station day"]:
+def _open(is_off: Bool[np.ndarray, " day"], daily: _Daily) -> Bool[np.ndarray, "station day"]:
     """False on a run of silent days that is too long to be chance.
 
     Time is measured in the other stations' traffic, so that a wet week closes nobody, and weekdays are compared
@@ -92,8 +104,7 @@ def _open(days: Days, daily: _Daily) -> Bool[np.ndarray, "station day"]:
     station = silences.row
 
     # A product with this sums the days by kind: weekdays, and weekends.
-    weekend = is_weekend(days)
-    of_kind = np.stack([~weekend, weekend], axis=1).astype(float)
+    of_kind = np.stack([~is_off, is_off], axis=1).astype(float)
     own_events = ((daily * ~silent) @ of_kind)[station]
     traffic_during = silences.total(others[..., None] * of_kind)
     beyond_one_group = 1 - _ONE_GROUP / own_events.sum(axis=1).clip(_ONE_GROUP)

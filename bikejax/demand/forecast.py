@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Int
 
 from bikejax.demand.calendar import Days
+from bikejax.demand.dormant import Dormant
+from bikejax.demand.missing_days import usual
 from bikejax.demand.rates import Demand
-from bikejax.demand.recording import usual
 
 # A station has few riders if it has under one a week, or under five in all.
 _FEWEST_A_DAY = 1 / 7
@@ -43,6 +44,8 @@ class Forecast(NamedTuple):
     days: Int[np.ndarray, " station"] | None = None
     # For each kind of day that it was made for, the days of that kind.
     dates: Sequence[Days] = ()
+    # The stations whose past rates no longer hold.
+    dormant: Sequence[Dormant] = ()
 
     def map(self, change: Callable[[Demand], Demand]) -> Forecast:
         """The forecast with the same change of stations or horizon in every part."""
@@ -53,7 +56,10 @@ class Forecast(NamedTuple):
         return self._replace(demand=change(self.demand), censoring=censoring, halves=halves)
 
     def evidence(self) -> list[str]:
-        """For each station, `enough`, `thin` or `none`. Thin is few riders, and far fewer than at the usual station."""
+        """For each station, `enough`, `thin`, `none`, or why it is dormant.
+
+        Thin is few riders, and far fewer than at the usual station.
+        """
         served = self.censoring.served if self.censoring else self.demand
         on_busiest_kind = served.rates.sum(axis=(0, -1)).max(axis=0)
         few = on_busiest_kind < _FEWEST_A_DAY
@@ -63,4 +69,9 @@ class Forecast(NamedTuple):
         else:
             few |= on_busiest_kind * self.days < _FEWEST_RIDERS
         thin = few & (on_busiest_kind < _FAR_FEWER * usual(on_busiest_kind))
-        return np.select([~self.demand.seen, thin], ["none", "thin"], "enough").tolist()
+        evidence = np.select([~self.demand.seen, thin], ["none", "thin"], "enough").tolist()
+        why_dormant = self.why_dormant()
+        return [why_dormant.get(station, found) for station, found in zip(self.demand.ids, evidence, strict=True)]
+
+    def why_dormant(self) -> dict[str, str]:
+        return {dormant.station_id: dormant.why for dormant in self.dormant}

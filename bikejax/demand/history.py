@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from bikejax.demand.calendar import DAY_SECONDS, Days
 from bikejax.demand.events import RETURNS, Events, Trips
+from bikejax.demand.stretches import every_day, every_week
 
 # A silence of the whole feed is an outage if it is longer than both: so many seconds, and so many of its usual gaps.
 _LONGEST_GAP = 3 * 3600
@@ -34,6 +35,16 @@ class History(NamedTuple):
     # Whether it was taking returns but reported no free dock.
     no_docks: Bool[np.ndarray, " row"]
     bikes: Float[np.ndarray, " row"]
+    # Whether the operator had switched off its rentals, and its returns.
+    switched_off: Bool[np.ndarray, "2 row"]
+    # False where the row cannot be true, as when the feed is frozen. Its time is unobserved.
+    trusted: Bool[np.ndarray, " row"]
+
+    def distrusting(self, rows: Bool[np.ndarray, " row"]) -> History:
+        return self._replace(trusted=self.trusted & ~rows, no_docks=self.no_docks & ~rows)
+
+    def only_trusted(self) -> History:
+        return History(*(field[..., self.trusted] for field in self))
 
     def never_full_at(self, unlimited: Bool[np.ndarray, " station"]) -> History:
         """The history in which those stations take returns even with no free dock."""
@@ -78,7 +89,11 @@ class Watch(NamedTuple):
 
 
 def watches(history: History, days: Days, slots: int) -> Iterator[Watch]:
-    """For each station in the history, with each day cut into so many equal slots."""
+    """For each station in the history, with each day cut into so many equal slots.
+
+    A station that is switched off at the same time every day or week is outside its opening hours. It turns nobody away
+    then, so that time counts as serving.
+    """
     clock = feed_clock(history)
     slot_edges = clock.at(days[:, None] * DAY_SECONDS + np.arange(slots + 1) * (DAY_SECONDS // slots))
     poll_times = clock.at(history.seconds)
@@ -90,8 +105,21 @@ def watches(history: History, days: Days, slots: int) -> Iterator[Watch]:
     for station, first, count in zip(*np.unique(history.station, return_index=True, return_counts=True), strict=True):
         rows = slice(first, first + count)
         changes = np.append(poll_times[rows], clock.held.sum())
-        serving = [share_of_slots(side[rows], changes) for side in history.serving]
-        yield Watch(station, covered=share_of_slots(np.ones(count), changes), serving=np.stack(serving))
+        trusted = history.trusted[rows]
+        serving = np.stack([share_of_slots(side & trusted, changes) for side in history.serving[:, rows]])
+        for side, switched_off in enumerate(history.switched_off[:, rows] & trusted):
+            if switched_off.any():
+                serving[side] += _outside_opening_hours(days, share_of_slots(switched_off, changes))
+        yield Watch(station, covered=share_of_slots(trusted, changes), serving=serving)
+
+
+def _outside_opening_hours(days: Days, switched_off: Float[np.ndarray, "day slot"]) -> Float[np.ndarray, "day slot"]:
+    """The part of `switched_off` that repeats. Whole days in a row are a breakdown, and not opening hours."""
+    is_off = switched_off > 0
+    all_day = np.asarray(is_off.all(axis=1, keepdims=True))
+    breakdown = every_day(days, all_day)
+    regular = every_day(days, is_off & ~all_day) | every_week(days, is_off & ~breakdown)
+    return switched_off * regular
 
 
 def beyond_racks(history: History, trips: Trips) -> Bool[np.ndarray, " station"]:
@@ -105,8 +133,8 @@ def beyond_racks(history: History, trips: Trips) -> Bool[np.ndarray, " station"]
 
     has_next_poll = np.append(np.diff(history.station) == 0, False)
     stays_full = history.no_docks & has_next_poll & np.roll(history.no_docks, -1)
-    rentals = _until_next_poll(history, trips.rentals)
-    returns = _until_next_poll(history, trips.returns)
+    rentals = until_next_poll(history, trips.rentals)
+    returns = until_next_poll(history, trips.returns)
 
     all_returns = by_station(returns * has_next_poll)
     while_full = by_station(returns * stays_full)
@@ -116,7 +144,7 @@ def beyond_racks(history: History, trips: Trips) -> Bool[np.ndarray, " station"]
     return (in_excess >= needed) | (always_full & (while_full >= _PROOF))
 
 
-def _until_next_poll(history: History, events: Events) -> Int[np.ndarray, " row"]:
+def until_next_poll(history: History, events: Events) -> Int[np.ndarray, " row"]:
     """The events at each row's station from that row until the next. It means nothing in a station's last row."""
 
     def sort_key(rows: History | Events) -> Int[np.ndarray, " row"]:

@@ -4,6 +4,8 @@ Rounds of expectation-maximisation alternate between the hidden stock, given the
 that each station could serve. The result counts at a station as far as it explains the trips better than a station
 that serves everyone. So a wrong capacity, or trucks that keep a station from running short, add no demand.
 
+Both count groups and not riders, and both let a station have good and bad days of its own: see `burstiness.py`.
+
 In `einsum`, the axes are `d` for the day, `b` the half hour, `k` rentals or returns, and `s` the station.
 """
 
@@ -14,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from bikejax.demand.burstiness import OwnDays, group_size, own_days
 from bikejax.demand.calendar import BINS
 from bikejax.demand.censoring import Inferred, rate_while_serving
 from bikejax.demand.events import Events
@@ -26,6 +29,8 @@ LARGEST_FACTOR = 4
 # A station with this many recorded riders gets half of that allowance, and a thinner one less.
 _THIN_RIDERS = 50
 _ROUNDS = 15
+# With no hidden stock, the rates and the volumes settle at once.
+_RIVAL_ROUNDS = 2
 
 # The chance that a truck resets a station in a half hour: before anything is learnt, at least, and at most.
 _FIRST_RESET = 0.02
@@ -46,10 +51,11 @@ _SMALL = 1e-9
 
 
 class _Demand(NamedTuple):
-    # On each day, those of its kind times its volume.
+    # On each day, those of its kind times the city's volume and the station's own.
     rates: Daily
     # How busy each day was in the whole city, beside the others of its kind.
     volume: Float[np.ndarray, " day"]
+    own: OwnDays
 
 
 class _Fit(NamedTuple):
@@ -82,13 +88,14 @@ def infer(
         return None
 
     most_for_each_served = (LARGEST_FACTOR - 1) * riders / (riders + _THIN_RIDERS)
-    fit = _fit(sightings, chosen, _kinds(day_off[latest]), most_turned_away=most_for_each_served * riders)
+    group = np.stack([group_size(side, exposure.days, stations) for side in events]).astype(np.float32)
+    fit = _fit(sightings, chosen, _kinds(day_off[latest]), group, most_turned_away=most_for_each_served * riders)
     # The logistic function, in a form that cannot overflow.
     belief = (1 + np.tanh(fit.log_odds / 2, dtype=np.float32)) / 2
     return Inferred(
         exposure.days,
         blocked=np.moveaxis(fit.blocked * belief, 1, -1),
-        rates=np.moveaxis(fit.rates, 1, -1),
+        rates=np.moveaxis(fit.rates * sightings.watched, 1, -1),
         most=1 + most_for_each_served,
         bounded=chosen & fit.bounded & (belief > 0.5),
     )
@@ -105,60 +112,79 @@ def _fit(
     sightings: Sightings,
     chosen: Bool[np.ndarray, " station"],
     kind: Int[np.ndarray, " day"],
+    group: Float[np.ndarray, "2 station"],
     most_turned_away: Float[np.ndarray, "2 station"],
 ) -> _Fit:
     tiles = list(tiles_of(sightings, chosen))
     could_reset = np.einsum("dbs->b", (sightings.unbroken & chosen).reshape(len(kind), BINS, -1), dtype=int)
     never_blocked = np.zeros_like(sightings.counts)
-    plain = _maximise(sightings, kind, never_blocked, volume=np.ones(len(kind), np.float32))
+    alike = OwnDays(np.ones((len(kind), len(chosen)), np.float32), np.zeros(len(chosen)))
+    plain = _Demand(never_blocked, np.ones(len(kind), np.float32), alike)
+    for _ in range(_RIVAL_ROUNDS):
+        plain = _maximise(sightings, kind, group, never_blocked, plain)
 
     demand = plain
     reset_chance = np.full(BINS, _FIRST_RESET)
     for _ in range(_ROUNDS):
         tried = demand
-        blocked, resets, log_likelihood = expect(tiles, tried.rates, reset_chance.astype(np.float32))
+        blocked, resets, log_likelihood = expect(tiles, tried.rates / group, reset_chance.astype(np.float32))
         reset_chance = (resets.sum(axis=1) + _FIRST_RESET) / (could_reset + 1)
         reset_chance = reset_chance.clip(_LEAST_RESET, _MOST_RESET)
         turned_away = np.einsum("dbks,dbks->ks", tried.rates, blocked)
         blocked *= np.minimum(1, (most_turned_away + _SMALL) / (turned_away + _SMALL))
-        demand = _maximise(sightings, kind, blocked, tried.volume)
+        demand = _maximise(sightings, kind, group, blocked, tried)
 
     # The hidden stock's likelihood is relative to Poisson arrivals at the rates that it was given.
-    log_odds = log_likelihood + _poisson_log_odds(sightings, tried.rates, plain.rates)
+    log_odds = log_likelihood + _poisson_log_odds(sightings, tried.rates, plain.rates, group)
+    log_odds += tried.own.log_prior - plain.own.log_prior
     log_odds += np.log(_FORCED_RESET) * sightings.impossible
     bounded = (turned_away > most_turned_away).any(axis=0)
     return _Fit(demand.rates, np.asarray(blocked), bounded, log_odds)
 
 
 def _maximise(
-    sightings: Sightings, kind: Int[np.ndarray, " day"], blocked: Daily, volume: Float[np.ndarray, " day"]
+    sightings: Sightings,
+    kind: Int[np.ndarray, " day"],
+    group: Float[np.ndarray, "2 station"],
+    blocked: Daily,
+    last: _Demand,
 ) -> _Demand:
     """The likeliest rates given when the stations were blocked, and then the likeliest volumes given those."""
     # A product with this sums the days by kind.
     of_kind = (kind == np.arange(kind.max() + 1)[:, None]).astype(np.float32)
     serving = sightings.watched - blocked
+    own_volume = last.own.volume[:, None, None]
+    own_serving = serving * own_volume
 
     def by_kind(weights: np.ndarray, daily: Daily) -> Float[np.ndarray, "kind 2 station bin"]:
         return np.moveaxis(np.tensordot(weights, daily, 1), 1, -1)
 
     rates_by_kind = rate_while_serving(
         count=by_kind(of_kind, sightings.counts),
-        served_days=by_kind(of_kind * volume, serving),
-        open_days=by_kind(of_kind * volume, sightings.watched),
+        served_days=by_kind(of_kind * last.volume, own_serving),
+        open_days=by_kind(of_kind * last.volume, sightings.watched * own_volume),
     )
     rates = np.moveaxis(rates_by_kind, -1, 1).astype(np.float32, order="C")[kind]
 
     # One more rider on each side keeps a day with no trips from a volume of 0.
-    seen = sightings.counts.reshape(len(kind), -1).sum(axis=1)
-    due = np.einsum("dbks,dbks->d", rates, serving)
-    volume = (seen + 1) / (due + 1)
+    seen = sightings.counts.sum(axis=1)
+    due = np.einsum("dbks,dbks->dks", rates, serving)
+    volume = (seen.sum(axis=(1, 2)) + 1) / (due.sum(axis=(1, 2)) + 1)
     mean_of_kind = of_kind @ volume / of_kind.sum(axis=1)
     volume /= mean_of_kind[kind]
-    return _Demand(rates * volume[:, None, None, None], volume)
+
+    groups_seen = (seen / group).sum(axis=1)
+    groups_due = (due / group).sum(axis=1) * volume[:, None]
+    own = own_days(groups_seen, groups_due)
+    rates *= (volume[:, None] * own.volume)[:, None, None]
+    return _Demand(rates, volume, own)
 
 
-def _poisson_log_odds(sightings: Sightings, rates: Daily, rival: Daily) -> Float[np.ndarray, " station"]:
-    """How much likelier the counts are at `rates` than at `rival`, if nobody were turned away."""
+def _poisson_log_odds(
+    sightings: Sightings, rates: Daily, rival: Daily, group: Float[np.ndarray, "2 station"]
+) -> Float[np.ndarray, " station"]:
+    """How much likelier the groups are at `rates` than at `rival`, if nobody were turned away."""
     from_arrivals = sightings.counts * np.log((rates + _SMALL) / (rival + _SMALL))
     from_silence = (rates - rival) * sightings.watched
-    return (from_arrivals - from_silence).sum(axis=(0, 1, 2))
+    by_side = (from_arrivals - from_silence).sum(axis=(0, 1))
+    return (by_side / group).sum(axis=0)

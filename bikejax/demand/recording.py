@@ -1,4 +1,7 @@
-"""When the system was recording trips. A file does not say, so it is read off the silences in the trips themselves.
+"""When the system was open and recording. A file does not say, so it is read off the silences in the trips themselves.
+
+A silence that repeats every day or every week is the opening hours, and counts as time with no demand. One that does
+not repeat, and that chance cannot explain, is a failure of the recording, and does not count at all.
 
 Only a trip that ends on the day that it starts vouches for that day: an export by end time holds a few that began
 earlier. A surprise is minus the logarithm of a chance, so a surprise of 10 comes once in 22,000 tries.
@@ -11,27 +14,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.calendar import BINS, Days, is_weekend
+from bikejax.demand.calendar import BINS, Days, Period, day_number
+from bikejax.demand.missing_days import EMPTY_SHARE, WEATHER, judge_days
+from bikejax.demand.stretches import Runs, every_day, every_week, runs
 
-# Below this share of the usual trips, or at a single trip, a day or a half hour is too empty to blame the weather.
-_EMPTY_SHARE = 0.03
-# In a small system that can still be chance, so an empty day must also be this surprising.
-_EMPTY_SURPRISE = 8
-# Days that adjoin no ordinary day may have this many trips, and this share of the usual, and still be strays.
-_LONE_TRIPS = 5
-_LONE_SHARE = 0.25
-# With fewer trips than this on a usual day, nothing can be said of a day with none.
-_FEWEST_USUAL_TRIPS = 3
-# The usual day is that of so many days on each side, so that winter is not judged by summer.
-_SEASON_DAYS = 7
-
+# The chosen days may begin or end with quiet ones that have no trip. More than so many are not chance in any system.
+_QUIET_DAYS_AT_AN_END = 14
+# A silence that repeats is the opening hours if at least so many trips were due in it each time.
+_DUE_WHILE_SHUT = 4
 # The surprise that marks a silence as unrecorded. Next to a missing day less is enough, as exports are often cut there.
 _GAP_SURPRISE = 25
 _CUT_SURPRISE = 10
 # In half hours. It is longer than the hour that the clocks skip in spring.
 _SHORTEST_GAP = 3
-# The shape of the gamma prior on a day's volume. A low one allows for any weather.
-_WEATHER = 4
 # An export that spills into another day leaves at least this much of that day silent.
 _SPILL_SILENCE = 0.75 * BINS
 # A silence at the end of a cut export is left out if at least this many trips were due in it.
@@ -43,44 +38,19 @@ _Starts = Int[np.ndarray, "day bin"]
 
 
 class Recording(NamedTuple):
+    """The days that count, with or without trips.
+
+    Attributes:
+        days: In order.
+        recorded: Whether trips would be in the files.
+        shut: Whether the system was closed, as it is at that time of every day or week.
+        missing: The other days from the first with a trip to the last.
+    """
+
     days: Days
     recorded: Bool[np.ndarray, "day bin"]
-    # Days that have trips, but too few to count.
-    strays: Int[np.ndarray, " stray"]
-
-
-class Runs(NamedTuple):
-    """Unbroken stretches within the rows of a table."""
-
-    row: Int[np.ndarray, " run"]
-    first: Int[np.ndarray, " run"]
-    # The column after the last.
-    stop: Int[np.ndarray, " run"]
-
-    @property
-    def length(self) -> Int[np.ndarray, " run"]:
-        return self.stop - self.first
-
-    def total(self, values: Float[np.ndarray, "row column *more"]) -> Float[np.ndarray, "run *more"]:
-        """The sum of the values within each run."""
-        so_far = np.cumulative_sum(values, axis=1, include_initial=True)
-        return so_far[self.row, self.stop] - so_far[self.row, self.first]
-
-
-def runs(mask: Bool[np.ndarray, "row column"]) -> Runs:
-    """The runs of True."""
-    steps = np.diff(mask.astype(np.int8), axis=1, prepend=np.int8(0), append=np.int8(0))
-    row, first = np.nonzero(steps > 0)
-    _, stop = np.nonzero(steps < 0)
-    return Runs(row, first, stop)
-
-
-def usual(counts: Int[np.ndarray, "... day"]) -> Int[np.ndarray, "..."]:
-    """The count of the day that the median trip is on, which any number of nearly empty days cannot lower."""
-    ordered = np.sort(counts, axis=-1)
-    past_half = 2 * ordered.cumsum(axis=-1) >= ordered.sum(axis=-1, keepdims=True)
-    middle = past_half.argmax(axis=-1, keepdims=True)
-    return np.take_along_axis(ordered, middle, axis=-1)[..., 0]
+    shut: Bool[np.ndarray, "day bin"]
+    missing: Int[np.ndarray, " missing"]
 
 
 class _Silences(NamedTuple):
@@ -96,74 +66,104 @@ class _Silences(NamedTuple):
     @property
     def weather(self) -> Float[np.ndarray, " silence"]:
         """The volume of its day over the usual, judged from the trips outside the silence."""
-        return (self.seen_otherwise + _WEATHER) / (self.due_otherwise + _WEATHER)
+        return (self.seen_otherwise + WEATHER) / (self.due_otherwise + WEATHER)
 
     @property
     def surprise(self) -> Float[np.ndarray, " silence"]:
         """Had the system been recording, in that weather."""
-        return (self.seen_otherwise + _WEATHER) * np.log1p(self.missed / (self.due_otherwise + _WEATHER))
+        return (self.seen_otherwise + WEATHER) * np.log1p(self.missed / (self.due_otherwise + WEATHER))
 
 
-def recording(days: Days, starts: _Starts) -> Recording:
-    """From the days on which any trip started, and the trips that vouch for each of their half hours."""
+def recording(days: Days, starts: _Starts, period: Period) -> Recording:
+    """From the days that the files speak of, and the trips that vouch for each of their half hours."""
     if not len(days):
-        return Recording(days, starts > 0, days)
+        return Recording(days, starts > 0, starts > 0, days)
+    calendar = _calendar(days, period)
+    by_calendar = np.zeros((len(calendar), BINS), starts.dtype)
+    by_calendar[days - calendar[0]] = starts
+    is_off = period.is_off(calendar)
+    judged = judge_days(by_calendar.sum(axis=1), is_off)
+
+    # A missing day with no trips needs no closer look, and a stray date can add years of those.
+    rows = np.flatnonzero(~judged.missing | np.isin(calendar, days))
+    recorded, shut, kept = _hours(
+        calendar[rows], by_calendar[rows], is_off[rows], judged.missing[rows], judged.usual[rows]
+    )
+    shut |= judged.shut[rows, None]
+    counted = calendar[rows[kept]]
+    missing = np.setdiff1d(np.arange(days[0], days[-1] + 1), counted)
+    return Recording(counted, recorded[kept], shut[kept], missing)
+
+
+def _calendar(days: Days, period: Period) -> Days:
+    """Every day from the first to the last, and on to the ends that the user gave, if those are near."""
+    first = days[0]
+    last = days[-1]
+    if period.first and first - _QUIET_DAYS_AT_AN_END <= day_number(period.first):
+        first = min(first, day_number(period.first))
+    # A plan for one day looks back from the latest trips.
+    if period.last and period.target is None and day_number(period.last) <= last + _QUIET_DAYS_AT_AN_END:
+        last = max(last, day_number(period.last))
+    return np.arange(first, last + 1)
+
+
+def _hours(
+    days: Days,
+    starts: _Starts,
+    is_off: Bool[np.ndarray, " day"],
+    empty: Bool[np.ndarray, " day"],
+    typical: Float[np.ndarray, " day"],
+) -> tuple[Bool[np.ndarray, "day bin"], Bool[np.ndarray, "day bin"], Bool[np.ndarray, " day"]]:
+    """The half hours that were recorded, those in which the system was shut, and the days that count."""
     trips = starts.sum(axis=1)
-    empty, typical = _empty_days(days, trips)
-    usual_shape, quietest_shape = _shapes(days, starts, empty)
+    usual_shape, quietest_shape = _shapes(is_off, starts, empty)
     due = typical[:, None] * usual_shape
     due_at_least = typical[:, None] * quietest_shape
+    is_quiet = starts <= EMPTY_SHARE * due_at_least
+    shut = np.zeros(starts.shape, bool)
+    shut[~empty] = _shut(days[~empty], starts[~empty], due[~empty])
+    due *= ~shut
+    due_at_least *= ~shut
 
-    quiet = runs(starts <= _EMPTY_SHARE * due_at_least)
+    quiet = runs(is_quiet)
     silences = _Silences(
         quiet,
         missed=quiet.total(due_at_least),
         seen_otherwise=trips[quiet.row] - quiet.total(starts),
-        due_otherwise=typical[quiet.row] - quiet.total(due),
+        due_otherwise=due.sum(axis=1)[quiet.row] - quiet.total(due),
     )
     is_gap, kept = _gaps(days, empty, silences)
     recorded = _outside_gaps(starts, due, silences, is_gap)
-    kept &= recorded.any(axis=1)
-    return Recording(days[kept], recorded[kept], days[~kept])
+    return recorded, shut, kept & recorded.any(axis=1)
 
 
-def _empty_days(days: Days, trips: Int[np.ndarray, " day"]) -> tuple[Bool[np.ndarray, " day"], Int[np.ndarray, " day"]]:
-    """The days with too few trips to have been recorded, and the usual number of trips around each day."""
-    season = days[:, None] + np.arange(-_SEASON_DAYS, _SEASON_DAYS + 1)
-    row = np.searchsorted(days, season).clip(max=len(days) - 1)
-    trips_in_season = np.where(days[row] == season, trips[row], 0)
-    usual_in_season = usual(trips_in_season)
-    running = (np.count_nonzero(trips_in_season, axis=1) >= _SEASON_DAYS) & (usual_in_season >= _FEWEST_USUAL_TRIPS)
-    typical = np.where(running, usual_in_season, usual(trips))
-    can_judge = typical >= _FEWEST_USUAL_TRIPS
-
-    surprise = typical - trips + trips * np.log(trips.clip(1) / typical.clip(1))
-    too_few = (trips <= np.maximum(1, _EMPTY_SHARE * typical)) & (surprise >= _EMPTY_SURPRISE)
-
-    # A stretch is a run of consecutive days.
-    stretch = np.cumsum(np.diff(days, prepend=days[0]) > 1)
-    ordinary = trips > np.minimum(_LONE_TRIPS, _LONE_SHARE * typical)
-    stretch_is_ordinary = np.bincount(stretch, ordinary) > 0
-    lone = ~running & ~stretch_is_ordinary[stretch]
-    return too_few | (can_judge & (lone | (trips == 0))), typical
+def _shut(days: Days, starts: _Starts, due: Float[np.ndarray, "day bin"]) -> Bool[np.ndarray, "day bin"]:
+    """Silences that repeat, where trips were due by the other days, or where no day has any."""
+    is_quiet = starts <= EMPTY_SHARE * due
+    shut = np.zeros(starts.shape, bool)
+    for repeated in (every_day, every_week):
+        silences = runs(repeated(days, is_quiet))
+        beyond_chance = (silences.total(due) >= _DUE_WHILE_SHUT) & (silences.length >= _SHORTEST_GAP)
+        shut |= silences.mask(beyond_chance, starts.shape)
+    never_used = runs(starts.sum(axis=0, keepdims=True) == 0)
+    return shut | never_used.mask(never_used.length >= _SHORTEST_GAP, (1, BINS))
 
 
 def _shapes(
-    days: Days, starts: _Starts, empty: Bool[np.ndarray, " day"]
+    is_off: Bool[np.ndarray, " day"], starts: _Starts, empty: Bool[np.ndarray, " day"]
 ) -> tuple[Float[np.ndarray, "day bin"], Float[np.ndarray, " bin"]]:
     """The share of a day's trips in each bin: on its kind of day, and on the quieter kind, as it may be a holiday."""
-    weekend = is_weekend(days)
 
     def shape_of(kind: Bool[np.ndarray, " day"]) -> Float[np.ndarray, " bin"]:
         examples = starts[kind & ~empty]
-        if len(examples) <= 1:
+        if len(examples) <= 1 or not examples.any():
             examples = starts
         totals = examples.sum(axis=0)
         return totals / max(totals.sum(), 1)
 
-    on_weekdays = shape_of(~weekend)
-    at_weekends = shape_of(weekend)
-    return np.where(weekend[:, None], at_weekends, on_weekdays), np.minimum(on_weekdays, at_weekends)
+    on_weekdays = shape_of(~is_off)
+    at_weekends = shape_of(is_off)
+    return np.where(is_off[:, None], at_weekends, on_weekdays), np.minimum(on_weekdays, at_weekends)
 
 
 def _gaps(
@@ -179,7 +179,8 @@ def _gaps(
 
     at_cut = (opens_day & ~has_day_before) | (closes_day & ~has_day_after)
     surprising = silences.surprise >= np.where(at_cut, _CUT_SURPRISE, _GAP_SURPRISE)
-    is_gap = ~empty[day] & (length >= _SHORTEST_GAP) & surprising
+    # A whole day that is silent has been judged as a day.
+    is_gap = ~empty[day] & (length >= _SHORTEST_GAP) & (length < BINS) & surprising
 
     # An empty day's trips may be the first or last hours of its neighbour's export, if they come at the usual pace.
     trips_adjoin = (closes_day & has_day_before) | (opens_day & has_day_after)

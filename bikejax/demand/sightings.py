@@ -41,7 +41,7 @@ class Sightings(NamedTuple):
     """What was seen of the stations, on the days end to end."""
 
     counts: Daily
-    # 1 where the station was observed, and else 0.
+    # 1 where the station was observed and the system was open, and else 0.
     watched: Float[np.ndarray, "day bin 1 station"]
     # The stocks at the start of each step that would just empty, and fill, the station, less all earlier events.
     edges: Int[np.ndarray, "step 2 station"]
@@ -79,9 +79,12 @@ def sightings_of(
     net_before = np.cumsum(net, axis=0, dtype=np.int32) - net
     empty_and_full = np.stack([np.zeros_like(capacity), capacity])
     edges = empty_and_full - moves.extremes * possible[:, None]
+    # The stock carries over while the system is shut, but a silence then says nothing of it, or of the rates.
+    is_open = ~exposure.shut[:, :, None, None]
+    can_block = can_block & is_open.reshape(-1, 1, 1)
     return Sightings(
-        counts=moves.counts.reshape(-1, BINS, 2, len(capacity)).astype(np.float32),
-        watched=observed.astype(np.float32),
+        counts=(moves.counts.reshape(-1, BINS, 2, len(capacity)) * is_open).astype(np.float32),
+        watched=(observed & is_open).astype(np.float32),
         edges=edges - net_before[:, None],
         time=moves.time * (known[:, None] & can_block),
         unbroken=follows_last[:, None] & known & np.roll(known, 1, axis=0),

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from bikejax._arrays import ceil_div
 from bikejax.demand.censoring import clock_distance, rate_while_serving
@@ -63,13 +63,15 @@ class Tally(NamedTuple):
     # The share of them in which it could serve, if that is known.
     serving: Float[np.ndarray, "block 2 station slot"] | None
     middle_day: Float[np.ndarray, " block"]
+    # The times of day at which the system is never open, if any are known.
+    always_shut: Bool[np.ndarray, " slot"] | bool = False
 
     def select(self, blocks: slice = slice(None), stations: slice | Int[np.ndarray, " some"] = slice(None)) -> Tally:
         def part(values: np.ndarray) -> np.ndarray:
             return values[blocks][:, :, stations]
 
         serving = None if self.serving is None else part(self.serving)
-        return Tally(part(self.arrivals), part(self.open_days), serving, self.middle_day[blocks])
+        return Tally(part(self.arrivals), part(self.open_days), serving, self.middle_day[blocks], self.always_shut)
 
     def served_days(self) -> Float[np.ndarray, "block #2 station slot"]:
         if self.serving is None:
@@ -82,10 +84,14 @@ class Tally(NamedTuple):
         weight = 0.5 ** (age / half_life)
         arrivals = np.einsum("b,b...->...", weight, self.arrivals)
         open_days = np.einsum("b,b...->...", weight, self.open_days)
+        plain = arrivals / np.where(open_days > 0, open_days, np.inf)
         if self.serving is None:
-            return arrivals / np.where(open_days > 0, open_days, np.inf)
+            return plain
         served_days = np.tensordot(weight, self.served_days(), 1).clip(0)
-        return rate_while_serving(arrivals, served_days, open_days)
+        # Hours in which the system is shut neither borrow riders from their neighbours, nor lend them their quiet.
+        is_open = np.logical_not(self.always_shut)
+        while_open = rate_while_serving(arrivals * is_open, served_days * is_open, open_days * is_open)
+        return np.where(is_open, while_open, plain)
 
     def rates(self, setting: Setting) -> _Rates:
         rates = self.mean(setting.pattern_half_life)

@@ -7,8 +7,9 @@ word in it. One with an unknown word has no role, so `Departure temperature` is 
 from __future__ import annotations
 
 import functools
+import re
 
-from bikejax.files.vocabulary import KINDS, NAMES, squeeze
+from bikejax.files.vocabulary import AVAILABLE, BIKES, DOCKS, KINDS, NAMES, squeeze
 
 # The roles that a column could have, each with a rank. Of two columns, the one with the lower rank is the likelier.
 Ranks = dict[str, int]
@@ -21,6 +22,9 @@ ROLES = (*_TRIP_ROLES, "duration", "trip_id", "station_id", "name", "capacity", 
 LAST_RESORT = 9
 # "Rental" stands for the start only where no header says "start", so its ranks come after all of those.
 _AFTER_START = 4
+# A count that is known only by its words comes after any that is known by its whole name.
+_AFTER_WHOLE_NAMES = 100
+_TYPE_OF_BIKE = re.compile("(?<!availabl)(?<!fre)ebike|electri|mechani|mecani|classic|scooter|cargo|type|overflow")
 UNIT_SECONDS = {"milliseconds": 0.001, "seconds": 1, "minutes": 60, "hours": 3600}
 _LONGEST_WORD = max(map(len, KINDS))
 # Only so many letters of a header are read, which bounds the search for its words.
@@ -65,7 +69,24 @@ def unit_seconds(header: str) -> float | None:
 def roles(header: str) -> Ranks:
     squeezed = squeeze(header)
     by_whole_name = {role: 1 + names.index(squeezed) for role, names in NAMES.items() if squeezed in names}
-    return by_whole_name | _by_words(squeezed, kinds_of(header))
+    return _of_a_count(squeezed) | by_whole_name | _by_words(squeezed, kinds_of(header))
+
+
+def mentions_id(header: str) -> bool:
+    """Whether any word of the header means an id, whatever the other words are."""
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+    return any(KINDS.get(squeeze(word)) == "id" for word in words)
+
+
+def _of_a_count(squeezed: str) -> Ranks:
+    """For a header such as `totalStands availabilities bikes`. One that names a type of bike is only a part."""
+    if not any(word in squeezed for word in AVAILABLE) or _TYPE_OF_BIKE.search(squeezed):
+        return {}
+    last_bikes = max(squeezed.rfind(word) for word in BIKES)
+    last_docks = max(squeezed.rfind(word) for word in DOCKS)
+    if last_bikes == last_docks:
+        return {}
+    return {"bikes" if last_bikes > last_docks else "docks": _AFTER_WHOLE_NAMES}
 
 
 def _by_words(squeezed: str, kinds: set[str]) -> Ranks:

@@ -75,6 +75,17 @@ class Table:
         """The same table, for a look that should leave no remarks."""
         return dataclasses.replace(self, space=self.space.unrecorded())
 
+    def with_column(self, header: str, values: pl.Expr) -> Table:
+        """The same table with one more column, at its end."""
+        frame = self.frame.with_columns(values.alias(str(len(self.headers))))
+        return dataclasses.replace(self, headers=[*self.headers, header], frame=frame)
+
+    def could_be_ids(self, column: str) -> bool:
+        """Whether its values all differ, and are not measurements, such as coordinates."""
+        values = self.values(column)
+        is_measurement = values.str.contains(r"^-?\d+[.,]\d{3,}$").any()
+        return len(values) > 0 and values.is_unique().all() and not is_measurement
+
     def header(self, column: str) -> str:
         return self.headers[int(column)]
 
@@ -144,16 +155,22 @@ class Table:
         return f"{columns_argument({**lacking, **self.space.columns})} (a guess)"
 
     def _station_columns_by_values(self) -> dict[str, str]:
-        """The headers of the first column of distinct ids, and of the first other that could count docks."""
+        """The headers of the first column of distinct ids, and of the first other that could count docks.
+
+        A column whose header is known to mean something else is never proposed.
+        """
         guesses = {}
         for column in self.columns:
             header = self.header(column)
             values = self.values(column)
+            known_roles = headers.roles(header)
             if not header or values.is_empty():
                 continue
-            if "station_id" not in guesses and values.is_unique().all():
+            is_id = "station_id" in known_roles or not (known_roles or self.has("station_id"))
+            could_count = not known_roles and not headers.mentions_id(header)
+            if "station_id" not in guesses and is_id and self.could_be_ids(column):
                 guesses["station_id"] = header
-            elif "capacity" not in guesses and values.str.contains(r"^\d{1,3}$").all():
+            elif "capacity" not in guesses and could_count and values.str.contains(r"^\d{1,3}$").all():
                 guesses["capacity"] = header
         return {role: guesses[role] for role in ("station_id", "capacity") if role in guesses}
 

@@ -33,8 +33,10 @@ _WORDS = {
     "還車 还车 返却 終了 結束 结束 반납",
     "place": "station stations terminal kiosk hub location place point docking estación emplacement lieu standort "
     "ort stations estação estació stazione locatie stacja stacji asema aseman stasjon stanice 站 站點 站点 場站 "
-    "ポート 대여소",
+    "ポート 대여소 stanica stanici istasyon istasyonu állomás станция станции станція σταθμός σταθμού stotis jaam",
     "id": "id number no nr num nb code # key pk uid uuid identifier identifiant numéro nummer código codice numer "
+    "identificador identificativo identificatore identificatie identyfikator identifikátor kennung kennzahl číslo "
+    "kód koodi clave azonosító numara numarasi номер код идентификатор κωδικός tunniste "
     "tunnus 編號 编号 番号 번호",
     "name": "name nombre nom nimi title nome naam nazwa navn namn název 名 名稱 名称 명",
     "date": "date day fecha datum data día jour tag päivä pvm dato 日期",
@@ -56,9 +58,14 @@ _WORDS = {
     "filler": "of de del la du des da do di della der the in en ciclo cyclo bike total count dp details",
 }
 KINDS = {word: kind for kind, words in _WORDS.items() for word in _squeezed(words)}
+# A header with one of these words counts what is there now: the bikes, or the docks, whichever it names last.
+AVAILABLE = _squeezed("available availability availabilities free disponible disponibili libres verfügbar freie")
+BIKES = _squeezed("bike vehicle vélo bici räder")
+DOCKS = _squeezed("dock stand slot rack locker place borne anclaje stellplätze")
 
 # Roles that go by one of a few whole names, the likeliest first.
 _NAMES = {
+    "capacity_by_type": "capacitybytype",
     "lat": "y",
     "lon": "x",
     "short_name": "shortname",
@@ -76,6 +83,7 @@ _NAMES = {
     "trips": "trips",
     "ride_minutes": "rideminutes",
     "day": "day",
+    "dormant": "dormant",
     "date": "date tripdate ridedate rentaldate fecha datum data",
     "time": "lastupdated timestamp time datetime lastupdate updatedat duedate lastreported",
     "last_reported": "lastreported",

@@ -9,6 +9,13 @@ from jaxtyping import Float, Int
 # A station may be moved this far and remain itself.
 SAME_PLACE_METRES = 300
 
+# Rounding to so many decimals of a degree moves a point by up to 800 and 80 metres.
+_COARSE_DECIMALS = (2, 3)
+_SAME_DEGREES = 1e-7
+METRES_A_DEGREE = 111_200
+# At 1 km/h.
+SECONDS_A_METRE = 3.6
+
 _EARTH_METRES = 6_371_000.0
 Points = Float[np.ndarray, "... 3"]
 
@@ -32,6 +39,11 @@ def metres_between(places: pl.DataFrame) -> Float[np.ndarray, "place place"]:
     return np.array([metres(here, where) for here in where])
 
 
+def seconds_as_the_crow_flies(places: pl.DataFrame, speed: float) -> Float[np.ndarray, "place place"]:
+    """At a speed in km/h."""
+    return metres_between(places) * SECONDS_A_METRE / speed
+
+
 def nearest(places: Points, stations: Points, within: float) -> Int[np.ndarray, " place"]:
     """For each place, the row of the nearest station within so many metres, or -1."""
     rows = np.full(len(places), -1)
@@ -43,6 +55,30 @@ def nearest(places: Points, stations: Points, within: float) -> Int[np.ndarray, 
         _, found = KDTree(stations[located_stations]).query(places[located_places], distance_upper_bound=within)
         # For a place with none in reach, the tree gives the index past its last station.
         rows[located_places] = np.append(located_stations, -1)[found]
+    return rows
+
+
+def rounding_step(places: pl.DataFrame) -> float:
+    """The degrees to which all of `lat` and `lon` are rounded, if that moves a point by many metres. Otherwise 0."""
+    degrees = places.select("lat", "lon").drop_nulls().to_numpy()
+    for decimals in _COARSE_DECIMALS:
+        if len(degrees) and np.allclose(degrees, degrees.round(decimals), rtol=0, atol=_SAME_DEGREES):
+            return 10.0**-decimals
+    return 0.0
+
+
+def only_one_rounding_to(places: pl.DataFrame, stations: pl.DataFrame, step: float) -> Int[np.ndarray, " place"]:
+    """For each place, the row of the station that rounding to `step` could have put there. -1 unless there is one."""
+    sites = stations.select("lat", "lon").cast(pl.Float64).to_numpy()
+    rows = np.full(len(places), -1)
+    for row, place in enumerate(places.select("lat", "lon").to_numpy()):
+        steps_away = abs(sites - place).max(axis=-1) / step
+        # A fix is a few metres off its station, and some files cut their digits off instead of rounding.
+        for reach in (0.5, 1):
+            candidates = np.flatnonzero(steps_away <= reach)
+            if len(candidates):
+                rows[row] = candidates[0] if len(candidates) == 1 else -1
+                break
     return rows
 
 

@@ -7,20 +7,37 @@ import polars as pl
 from jaxtyping import Float, Int
 
 from bikejax._errors import InputError
-from bikejax._ledger import some
+from bikejax._ledger import counted, some
 from bikejax.files.formats import open_tables
 from bikejax.files.tables import tidy
 from bikejax.files.workspace import Workspace
 from bikejax.inputs.cells.numbers import numbers
+from bikejax.inputs.geography import SECONDS_A_METRE, metres_between
 from bikejax.inputs.ids import NO_MATCH, Matcher
 from bikejax.options.declaring import Source
 
 # The id of a depot that is not at a station.
 DEPOT = "depot"
 
+# In km/h as the crow flies: nobody's usual trip is faster than these.
+FASTEST_WALK = 20
+FASTEST_RIDE = 70
+FASTEST_DRIVE = 140
+# A usual trip that is this many times slower than the fastest cannot be in seconds either.
+_FAR_SLOWER = 200
+# With no coordinates to judge by, a usual trip of under so many seconds is suspect.
+_SHORTEST_USUAL = 30
+# Shorter hops say little of a speed.
+_SHORTEST_METRES = 200
+# Routing services write 9999 or more for "no road". A trip of a day or more is none either.
+_NO_ROAD = 9999
+_ENDLESS = 86_400
+_PAIRS_NAMED = 4
+
 
 class Matrix:
-    def __init__(self, source: Source, space: Workspace, what: str) -> None:
+    def __init__(self, source: Source, space: Workspace, what: str, fastest: float) -> None:
+        """`fastest` is a speed in km/h by which to judge the unit of the times."""
         tables = open_tables(source, space, what)
         if len(tables) != 1 or len(tables[0].headers) < 2:
             raise InputError(f"The {what} must be one table: a column `from`, and then a column for each id.")
@@ -29,6 +46,7 @@ class Matrix:
         cells = table.collect(table.frame.select(table.text(column) for column in table.columns))
         cells = cells.with_columns(tidy(pl.col(id_column))).drop_nulls(id_column)
         self._table = table
+        self._fastest = fastest
         self._times = cells.drop(id_column)
         self._row_ids = cells[id_column].to_list()
         self._column_ids = table.headers[1:]
@@ -40,7 +58,8 @@ class Matrix:
     def between(self, places: pl.DataFrame, round_trip: float | None = None) -> Float[np.ndarray, "place place"]:
         """The seconds between `places`, which have `station_id`, and any of the other keys of a station.
 
-        The diagonal is 0, unless it is read as round trips: then `round_trip` stands in for a blank.
+        The diagonal is 0, unless it is read as round trips: then `round_trip` stands in for a blank. A pair with no
+        road takes the way round by other places, and is infinite if there is none.
         """
         # A depot at a station is there twice.
         distinct = places.unique("station_id", maintain_order=True)
@@ -51,11 +70,16 @@ class Matrix:
         column_after_column = pl.concat(self._times[rows, columns].get_columns())
         seconds = numbers(self._table, column_after_column.alias("a time")).to_numpy(writable=True)
         seconds = seconds.reshape(len(ids), len(ids)).T
-        if round_trip is None:
-            np.fill_diagonal(seconds, 0)
-        else:
-            np.fill_diagonal(seconds, np.nan_to_num(seconds.diagonal(), nan=round_trip))
+        blank = column_after_column.to_frame().select(tidy(pl.first()).is_null()).to_numpy().reshape(seconds.shape).T
+        round_trips = seconds.diagonal().copy()
+        np.fill_diagonal(seconds, 0)
+        seconds[blank & ~np.eye(len(ids), dtype=bool)] = np.inf
         self._check(seconds, ids)
+        unit = self._unit_seconds(seconds, distinct)
+        seconds = self._with_ways_round(np.where(seconds < _NO_ROAD, seconds * unit, seconds), ids)
+        if round_trip is not None:
+            np.fill_diagonal(seconds, np.nan_to_num(round_trips * unit, nan=round_trip, posinf=round_trip))
+            self._check(seconds, ids)
         place = places["station_id"].replace_strict(ids, range(len(ids))).to_numpy()
         return seconds[np.ix_(place, place)]
 
@@ -73,12 +97,57 @@ class Matrix:
             raise InputError(f"{self._table.name} has no {axis} for {some(missing)}. Add one.")
         return position
 
+    def _unit_seconds(self, times: Float[np.ndarray, "place place"], places: pl.DataFrame) -> float:
+        """60 if the times can only be minutes, by the distances between the places, and otherwise 1."""
+        name = self._table.name
+        ledger = self._table.space.ledger
+        given = (times > 0) & (times < _NO_ROAD)
+        distance = metres_between(places)
+        measured = given & (distance >= _SHORTEST_METRES)
+        if not measured.any():
+            if given.any() and np.median(times[given]) < _SHORTEST_USUAL:
+                ledger.warn(
+                    f"The usual time in {name} is {np.median(times[given]):g}. It must be in seconds, not minutes."
+                )
+            return 1
+        speed = SECONDS_A_METRE * np.median(distance[measured] / times[measured])
+        remark = f"Read as seconds, the times in {name} mean a usual speed of {speed:,.1f} km/h."
+        if self._fastest < speed <= 60 * self._fastest:
+            ledger.warn(f"{remark} So they were read as minutes.")
+            return 60
+        if speed > self._fastest or speed < self._fastest / _FAR_SLOWER:
+            ledger.warn(f"{remark} Check their unit, and the coordinates.")
+        return 1
+
+    def _with_ways_round(
+        self, seconds: Float[np.ndarray, "place place"], ids: pl.Series
+    ) -> Float[np.ndarray, "place place"]:
+        """Each blank or huge time, replaced by the shortest way through other places."""
+        from scipy.sparse import csgraph
+
+        suspect = seconds >= _NO_ROAD
+        if not suspect.any():
+            return seconds
+        roads = csgraph.csgraph_from_dense(np.where(seconds < _ENDLESS, seconds, np.inf), null_value=np.inf)
+        starts = np.flatnonzero(suspect.any(axis=1))
+        mended = seconds.copy()
+        mended[starts] = np.where(suspect[starts], csgraph.dijkstra(roads, indices=starts), seconds[starts])
+        # A long way that is real is hardly shortened by going round.
+        pairs = np.argwhere((mended < seconds / 2) | np.isinf(mended)).tolist()
+        if pairs:
+            names = ", ".join(f"{ids[here]} to {ids[there]}" for here, there in pairs[:_PAIRS_NAMED])
+            self._table.space.ledger.warn(
+                f"In {self._table.name}, {counted(len(pairs), 'times')} were blank or huge, and were taken to mean no "
+                f"road. The way round by other stations is used where there is one. The first are {names}."
+            )
+        return mended
+
     def _check(self, seconds: Float[np.ndarray, "place place"], ids: pl.Series) -> None:
-        fine = np.isfinite(seconds) & (seconds >= 0)
+        fine = seconds >= 0
         if fine.all():
             return
         here, there = np.argwhere(~fine)[0].tolist()
-        value = "missing or not a number" if np.isnan(seconds[here, there]) else f"{seconds[here, there]:g}"
+        value = "not a number" if np.isnan(seconds[here, there]) else f"{seconds[here, there]:g}"
         raise InputError(
             f"In {self._table.name}, the time from {ids[here]} to {ids[there]} is {value}. Give seconds, 0 or more."
         )

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import jinja2
 
+from bikejax._ledger import printable
 from bikejax._version import __version__
 from bikejax.page.account import Account
 from bikejax.page.layout import Page
@@ -26,7 +27,7 @@ def summary_html(summary: Account) -> str:
 
 def report_html(summary: Account, page: Page) -> str:
     # The template lays out the drivers' sheets, so the scripts do not need them.
-    data = json.dumps(page | {"sheets": None}, separators=(",", ":"), allow_nan=False)
+    data = json.dumps(printable(page | {"sheets": None}), separators=(",", ":"), allow_nan=False)
     template = _templates().get_template("report.html")
     return template.render(
         summary=summary,
@@ -41,10 +42,19 @@ def report_html(summary: Account, page: Page) -> str:
     )
 
 
+def _printable_value(value: object) -> object:
+    """What is marked as safe is our own script or style, and keeps its line breaks."""
+    if isinstance(value, str) and not hasattr(value, "__html__"):
+        return printable(value)
+    return value
+
+
 @functools.cache
 def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("bikejax.page", "assets")
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, finalize=_printable_value, trim_blocks=True, lstrip_blocks=True
+    )
     environment.filters["cell"] = cell
     return environment
 

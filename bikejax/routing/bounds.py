@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -82,12 +83,13 @@ def _possible_bikes(problem: Problem) -> _Bikes:
     return _Bikes(node, 1.0 - is_drop, savings[possible])
 
 
-def program_bound(problem: Problem) -> float:
-    """The relaxation of the arc-flow model, by HiGHS. Infinite where that would take too long.
+def program_bound(problem: Problem, seconds: float = np.inf) -> float:
+    """The relaxation of the arc-flow model, by HiGHS. Infinite if that would take too long, or over `seconds`.
 
     The variables come in four blocks: each arc driven empty, each arc driven full, each node's visits, and each
     further bike that is picked up or dropped. A part load is a mix of empty and full.
     """
+    started = time.monotonic()
     nodes = problem.nodes
     if nodes > _MOST_NODES_IN_PROGRAM:
         return np.inf
@@ -99,11 +101,13 @@ def program_bound(problem: Problem) -> float:
     most_visits = np.ones(nodes)
     most_visits[DEPOT] = problem.trucks
     most = np.concatenate([np.full(2 * len(tail), np.inf), most_visits, np.full(len(bikes.node), np.inf)])
+    constraints = _constraints(problem, tail, head, bikes)
+    seconds_left = min(seconds, _PROGRAM_SECONDS) - (time.monotonic() - started)
     solved = scipy.optimize.milp(
         costs,
-        constraints=_constraints(problem, tail, head, bikes),
+        constraints=constraints,
         bounds=scipy.optimize.Bounds(0, most),
-        options={"time_limit": _PROGRAM_SECONDS, "presolve": False},
+        options={"time_limit": max(seconds_left, 0), "presolve": False},
     )
     if not solved.success:
         return np.inf

@@ -15,13 +15,17 @@ class Budget(NamedTuple):
 
     seconds: float
     steps: int
+    # By `time.monotonic`. The bounds and the first routes are paid for from the same seconds.
+    started: float
+
+    def seconds_left(self) -> float:
+        return self.seconds - (time.monotonic() - self.started)
 
     def shares_spent(self, progress: Callable[[int, int], None] | None) -> Iterator[float]:
         """Yields the share of the budget that is spent before each step, and tells `progress` of each hundredth."""
-        start = time.monotonic()
         parts_told = -1
         for step in itertools.count():
-            spent = self._share(step, time.monotonic() - start)
+            spent = self._share(step, time.monotonic() - self.started)
             parts = int(spent * _PROGRESS_PARTS)
             if progress and parts > parts_told:
                 progress(parts, _PROGRESS_PARTS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -180,7 +181,7 @@ def route_trucks(
         driving_penalty: For each second of driving.
         spare_bikes: The bikes at the depot, for all trucks together.
         return_empty: If not, trucks may bring bikes back to the depot.
-        seconds: The budget of time. A small city needs less.
+        seconds: The budget of time, for the search and the bound. A small city needs less.
         iterations: Instead, a budget of steps, with which a seed always gives the same routes.
         seed: For the search.
         progress: Called with the parts of the budget spent, and the parts in all.
@@ -210,14 +211,14 @@ def route_trucks(
         spare=count("spare_bikes", spare_bikes),
         returnable=0 if return_empty else truck_capacity,
     )
-    budget = Budget(amount("seconds", seconds), _STEPS_A_STATION * len(now))
+    budget = Budget(amount("seconds", seconds), _STEPS_A_STATION * len(now), time.monotonic())
     if iterations is not None:
-        budget = Budget(math.inf, count("iterations", iterations))
+        budget = budget._replace(seconds=math.inf, steps=count("iterations", iterations))
 
     priced = priced_bound(problem)
     tours = []
     with ThreadPoolExecutor(1) as beside:
-        program = beside.submit(program_bound, problem)
+        program = beside.submit(program_bound, problem, budget.seconds_left())
         if priced.gain > _NO_GAIN:
             tours = search(problem, priced.bike_price, count("seed", seed), budget.shares_spent(progress), Settings())
 

@@ -1,4 +1,4 @@
-"""The demand table: `station_id, start, rentals, returns`, and optionally `minutes` and `day`."""
+"""The demand table: `station_id, start, rentals, returns`, and optionally `minutes`, `day` and `dormant`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger, counted
 from bikejax._memory import must_fit
 from bikejax.demand.calendar import DAY_MINUTES
-from bikejax.demand.forecast import Censoring
+from bikejax.demand.dormant import EVENTS, STOPPED, Dormant
+from bikejax.demand.forecast import Censoring, Forecast
 from bikejax.demand.rates import Demand, clock_text
 from bikejax.files.tables import Table
 from bikejax.inputs.cells.numbers import checked
@@ -26,7 +27,7 @@ def is_demand(table: Table) -> bool:
     return table.has("rentals") or table.has("returns")
 
 
-def read_demand(tables: Sequence[Table], listed: StationList, ledger: Ledger) -> Demand:
+def read_demand(tables: Sequence[Table], listed: StationList, ledger: Ledger) -> Forecast:
     """The demand at every listed station."""
     name = tables[0].name
     rows = rows_of_all(tables, _rows)
@@ -59,11 +60,13 @@ def read_demand(tables: Sequence[Table], listed: StationList, ledger: Ledger) ->
     missing = int(seen.sum()) * kinds * len(slots) - len(rows)
     if missing > 0 and len(set(length)) == 1:
         ledger.note(f"{name} has no row for {counted(missing, 'intervals')}, taken as no demand.")
-    return Demand.from_slots(listed.ids, days, opening + offset, length, rates, seen)
+    demand = Demand.from_slots(listed.ids, days, opening + offset, length, rates, seen)
+    marked = rows.filter(pl.col("dormant").is_in([STOPPED, EVENTS])).unique("station", maintain_order=True)
+    return Forecast(demand, dormant=[Dormant(demand.ids[row], why) for row, why in marked["station", "dormant"].rows()])
 
 
 def _rows(table: Table) -> pl.DataFrame:
-    text = table.read(["station_id", "start", *_SIDES], ["minutes", "day"])
+    text = table.read(["station_id", "start", *_SIDES], ["minutes", "day", "dormant"])
     rows = on_the_clock(table, text)
     return rows.with_columns(checked(table, text, side, MAX_RATE, _RATE) for side in _SIDES)
 
@@ -78,8 +81,13 @@ def _at_listed_stations(name: str, rows: pl.DataFrame, listed: StationList, ledg
     return rows.with_columns(station=station).filter(pl.col("station") >= 0)
 
 
-def demand_frame(demand: Demand) -> pl.DataFrame:
-    return by_interval(demand, rentals=demand.rentals, returns=demand.returns, minutes=demand.minutes)
+def demand_frame(forecast: Forecast) -> pl.DataFrame:
+    """The column `dormant` is there only if some station is, so that a plan from the table gives it no order."""
+    demand = forecast.demand
+    table = by_interval(demand, rentals=demand.rentals, returns=demand.returns, minutes=demand.minutes)
+    if not forecast.dormant:
+        return table
+    return table.with_columns(dormant=pl.col("station_id").replace_strict(forecast.why_dormant(), default=None))
 
 
 def censoring_frame(demand: Demand, censoring: Censoring) -> pl.DataFrame:

@@ -6,6 +6,8 @@ import json
 
 import polars as pl
 
+from bikejax._ledger import printable
+
 
 def routes_geojson(calls: pl.DataFrame) -> bytes:
     """A line for each truck, and a point for each of its calls. `calls` is `routes.csv` with `lat` and `lon`."""
@@ -22,4 +24,8 @@ def routes_geojson(calls: pl.DataFrame) -> bytes:
 
 
 def _feature(kind: str, coordinates: object, properties: object) -> dict[str, object]:
-    return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
+    return {
+        "type": "Feature",
+        "geometry": {"type": kind, "coordinates": coordinates},
+        "properties": printable(properties),
+    }

@@ -78,7 +78,7 @@ def test_names_cannot_style_or_control_the_terminal(town, town_files, cli):
     [
         ("plan absent.csv --stations stations.csv -o out", "absent.csv does not exist"),
         ("plan stations.csv --stations stations.csv -o out", "stations.csv has no column for start_time"),
-        ("plan trips.csv --stations status.csv -o out", "status.csv has no column for capacity"),
+        ("plan trips.csv --stations trips.csv -o out", "trips.csv has no column for capacity"),
         ("plan trips.csv --stations stations.csv -o status.csv --no-report", "Cannot write to status.csv"),
         (f"plan {CITY} --from 2030-01-01", "no trips on the chosen days"),
         (f"plan {CITY} --from 01/02/2025", "YYYY-MM-DD"),

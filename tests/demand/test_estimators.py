@@ -38,11 +38,11 @@ def test_mean_counts_each_end_on_its_own_day(write):
         "2024-03-12 09:00,2024-03-12 09:10,1,1",
     ]
     path = write("trips.csv", "\n".join([HEADER, *rows]))
-    # Of the weekdays, only the Friday and the Tuesday saw a trip start.
+    # The weekdays are the Friday, the Tuesday, and the quiet Monday between, on which only a trip ended.
     assert demand_of(path, days="weekdays") == {
-        ("1", "09:00"): (0.5, 0.5),
-        ("1", "23:30"): (0.5, 0),
-        ("2", "00:00"): (0, 0.5),
+        ("1", "09:00"): (1 / 3, 1 / 3),
+        ("1", "23:30"): (1 / 3, 0),
+        ("2", "00:00"): (0, 1 / 3),
     }
     assert demand_of(path, from_date="2024-03-12", to_date="2024-03-12", interval=480) == {("1", "08:00"): (1, 1)}
     with pytest.raises(bikejax.InputError, match=r"no trips on the chosen days.*2024-03-08 to 2024-03-12"):
@@ -118,9 +118,8 @@ def test_hours_that_never_serve_borrow_from_their_neighbours(write):
         stations = [
             {
                 "station_id": "0",
-                "num_bikes_available": 5,
+                "num_bikes_available": 0 if 6 <= hour % 24 < 12 else 5,
                 "num_docks_available": 5,
-                "is_renting": not 6 <= hour % 24 < 12,
             }
         ]
         stamp = int(START.astype(int)) + 3600 * hour

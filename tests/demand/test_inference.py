@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 import bikejax
-from benchmarks.censoring import in_world
+from benchmarks.censoring import BURSTS, in_world, invented, one_way
+from bikejax.demand.burstiness import group_size
 from bikejax.demand.events import Events
 from bikejax.demand.excursions import excursions
 from bikejax.demand.exposure import Exposure
@@ -59,7 +60,7 @@ def test_forward_backward_equals_the_sum_over_all_paths(seed):
         steps.append(events)
     times = ([1800 * i + t for i, events in enumerate(steps) for t, c in events if c == sign] for sign in (-1, 1))
     moves = excursions(*(Events(np.zeros(len(t), int), np.array(t, int)) for t in times), np.array([0]), 1)
-    seen = Exposure(np.array([0]), np.ones((1, 48), bool), np.ones((1, 1), bool), np.array([]))
+    seen = Exposure(np.array([0]), np.ones((1, 48), bool), np.ones((1, 1), bool), np.array([]), np.zeros((1, 48), bool))
     record = sightings_of(moves, seen, np.array([capacity]), np.array([False]))
     time, reset = record.time[:4].astype(float), np.array([[1], [0.2], [0.2], [0.2]])
     found = posterior(Steps(record.edges[:4] % 4, rates[..., None] * time, reset), record.capacity, 4)
@@ -99,6 +100,20 @@ def inflation(result):
 def test_demand_is_not_inflated(scale, true_docks, world, listed, most):
     trips = censored_trips(scale * RATES, np.full(16, true_docks), world, 28, 1)
     assert 0.999 < inflation(bikejax.estimate_demand(trips, stations(listed))) <= most
+
+
+@pytest.mark.parametrize("burst", BURSTS)
+def test_bursts_at_one_way_stations_are_not_taken_for_blocking(burst):
+    assert invented(one_way(RATES / 2), np.full(16, 30), *BURSTS[burst]) < 1.05
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+def test_the_size_of_groups_is_recovered_at_a_busy_station_too(size):
+    rng = np.random.default_rng(size)
+    leaders = rng.integers(28 * 86_400, size=8000)
+    seconds = leaders.repeat(size) + rng.integers(60, size=8000 * size)
+    (found,) = group_size(Events(np.zeros(len(seconds), int), seconds), np.arange(28), 1)
+    assert found == pytest.approx(size, rel=0.07)
 
 
 def test_the_bound_is_reported():

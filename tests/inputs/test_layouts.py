@@ -115,7 +115,8 @@ def test_hidden_sheets_are_passed_over():
 def test_one_file_settles_the_date_order_of_another():
     for name, days in {"a.csv": WEEK, "b.csv": range(10, 15)}.items():
         rides(days, "08:00", 3).write_csv(name, datetime_format="%d/%m/%Y %H:%M")
-    assert "10 days (all), 2025-03-03 to 2025-03-14" in str(bikejax.estimate_demand(["a.csv", "b.csv"]))
+    # At three trips a day, the empty weekend between the files may be chance, so it counts.
+    assert "12 days (all), 2025-03-03 to 2025-03-14" in str(bikejax.estimate_demand(["a.csv", "b.csv"]))
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Tallinn"])

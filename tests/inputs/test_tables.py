@@ -11,7 +11,7 @@ import xlsxwriter
 
 import bikejax
 from bikejax.files import headers, sources
-from tests.samples import EXPECTED, HEADER, ROWS, STATIONS, demand_of, left_out, steady_demand, trips_text
+from tests.samples import DAYS_BETWEEN, EXPECTED, HEADER, ROWS, STATIONS, demand_of, left_out, steady_demand, trips_text
 
 CLEAN = trips_text()
 FRAME = pl.DataFrame(ROWS, HEADER.split(","), orient="row")
@@ -77,7 +77,7 @@ def test_folders_and_globs_with_mixed_layouts(write):
     write("in/later/b.csv", trips_text("{:%d.%m.%Y %H:%M}".format, "Departure,Return,From,To", ";", ROWS[2:]))
     STATIONS.write_csv("in/stations.csv")
     assert demand_of("in") == demand_of("in/**/?.csv") == EXPECTED
-    assert left_out(bikejax.estimate_demand("in")) == {("files", "no columns of trips"): 1}
+    assert left_out(bikejax.estimate_demand("in")) == {("files", "no columns of trips"): 1, **DAYS_BETWEEN}
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 import bikejax
-from tests.samples import EXPECTED, HEADER, ROWS, STATIONS, demand_of, left_out, trips_text
+from tests.samples import DAYS_BETWEEN, EXPECTED, HEADER, ROWS, STATIONS, demand_of, left_out, trips_text
 
 
 def renamed(*ids):
@@ -51,6 +51,7 @@ def test_every_row_and_end_that_is_left_out_is_counted(write):
     )
     assert demand_of(path, STATIONS) == EXPECTED | {("1", "08:00"): (1.5, 0), ("2", "08:00"): (0, 0.5)}
     assert left_out(bikejax.estimate_demand(path, STATIONS)) == {
+        **DAYS_BETWEEN,
         ("rows", "more cells than the header"): 1,
         ("rows", "the trip ends over an hour before it starts"): 1,
         ("stations", "in the trips but not in the station list"): 1,
@@ -64,7 +65,7 @@ def test_overlapping_exports_count_once_but_two_riders_count_twice(write):
     other_layout = write("3.csv", trips_text("{:%d.%m.%Y %H:%M}".format, separator=";"))
     for files in ([whole, whole], [first, last], [last, first], [whole, other_layout]):
         assert demand_of(files) == EXPECTED
-    assert left_out(bikejax.estimate_demand([first, last])) == {("rows", "the same trip again"): 2}
+    assert left_out(bikejax.estimate_demand([first, last])) == {("rows", "the same trip again"): 2, **DAYS_BETWEEN}
 
 
 def test_trip_ids_tell_repeats_from_companions(write):

@@ -157,7 +157,7 @@ def test_estimated_flows_follow_the_plans_demand_and_can_be_read_again(town):
     [
         (FLOWS, None, "lat and lon, or else --walk-times"),
         (FLOWS, WALK.replace("a,0,120", "a,0,-120"), "from a to b is -120"),
-        (FLOWS, WALK.replace("b,120", "b,"), "from b to a is missing"),
+        (FLOWS, WALK.replace("b,120", "b,far"), "from b to a is not a number"),
         (FLOWS, WALK.replace("\nc,", "\nd,"), "no row for c"),
         (FLOWS.replace(",12", ",-12"), WALK, "trips for station a at 08:00 is '-12'"),
         (FLOWS.replace("08:00", ""), WALK, "Give a time as HH:MM"),

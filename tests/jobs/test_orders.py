@@ -130,7 +130,7 @@ def test_a_shift_too_short_gives_no_routes_and_the_reason():
         ({"travel_times": MATRIX, "depot": "50,10", "stations": STATIONS, "speed": 0}, "--speed is 0"),
         ({"travel_times": MATRIX.drop("b")}, "no column for b"),
         ({"travel_times": MATRIX.with_columns(b=-pl.col("b"))}, "from depot to b is -200"),
-        ({"travel_times": MATRIX.with_columns(c=None)}, "from depot to c is missing"),
+        ({"travel_times": MATRIX.with_columns(c=pl.lit("far"))}, "from depot to c is not a number"),
         ({"status": None}, "Give --status"),
     ],
 )

@@ -32,13 +32,8 @@ _FIELDS = {
         "status": ["station_status", "status"],
     },
     INFORMATION: {
-        "capacity": [
-            "capacity",
-            "vehicle_docks_capacity",
-            "vehicle_type_capacity",
-            "vehicle_capacity",
-            "vehicle_types_capacity",
-        ],
+        "capacity": ["capacity", "vehicle_docks_capacity"],
+        "capacity_by_type": ["vehicle_type_capacity", "vehicle_capacity", "vehicle_types_capacity"],
         "status": ["station_status", "status"],
         "short_name": ["short_name", "stationCode"],
         "station_id": ["station_id"],
@@ -132,6 +127,10 @@ def as_table(name: str, document: Any, kind: str, space: Workspace) -> Table:
     for header, fields in _FIELDS[kind].items():
         if header in _REQUIRED or _any_has(records, *fields):
             columns[header] = [_cell(_first_given(record, fields)) for record in records]
+    if "capacity_by_type" in columns:
+        # It matters only where there is no plain capacity.
+        pairs = zip(columns["capacity"], columns["capacity_by_type"], strict=True)
+        columns["capacity_by_type"] = [by_type if plain is None else None for plain, by_type in pairs]
     if kind == STATUS and isinstance(document, dict):
         stamps = [value for key, value in document.items() if key.lower().replace("_", "").startswith("lastupdated")]
         if stamps:

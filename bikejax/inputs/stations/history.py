@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from bikejax._errors import InputError
+from bikejax._ledger import counted, distinct, some
 from bikejax.demand.history import History
 from bikejax.files import records
 from bikejax.files.formats import each_source, file_tables, frame_table, is_path
@@ -66,6 +67,12 @@ def read_history(sources: Source, matcher: Matcher | None, clock: Clock, space: 
     station = pl.col("id").cast(pl.String).replace_strict(ids, match.rows.tolist(), return_dtype=pl.Int32)
     listed = rows.with_columns(station=station).filter(pl.col("station") != NO_MATCH)
     ledger.leave_out("status rows", "a station that is not in the list", len(rows) - len(listed))
+    impossible = listed.filter(~pl.col("possible"))["id"].cast(pl.String)
+    if len(impossible):
+        ledger.warn(
+            f"In {name}, {counted(len(impossible), 'rows')} have a negative count, and were taken as unobserved. "
+            f"They are at {some(distinct(impossible))}."
+        )
     listed = listed.sort("station", "time", maintain_order=True)
     history = History(
         station=listed["station"].to_numpy(),
@@ -73,6 +80,8 @@ def read_history(sources: Source, matcher: Matcher | None, clock: Clock, space: 
         serving=np.stack([listed["can_rent"].to_numpy(), listed["can_return"].to_numpy()]),
         no_docks=listed["no_docks"].to_numpy(),
         bikes=listed["bikes"].to_numpy(),
+        switched_off=~np.stack([listed["renting"].to_numpy(), listed["returning"].to_numpy()]),
+        trusted=listed["possible"].to_numpy(),
     )
     return history, ids
 
@@ -123,7 +132,7 @@ def _documents(content: Any) -> list[Any]:
 
 
 def _states(table: Table, clock: Clock) -> pl.DataFrame:
-    """`time, id, bikes, can_rent, can_return, no_docks`. A missing count is taken to block nobody."""
+    """A row for each poll of a station, with what it could do then. A missing count is taken to block nobody."""
     if not table.has("docks"):
         table.space.ledger.warn(f"{table.name} has no count of free docks, so returns were not corrected.")
     columns = {role: tidy(table.text_of(role)).cast(pl.Categorical) for role in ("station_id", *FLAG_ROLES)}
@@ -137,11 +146,15 @@ def _states(table: Table, clock: Clock) -> pl.DataFrame:
     returning = in_service & flag["is_returning"]
     has_bike = (pl.col("bikes") > 0).fill_null(True)
     has_dock = (pl.col("docks") > 0).fill_null(True)
+    possible = (pl.min_horizontal("bikes", "docks") >= 0).fill_null(True)
     return rows.select(
         "time",
         id="station_id",
         bikes=pl.col("bikes").fill_null(np.nan),
         can_rent=renting & has_bike,
         can_return=returning & has_dock,
-        no_docks=returning & ~has_dock,
+        no_docks=returning & ~has_dock & possible,
+        renting=renting,
+        returning=returning,
+        possible=possible,
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,7 @@ from bikejax.inputs.gbfs.feed import Feed
 from bikejax.inputs.ids import Matcher
 from bikejax.inputs.stations.freshness import status_time
 from bikejax.inputs.stations.opening import feed_tables, open_station_tables
+from bikejax.inputs.stations.plausibility import with_types_sharing_docks, without_placeholders
 from bikejax.inputs.stations.rows import station_rows
 from bikejax.inputs.stations.status import as_of_now, with_status
 from bikejax.options.declaring import Source
@@ -39,11 +41,12 @@ class StationList:
     - `lat, lon, min_capacity, max_capacity, dock_cost`, which may be null;
     - `capacity`, the docks that can be used, and `docks_listed`, those before any status, or 0 if unknown;
     - `planned`, and `unlimited` where returns have no limit;
-    - with a status, `bikes_now`.
+    - with a status, `bikes_now`, and `out_of_service` where a station is not renting though the system is.
     """
 
     frame: pl.DataFrame
-    feed: Feed | None
+    # The feeds that the list and the status came from, if they did.
+    feeds: Sequence[Feed]
     status_time: datetime.datetime | None
 
     @functools.cached_property
@@ -60,11 +63,11 @@ class StationList:
         return np.flatnonzero(self.frame["planned"].to_numpy())
 
 
-def clock_of(options: Options, feed: Feed | None) -> Clock:
-    """The user's time zone wins over the feed's."""
+def clock_of(options: Options, feeds: Sequence[Feed]) -> Clock:
+    """The user's time zone wins, and then that of the first feed that has one."""
     zone = options.timezone
-    if not zone and feed is not None:
-        zone = feed.timezone()
+    for feed in feeds:
+        zone = zone or feed.timezone()
     if zone:
         zone = time_zone("--timezone", zone)
     return Clock(zone, options.date_order)
@@ -75,14 +78,16 @@ def read_station_list(options: Options, space: Workspace, stations: Source, stat
     feed, tables = open_station_tables(stations, INFORMATION, ["capacity"], "stations", space)
     rows = station_rows(tables, from_feed=feed is not None, ledger=ledger)
     rows = rows.with_columns(closed=False, docks_listed="capacity")
+    feeds = [] if feed is None else [feed]
     taken = None
     if status is not None:
-        status_feed: Feed | None = feed
         if feed is not None and is_path(status) and str(status) == str(stations):
             statuses = feed_tables(feed, STATUS, _STATUS_ROLES, "status")
         else:
             status_feed, statuses = open_station_tables(status, STATUS, _STATUS_ROLES, "status", space)
-        clock = clock_of(options, feed or status_feed)
+            if status_feed is not None:
+                feeds.append(status_feed)
+        clock = clock_of(options, feeds)
         rows = as_of_now(with_status(rows, statuses, clock, asked_for=True), ledger)
         taken = status_time(statuses[-1], clock, ledger)
     elif feed is not None:
@@ -90,7 +95,8 @@ def read_station_list(options: Options, space: Workspace, stations: Source, stat
         own_status = feed.table(STATUS, needed=False)
         if own_status is not None:
             rows = with_status(rows, [own_status], Clock(None, None), asked_for=False)
-    return StationList(_with_planned(rows, tables[0].name, ledger), feed, taken)
+    rows = without_placeholders(with_types_sharing_docks(rows, ledger), ledger)
+    return StationList(_with_planned(rows, tables[0].name, ledger), feeds, taken)
 
 
 def _with_planned(rows: pl.DataFrame, name: str, ledger: Ledger) -> pl.DataFrame:

@@ -11,8 +11,9 @@ from bikejax._ledger import Ledger, distinct, some
 from bikejax.files.tables import Table, tidy
 from bikejax.inputs.cells.flags import flags
 from bikejax.inputs.cells.numbers import checked, numbers
-from bikejax.inputs.geography import SAME_PLACE_METRES, metres, on_earth, points
+from bikejax.inputs.geography import SAME_PLACE_METRES, metres, points
 from bikejax.inputs.ids import alike
+from bikejax.inputs.stations.plausibility import with_sound_coordinates
 from bikejax.options.values import LARGEST_AMOUNT
 
 _DOCKS = f"Give a whole number of docks, from 0 to {MAX_CAPACITY:,}."
@@ -25,6 +26,7 @@ _ODD_CAPACITY = -1
 _OPTIONAL = [
     "short_name",
     "legacy_id",
+    "capacity_by_type",
     "lat",
     "lon",
     "min_capacity",
@@ -47,7 +49,7 @@ def checked_costs(table: Table, rows: pl.DataFrame, role: str, *, blank: bool = 
 
 def station_rows(tables: Sequence[Table], from_feed: bool, ledger: Ledger) -> pl.DataFrame:
     """The list's own columns, with the flags `listed_open`, `unlimited` and `virtual`."""
-    rows = pl.concat(_read(table, from_feed) for table in tables)
+    rows = with_sound_coordinates(pl.concat(_read(table, from_feed) for table in tables), ledger)
     if rows.is_empty():
         raise InputError(f"{tables[0].name} lists no stations. Check the file.")
     # In a list with dates, rows that share an id are one station's history.
@@ -60,10 +62,7 @@ def _read(table: Table, from_feed: bool) -> pl.DataFrame:
     # A list may name its stations in several languages.
     each_name = [tidy(table.text(column)) for column in table.candidates("name")]
     names = pl.concat_list(pl.lit(None, pl.String), *each_name)
-    if table.has("name") and not table.has("station_id"):
-        rows = table.read(["name", "capacity"], _OPTIONAL, names=names).with_columns(station_id="name")
-    else:
-        rows = table.read(["station_id", "capacity"], ["name", *_OPTIONAL], names=names)
+    rows = table.read(["station_id", "capacity"], ["name", *_OPTIONAL], names=names)
     table.space.ledger.leave_out("rows", "no station id in the station list", rows["station_id"].null_count())
     rows = rows.drop_nulls("station_id")
 
@@ -81,7 +80,9 @@ def _read(table: Table, from_feed: bool) -> pl.DataFrame:
         "short_name",
         "legacy_id",
         _capacities(table, rows, from_feed),
-        *on_earth(pl.lit(numbers(table, rows["lat"])), pl.lit(numbers(table, rows["lon"]))),
+        numbers(table, rows["capacity_by_type"]),
+        numbers(table, rows["lat"]),
+        numbers(table, rows["lon"]),
         checked_docks(table, rows, "min_capacity", blank=True),
         checked_docks(table, rows, "max_capacity", blank=True),
         checked_costs(table, rows, "dock_cost", blank=True),

@@ -21,6 +21,10 @@ _COUNT_ROLES = ("bikes", "docks", "bikes_disabled", "docks_disabled")
 _OVERFLOW = 2
 # If more than this share of the stations have no count of bikes, that is a warning and not a note.
 _MANY_UNKNOWN = 0.1
+# No station holds this many bikes. Feeds write it for "unknown" or "no limit".
+_PLACEHOLDER = 999
+# A few stations may be slow to report that the system has closed.
+_NEARLY_ALL = 0.9
 
 _BROKEN = pl.sum_horizontal("bikes_disabled", "docks_disabled")
 
@@ -65,13 +69,62 @@ def _read(table: Table, clock: Clock) -> pl.DataFrame:
         )
         seconds = read_with_times(times_alone, {"time": ["0"]}, {}, clock.or_utc())["time"]
         status = status.sort(pl.lit(seconds), maintain_order=True)
-    counts = [numbers(table, status[role]).replace(math.inf, None).clip(0).fill_nan(None) for role in _COUNT_ROLES]
+    counts = [_counts(table, status, role) for role in _COUNT_ROLES]
     switches = [flags(table, role, status[role]) for role in FLAG_ROLES]
     return status.with_columns(*counts, *switches).drop("time")
 
 
+def _counts(table: Table, status: pl.DataFrame, role: str) -> pl.Series:
+    """A count that cannot be true is unknown."""
+    counts = numbers(table, status[role]).replace(math.inf, None).fill_nan(None)
+    impossible = counts < 0
+    if role == "bikes":
+        impossible |= counts >= _PLACEHOLDER
+    impossible = impossible.fill_null(False)
+    if not impossible.any():
+        return counts
+    found = some(f"{station} has {text}" for station, text in status.filter(impossible)["station_id", role].rows())
+    table.space.ledger.warn(
+        f"In {table.name}, impossible counts of {table.header_of(role)} were taken as unknown: {found}."
+    )
+    return counts.set(impossible, None)
+
+
+def _system_is_shut(rows: pl.DataFrame) -> bool:
+    """Whether nearly all stations have stopped renting, or nearly all bikes are disabled, as outside opening hours."""
+    installed = rows.filter("reports", "in_service")
+    not_renting = len(installed.filter(~pl.col("is_renting").fill_null(False)))
+    disabled = float(installed["bikes_disabled"].sum())
+    available = float(installed["bikes"].sum())
+    no_station_rents = not_renting >= _NEARLY_ALL * len(installed) > 0
+    no_bike_is_free = disabled >= _NEARLY_ALL * (disabled + available) > 0
+    return no_station_rents or no_bike_is_free
+
+
+def _as_at_opening(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """While a system is shut, its feed may call every bike and dock disabled. They will be there when it opens."""
+    bikes_are_hidden = ((pl.col("bikes") == 0) & (pl.col("bikes_disabled") > 0)).fill_null(False)
+    docks_are_hidden = ((pl.col("docks") == 0) & (pl.col("docks_disabled") > 0)).fill_null(False)
+    hidden = int(rows.filter(bikes_are_hidden)["bikes_disabled"].sum())
+    text = (
+        "The status was taken while the whole system was closed, as outside opening hours. It was planned all the same."
+    )
+    if hidden:
+        text += f" The {counted(hidden, 'bikes')} shown as disabled were counted as bikes, though some may be broken."
+    ledger.warn(text)
+    return rows.with_columns(
+        bikes=pl.when(bikes_are_hidden).then("bikes_disabled").otherwise("bikes"),
+        bikes_disabled=pl.when(bikes_are_hidden).then(0).otherwise("bikes_disabled"),
+        docks=pl.when(docks_are_hidden).then("docks_disabled").otherwise("docks"),
+        docks_disabled=pl.when(docks_are_hidden).then(0).otherwise("docks_disabled"),
+    )
+
+
 def as_of_now(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
-    """From `with_status`: `bikes_now`, `closed`, `unlimited`, and the capacity that can be used."""
+    """From `with_status`: `bikes_now`, `closed`, `out_of_service`, `unlimited`, and the capacity that can be used."""
+    system_is_shut = _system_is_shut(rows)
+    if system_is_shut:
+        rows = _as_at_opening(rows, ledger)
     capacity = pl.col("capacity")
     bikes = pl.col("bikes")
     docks = pl.col("docks")
@@ -85,10 +138,9 @@ def as_of_now(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     counts_docks = (returning | (docks > 0)) & ~unlimited
     omits_disabled = pl.col("bikes_disabled").is_null() | pl.col("docks_disabled").is_null()
     falls_short = (omits_disabled & counts_docks & (bikes + docks < capacity - _BROKEN)).fill_null(False)
-    _remark_on(
-        rows.with_columns(falls_short=falls_short, asleep=pl.col("reports") & ~(renting | returning), closed=closed),
-        ledger,
-    )
+    out_of_service = (pl.col("reports") & ~renting).fill_null(False) & (not system_is_shut)
+    rows = rows.with_columns(out_of_service=out_of_service)
+    _remark_on(rows.with_columns(falls_short=falls_short, closed=closed), ledger)
     in_working_order = capacity - pl.min_horizontal(_BROKEN, capacity.clip(0))
     return rows.with_columns(
         capacity=pl.when(falls_short).then(bikes + docks).otherwise(in_working_order),
@@ -110,11 +162,11 @@ def _remark_on(rows: pl.DataFrame, ledger: Ledger) -> None:
             f"At {counted(len(short), 'stations')}, bikes and free docks add up to less than the capacity, and the "
             f"status does not say what is disabled. Only what fits is planned: {some(short, 8)}."
         )
-    asleep = open_stations.filter("asleep")["station_id"]
-    if len(asleep):
+    not_renting = open_stations.filter("out_of_service")["station_id"]
+    if len(not_renting):
         ledger.warn(
-            f"{counted(len(asleep), 'installed stations')} neither rented nor took returns when the status was taken, "
-            f"as outside opening hours. Planned all the same: {some(asleep, 8)}."
+            "Stations that are not renting while the rest are, as when out of service or outside opening hours, "
+            f"get no stop: {some(not_renting, 8)}."
         )
     unknown = open_stations["bikes"].null_count()
     if unknown:

@@ -12,13 +12,23 @@ import polars as pl
 from jaxtyping import Bool, Int
 
 from bikejax._ledger import Ledger, distinct, some
-from bikejax.inputs.geography import SAME_PLACE_METRES, metres, nearest, points
+from bikejax.inputs.geography import (
+    METRES_A_DEGREE,
+    SAME_PLACE_METRES,
+    metres,
+    nearest,
+    only_one_rounding_to,
+    points,
+    rounding_step,
+)
 from bikejax.inputs.ids import NO_MATCH, Matcher, alike
 from bikejax.inputs.trips.places import Places, Rows, split_by_file
 
 # A trip with only coordinates is at a station this near, and one with an unknown id or name at one on the spot.
 NEAR_METRES = 100
 _ON_THE_SPOT_METRES = 20
+# Rounding moves a point by at most half the diagonal of a step.
+_FARTHEST_IN_STEPS = 0.75
 # One far fix of a bike's GPS says nothing of the station. Up to this share of its trips are not reported.
 _STRAY_FIXES = 0.05
 # Two places are used differently if the log-likelihood ratio is above the first, which rules out chance, and the
@@ -84,9 +94,19 @@ class _Check:
         sites = np.vstack([points(stations), np.full(3, np.nan)])
         self._metres_from_id = metres(here, sites[by_id])
         self._metres_from_name = metres(here, sites[self._by_name])
+        # Each place may be off by as much as its file's coordinates are rounded.
+        step = np.repeat([rounding_step(file.listed) for file in files], [len(file.listed) for file in files])
+        self._rounding_metres = _FARTHEST_IN_STEPS * step * METRES_A_DEGREE
         only_coordinates = ~self._named & (self._far | places["id"].is_null().to_numpy())
         self._by_place = np.full(len(places), NO_MATCH)
         self._by_place[only_coordinates] = nearest(here[only_coordinates], sites, NEAR_METRES)
+        for coarse in np.unique(step[step > 0]):
+            rounded = only_coordinates & (step == coarse)
+            by_rounding = only_one_rounding_to(places.filter(rounded), stations, coarse)
+            if coarse * METRES_A_DEGREE < SAME_PLACE_METRES:
+                # So fine a rounding hardly moves a point, and the nearest station is still the best guess.
+                by_rounding = np.where(self._by_place[rounded] == NO_MATCH, by_rounding, self._by_place[rounded])
+            self._by_place[rounded] = by_rounding
         self._by_place[self._doubtful] = nearest(here[self._doubtful], sites, _ON_THE_SPOT_METRES)
 
     def _is_doubtful(self, place: int) -> bool:
@@ -104,7 +124,7 @@ class _Check:
 
     @property
     def _far(self) -> _Chosen:
-        return self._metres_from_id > SAME_PLACE_METRES
+        return self._metres_from_id > np.maximum(SAME_PLACE_METRES, self._rounding_metres)
 
     @property
     def _moved(self) -> _Chosen:

@@ -15,7 +15,7 @@ from bikejax.files.headers import SIDES
 from bikejax.files.tables import Table
 from bikejax.inputs.cells.times import Clock, read_with_times
 from bikejax.inputs.ids import Matcher
-from bikejax.inputs.trips import filters
+from bikejax.inputs.trips import accidents, filters
 from bikejax.inputs.trips.layout import End, end_of
 from bikejax.inputs.trips.places import (
     JOINT,
@@ -78,7 +78,10 @@ def read_export(table: Table, matcher: Matcher | None, clock: Clock, conditions:
         table.space.ledger.leave_out("rows", reason, len(rows) - len(wanted))
         rows = wanted
     trip = pl.col("trip") if "trip" in rows else pl.lit(None, pl.UInt64)
-    return Export(places_of(table, [start, end], rows.select(*SIDES, *PLACE_TIMES, trip=trip)), met)
+    rows = rows.select(*SIDES, *PLACE_TIMES, trip=trip)
+    rows = accidents.with_dates_unswapped(table.name, rows, table.space.ledger)
+    rows = accidents.without_copies(table.name, rows, table.space.ledger)
+    return Export(places_of(table, [start, end], rows), met)
 
 
 def _read(table: Table, start: End, end: End, tests: dict[Condition, pl.Expr], clock: Clock) -> pl.DataFrame:

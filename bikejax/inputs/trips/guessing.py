@@ -6,6 +6,7 @@ import itertools
 
 from bikejax._errors import InputError
 from bikejax._ledger import some
+from bikejax.files.headers import roles
 from bikejax.files.tables import Table, columns_argument
 from bikejax.inputs.ids import Matcher
 from bikejax.inputs.trips.looks import CLOCK, DATE, STAMP, is_blank, match_column, mostly
@@ -14,6 +15,8 @@ from bikejax.inputs.trips.looks import CLOCK, DATE, STAMP, is_blank, match_colum
 _LEAST_LIKENESS = 0.2
 # With a station list, the match with it decides, and the share of values in common only breaks ties.
 _TIE_BREAK = 1 / 9
+# A number with more decimals than any id has.
+_MEASUREMENT = r"^-?\d+[.,]\d{3,}$"
 
 
 def not_trips(table: Table, matcher: Matcher | None, missing: list[str], alternatives: str = "") -> InputError:
@@ -41,8 +44,15 @@ def _guessed(table: Table, matcher: Matcher | None) -> dict[str, str]:
         guesses = _as_ends("time", _earlier_first(table, stamps[:2]))
     else:
         guesses = _as_ends("time", clocks) | _as_ends("date", dates)
-    others = [column for column in filled if column not in stamps + clocks + dates]
+    others = [column for column in filled if column not in stamps + clocks + dates and _could_be_station(table, column)]
     return guesses | _as_ends("station", _station_columns(table, others, matcher))
+
+
+def _could_be_station(table: Table, column: str) -> bool:
+    """False if its header is known to mean something else, or it holds measurements."""
+    known_roles = roles(table.header(column)).keys()
+    means_something_else = known_roles and not known_roles & {"start_station", "end_station", "station_id", "name"}
+    return not means_something_else and not mostly(table, column, _MEASUREMENT)
 
 
 def _as_ends(part: str, columns: list[str]) -> dict[str, str]:

@@ -10,6 +10,7 @@ import polars as pl
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted, some
+from bikejax.inputs.geography import rounding_step
 from bikejax.inputs.ids import NO_MATCH, Matcher, canonical, natural_order
 from bikejax.inputs.stations.listing import StationList
 from bikejax.inputs.trips.checking import NEAR_METRES, checked_rows
@@ -17,6 +18,8 @@ from bikejax.inputs.trips.places import UNLISTED, Places, Rows, split_by_file
 
 # If fewer than this share of a file's coordinates are near a station, the list is probably another city's.
 _MOSTLY_NEAR = 0.5
+# Rounded coordinates get a warning if they place fewer than this share of the trips.
+_NEARLY_ALL = 0.98
 
 
 def at_listed_stations(files: Sequence[Places], listed: StationList, ledger: Ledger) -> list[Rows]:
@@ -56,6 +59,13 @@ def at_listed_stations(files: Sequence[Places], listed: StationList, ledger: Led
 
 
 def _note_coordinates(places: Places, share_near: float, ledger: Ledger) -> None:
+    step = rounding_step(places.listed)
+    if step and share_near < _NEARLY_ALL:
+        ledger.warn(
+            f"The coordinates in {places.file} are rounded to {step:g} degrees, and {1 - share_near:.0%} of the trips' "
+            "ends could be at several stations or at none. Those were left out, so demand is too low."
+        )
+        return
     ledger.note(f"Trips with only coordinates were matched to the nearest station within {NEAR_METRES} m.")
     if len(places.listed) and share_near < _MOSTLY_NEAR:
         ledger.warn(

@@ -14,7 +14,7 @@ from bikejax._ledger import Ledger
 from bikejax.city.city import City
 from bikejax.city.estimation import estimated, note_recording, recipe_of
 from bikejax.city.loading import city_of
-from bikejax.demand.calendar import BINS, DAY_MINUTES, Period, date_of, day_number, weekdays_named
+from bikejax.demand.calendar import BINS, DAY_MINUTES, Period, date_of, day_number
 from bikejax.demand.estimators import Past, estimate
 from bikejax.demand.events import Trips
 from bikejax.demand.exposure import Exposure, exposure_of
@@ -52,11 +52,11 @@ class _Fit(NamedTuple):
 
 def trial_of(request: BacktestRequest, listed: StationList, past: Past, period: Period, ledger: Ledger) -> Trial:
     learning, testing = _split(period, as_date("--test-from", request.test_from))
-    exposure = exposure_of(past.trips)
+    exposure = exposure_of(past.trips, period)
     # This stops if there is no day to learn from.
     learning.among(exposure.days)
     tested = exposure.on(testing.among(exposure.days))
-    note_recording(tested, testing, "test days", ledger)
+    note_recording(tested, past.trips.days, testing, "test days", ledger)
 
     fit = _fitted_nightly if request.rolling else _fitted_once
     demand, kind = fit(request, past, learning, tested.days, ledger)
@@ -91,10 +91,10 @@ def _fitted_once(request: BacktestRequest, past: Past, learning: Period, days: _
     demand = estimated(request, known, learning, ledger).demand
     if request.day is not None:
         demand = demand.on_day(request.day)
-    kind_of_weekday = np.full(7, _NOT_PLANNED)
+    kind_of_day = np.full(len(days), _NOT_PLANNED)
     for kind, name in enumerate(demand.days or ["all"]):
-        kind_of_weekday[weekdays_named(name)] = kind
-    return _Fit(demand, kind_of_weekday[learning.weekday(days)])
+        kind_of_day[learning.are_called(name, days)] = kind
+    return _Fit(demand, kind_of_day)
 
 
 def _fitted_nightly(request: BacktestRequest, past: Past, learning: Period, days: _Days, ledger: Ledger) -> _Fit:

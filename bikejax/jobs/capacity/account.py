@@ -10,6 +10,7 @@ import polars as pl
 
 from bikejax._ledger import counted, some
 from bikejax.city.city import Tables
+from bikejax.city.pooling import COSTLY_POOLING
 from bikejax.jobs.capacity.request import CapacityRequest
 from bikejax.jobs.capacity.rules import Brief
 from bikejax.jobs.capacity.steps import Design
@@ -45,6 +46,7 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
         )
     elif on_edge:
         notes.append(f"{counted(len(on_edge), 'stations')} stopped on the edge of the allowed range of capacities.")
+    warnings += _caveats(design, noun)
 
     return Account(
         title=f"Docks for {counted(city.active.sum(), 'stations')}",
@@ -58,6 +60,20 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
         settled={"min_capacity": brief.capacities[0], "max_capacity": brief.capacities[-1]},
         lead=[] if decides else [_NOTHING_TO_DECIDE],
     )
+
+
+def _caveats(design: Design, noun: str) -> list[str]:
+    warnings = [
+        f"The limit {limit.flag} {limit.docks} holds back {counted(len(limit.stations), 'stations')}, and costs "
+        f"{limit.cost:,.1f} {noun} a day: {some(limit.stations)}. Widen it if they can be rebuilt so."
+        for limit in design.limits
+    ]
+    if design.pooling_cost >= COSTLY_POOLING:
+        warnings.append(
+            "Working days and days off are pooled, though they differ. That hides the peaks that docks are needed for, "
+            f"and costs about {design.pooling_cost:.0%} of the {noun}. Pass --by-day weekend."
+        )
+    return warnings
 
 
 def _changes(brief: Brief, design: Design) -> pl.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from bikejax.city.loading import load_city
 from bikejax.city.solving import Solved, shared_over, solve_city
 from bikejax.decisions.frontier import Frontier, capacity_frontier
 from bikejax.files.workspace import Workspace
+from bikejax.jobs.capacity.caveats import BindingLimit, binding_limits, cost_of_pooling
 from bikejax.jobs.capacity.choosing import Choice, at_a_cost, by_moving
 from bikejax.jobs.capacity.request import CapacityRequest
 from bikejax.jobs.capacity.rules import Brief, brief_of
@@ -31,6 +33,9 @@ class Design(NamedTuple):
     penalty: Float[np.ndarray, "day station"]
     # With today's docks, at their own best stocks.
     penalty_now: Float[np.ndarray, "day station"]
+    limits: Sequence[BindingLimit] = ()
+    # The share of the penalty that planning working days and days off apart would save.
+    pooling_cost: float = 0.0
 
 
 def load(request: CapacityRequest, space: Workspace) -> Brief:
@@ -67,6 +72,8 @@ def decide(request: CapacityRequest, brief: Brief) -> Design:
         target,
         penalty=np.asarray(pick(solved.curves.penalty, target)),
         penalty_now=np.asarray(pick(today.curves.penalty, target_today)),
+        limits=binding_limits(request, brief, choice),
+        pooling_cost=cost_of_pooling(request, brief, frontier, choice),
     )
 
 

@@ -28,7 +28,7 @@ def decide(request: DemandRequest, forecast: Forecast) -> None:
 
 
 def tabulate(forecast: Forecast, _: None) -> Tables:
-    tables = {"demand.csv": demand_frame(forecast.demand)}
+    tables = {"demand.csv": demand_frame(forecast)}
     if forecast.censoring:
         tables["censoring.csv"] = censoring_frame(forecast.demand, forecast.censoring)
     return tables

@@ -12,7 +12,7 @@ from bikejax._memory import must_fit
 from bikejax.coupled.network import OUTSIDE
 from bikejax.files.workspace import Workspace
 from bikejax.inputs.geography import metres_between
-from bikejax.inputs.matrix import Matrix
+from bikejax.inputs.matrix import FASTEST_RIDE, FASTEST_WALK, Matrix
 from bikejax.jobs.network.request import NetworkRequest
 
 Minutes = Float[np.ndarray, "station station"]
@@ -35,7 +35,7 @@ def walk_minutes(request: NetworkRequest, space: Workspace, stations: pl.DataFra
     ledger = space.ledger
     if request.walk_times is not None:
         ledger.assumptions["Walking"] = "by the given times"
-        return Matrix(request.walk_times, space, "walking times").between(stations) / 60
+        return Matrix(request.walk_times, space, "walking times", FASTEST_WALK).between(stations) / 60
     unplaced = stations.filter(pl.col("lat").is_null())["station_id"]
     if len(unplaced) == len(stations):
         raise InputError("Walking times need the stations' lat and lon, or else --walk-times. Give one of them.")
@@ -56,9 +56,9 @@ def ride_minutes(
     ends = flows["origin"].to_numpy(), flows["destination"].to_numpy()
     if request.ride_times is not None:
         space.ledger.assumptions["Riding"] = "by the given times"
-        matrix = Matrix(request.ride_times, space, "riding times")
+        matrix = Matrix(request.ride_times, space, "riding times", FASTEST_RIDE)
         minutes = matrix.between(stations, round_trip=60 * _ROUND_TRIP) / 60
-        return minutes, pl.Series(minutes[ends])
+        return minutes, pl.Series(np.nan_to_num(minutes[ends], posinf=_ROUND_TRIP))
 
     own = flows["ride_minutes"]
     share = _ride_share(flows, on_foot=walk[ends])

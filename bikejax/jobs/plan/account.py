@@ -11,6 +11,7 @@ from jaxtyping import Bool
 
 from bikejax.city.city import City, Stocks, Tables
 from bikejax.city.fleet import spread_evenly
+from bikejax.city.pooling import COSTLY_POOLING
 from bikejax.jobs.plan.page import plan_page
 from bikejax.jobs.plan.request import PlanRequest
 from bikejax.jobs.plan.steps import Plan
@@ -20,15 +21,12 @@ from bikejax.page.stocks import counts_trips, lost_trips, total_at
 from bikejax.page.wording import SHOWN_ROWS, against, by_day, headed, top
 from bikejax.station.results import pick
 
-# Pooling the kinds of day gets a warning if it costs this share of the penalty. Less is within the estimate's noise.
-_COSTLY_POOLING = 0.03
-
 
 def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Account:
     notes, warnings = fleet_remarks(city, plan.target, request.bikes)
     if plan.leave is not None:
         warnings += _lack_of_bikes(request, city, plan.target, plan.leave)
-    if plan.pooling_cost >= _COSTLY_POOLING:
+    if plan.pooling_cost >= COSTLY_POOLING:
         warnings.append(
             "Working days and days off are pooled, though they differ. Planning each apart would lose about "
             f"{plan.pooling_cost:.0%} fewer trips. Pass --for tomorrow, or --by-day weekend."

@@ -137,7 +137,8 @@ def _plan_table(city: City, plan: Plan) -> pl.DataFrame:
     table = city.table(name="name", capacity="capacity", **stocks, **at_target(_LOSSES), **status, **at_target(_WAITS))
     table = table.cast(dict.fromkeys(stocks, pl.Int64))
     if status:
-        table = table.with_columns(move=pl.col("target") - pl.col("bikes_now"))
+        in_service = pl.Series(np.tile(city.in_service, city.demand.kinds))
+        table = table.with_columns(move=pl.when(in_service).then(pl.col("target") - pl.col("bikes_now")))
     return city.with_evidence(table)
 
 

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 import polars as pl
 
-from bikejax._ledger import counted
+from bikejax._ledger import counted, some
 from bikejax.city.city import Tables
 from bikejax.jobs.route.page import hours_and_minutes, route_page
 from bikejax.jobs.route.request import RouteRequest
@@ -44,7 +44,7 @@ def present(request: RouteRequest, streets: Streets, night: Night, tables: Table
         facts={"gain": gain, "bound": bound, "lost_before": before, "lost_after": after, **hidden.facts},
         page=functools.partial(route_page, streets, night, calls, trucks, request.device),
         assumptions=method_lines(night.solved) | _assumptions(request, streets),
-        warnings=[] if len(trucks) else [f"There are no routes: {_why_none(request, streets)}"],
+        warnings=_warnings(request, streets, has_routes=len(trucks) > 0),
     )
 
 
@@ -84,6 +84,20 @@ def _assumptions(request: RouteRequest, streets: Streets) -> dict[str, str]:
         ),
         "Search": f"{budget}, from seed {request.seed}",
     }
+
+
+def _warnings(request: RouteRequest, streets: Streets, has_routes: bool) -> list[str]:
+    warnings = []
+    if not has_routes:
+        warnings.append(f"There are no routes: {_why_none(request, streets)}")
+    there_and_back = streets.travel[0, 1:] + streets.travel[1:, 0]
+    too_far = streets.city.ids.gather(streets.rows[there_and_back > 60 * request.shift])
+    if len(too_far):
+        warnings.append(
+            f"{counted(len(too_far), 'stations')} cannot be reached from the depot and back within the shift: "
+            f"{some(too_far, 8)}. Plan them with another --depot, or a longer --shift."
+        )
+    return warnings
 
 
 def _why_none(request: RouteRequest, streets: Streets) -> str:

@@ -6,39 +6,58 @@ import re
 
 import numpy as np
 import polars as pl
+from jaxtyping import Float
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger
 from bikejax.city.city import City
-from bikejax.inputs.geography import metres, points
+from bikejax.inputs.geography import seconds_as_the_crow_flies
 from bikejax.inputs.ids import KEYS, Matcher
 from bikejax.inputs.matrix import DEPOT, Matrix
+from bikejax.jobs.route.request import RouteRequest
 
 # What a route needs to know of a place.
 PLACE_COLUMNS = (*KEYS, "lat", "lon")
 
+# The share of its riders that even a balanced station loses. It places the depot when no station is plainly short.
+_LOST_BY_CHANCE = 0.01
+
 _COORDINATES = re.compile(r"\(?(?P<lat>-?[\d.]+) *, *(?P<lon>-?[\d.]+)\)?")
 
 
-def depot_of(given: object, city: City, matrix: Matrix | None, ledger: Ledger) -> pl.DataFrame:
-    """One row of `PLACE_COLUMNS`, from `--depot`, or else the travel times, or else the middle of the city."""
+def depot_of(request: RouteRequest, city: City, matrix: Matrix | None, ledger: Ledger) -> pl.DataFrame:
+    """One row of `PLACE_COLUMNS`, from `--depot`, or else the travel times, or else where the work is."""
     stations = city.stations.select(PLACE_COLUMNS)
-    name = "" if given is None else str(given).strip()
+    name = "" if request.depot is None else str(request.depot).strip()
     if name:
         return _named_depot(name, stations, matrix)
     if matrix is not None:
         if not matrix.has(DEPOT):
             raise InputError("The travel times have no row `depot`. Add one, or pass --depot with a station's id.")
         return _own_site(stations)
-    located = stations.filter(city.active).drop_nulls("lat")
-    if located.is_empty():
+    candidates = city.active & stations["lat"].is_not_null().to_numpy()
+    if not candidates.any():
         return _own_site(stations)
-    sites = points(located)
-    from_middle = metres(sites, np.median(sites, axis=0))
-    central = located[int(from_middle.argmin())]
-    station = central["station_id"].item()
-    ledger.warn(f"No --depot was given, so trucks start and end at the most central station, {station}.")
-    return central
+    located = stations.filter(candidates)
+    # Work that is beyond half of the shift is out of reach, however much further it is.
+    seconds = seconds_as_the_crow_flies(located, request.speed).clip(max=60 * request.shift / 2)
+    depot = located[int((seconds @ _work(city)[candidates]).argmin())]
+    station = depot["station_id"].item()
+    ledger.warn(
+        f"No --depot was given, so trucks start and end at the most central station, {station}, "
+        "as judged by where the work is."
+    )
+    return depot
+
+
+def _work(city: City) -> Float[np.ndarray, " station"]:
+    """Roughly the trips that each station would lose from its stock now, by its expected flows and by chance."""
+    (rentals,), (returns,) = city.demand.rates
+    stock = city.now[:, None] + np.cumsum(returns - rentals, axis=-1)
+    bikes_short = (-stock.min(axis=-1)).clip(0)
+    docks_short = (stock.max(axis=-1) - city.capacity).clip(0) * ~city.unlimited
+    by_chance = _LOST_BY_CHANCE * (rentals + returns).sum(axis=-1)
+    return (bikes_short + docks_short) * city.movable + by_chance
 
 
 def _named_depot(name: str, stations: pl.DataFrame, matrix: Matrix | None) -> pl.DataFrame:

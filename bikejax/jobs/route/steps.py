@@ -16,14 +16,11 @@ from bikejax.city.loading import load_city
 from bikejax.city.solving import Solved, solve_city
 from bikejax.decisions.stops import extended
 from bikejax.files.workspace import Workspace
-from bikejax.inputs.geography import metres_between
-from bikejax.inputs.matrix import Matrix
+from bikejax.inputs.geography import seconds_as_the_crow_flies
+from bikejax.inputs.matrix import FASTEST_DRIVE, Matrix
 from bikejax.jobs.route.depot import PLACE_COLUMNS, depot_of
 from bikejax.jobs.route.request import RouteRequest
 from bikejax.routing.routes import Routes, route_trucks
-
-# The seconds that a metre takes at 1 km/h.
-_SECONDS_A_METRE = 3.6
 
 
 class Streets(NamedTuple):
@@ -50,17 +47,32 @@ def load(request: RouteRequest, space: Workspace) -> Streets:
     city = load_city(request, space, request.inputs, request.stations, request.status)
     if city.demand.kinds > 1:
         raise InputError(f"Routes are for one kind of day. Pick one of {some(city.demand.days or (), 7)} with --day.")
-    matrix = None if request.travel_times is None else Matrix(request.travel_times, space, "travel times")
-    depot = depot_of(request.depot, city, matrix, ledger)
+    matrix = (
+        None if request.travel_times is None else Matrix(request.travel_times, space, "travel times", FASTEST_DRIVE)
+    )
+    depot = depot_of(request, city, matrix, ledger)
     rows = _stations_to_visit(city, depot, has_times=matrix is not None, ledger=ledger)
     places = pl.concat([depot, city.stations.select(PLACE_COLUMNS)[rows]])
     if matrix is None:
         ledger.assumptions["Driving"] = f"{request.speed:g} km/h as the crow flies"
-        travel = metres_between(places) * _SECONDS_A_METRE / request.speed
+        travel = seconds_as_the_crow_flies(places, request.speed)
     else:
         ledger.assumptions["Driving"] = "by the given travel times"
         travel = matrix.between(places)
-    return Streets(city, rows, places, travel)
+    return _with_roads_only(Streets(city, rows, places, travel), ledger)
+
+
+def _with_roads_only(streets: Streets, ledger: Ledger) -> Streets:
+    """Without the stations that no road joins to the depot. Any two of the others are joined through it."""
+    joined = np.isfinite(streets.travel[0] + streets.travel[:, 0])
+    if joined.all():
+        return streets
+    if joined.sum() == 1:
+        raise InputError("The travel times have no road from the depot to any station and back. Fill them in.")
+    cut_off = streets.places["station_id"].filter(~joined)
+    ledger.warn(f"Stations with no road from the depot and back are not visited: {some(cut_off, 8)}.")
+    travel = streets.travel[np.ix_(joined, joined)]
+    return Streets(streets.city, streets.rows[joined[1:]], streets.places.filter(joined), travel)
 
 
 def _stations_to_visit(city: City, depot: pl.DataFrame, has_times: bool, ledger: Ledger) -> Int[np.ndarray, " station"]:
@@ -69,9 +81,8 @@ def _stations_to_visit(city: City, depot: pl.DataFrame, has_times: bool, ledger:
     depot_is_reachable = has_times or depot["lat"].item() is not None
     if not (depot_is_reachable and reachable[city.active].any()):
         raise InputError("Routes need the stations' lat and lon, or else --travel-times. Give one of them.")
-    ledger.leave_out_each(
-        "stations", "the stock is unknown, so not visited", city.ids.filter(city.active & ~city.movable)
-    )
+    unknown = city.active & city.in_service & ~city.movable
+    ledger.leave_out_each("stations", "the stock is unknown, so not visited", city.ids.filter(unknown))
     unplaced = city.ids.filter(city.movable & ~reachable)
     if len(unplaced):
         ledger.warn(f"Stations with no coordinates are not visited: {some(unplaced, 8)}. Give them, or --travel-times.")

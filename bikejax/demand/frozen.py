@@ -33,7 +33,8 @@ def standing_still(history: History, period: Period) -> _Rows:
     alive = np.zeros(changes.shape, bool)
     alive[np.isin(days, found.days)] = found.recorded[np.isin(found.days, days)]
     # A feed that was not polled is silent too. The first poll after that is fresh, as its changes show.
-    return ~(alive | (changes > 0))[row_of_day, half_hour]
+    is_still = ~alive & (changes == 0)
+    return is_still[row_of_day, half_hour] & _follows_own_row(history)
 
 
 def stuck_empty(history: History, trips: Trips) -> _Rows:

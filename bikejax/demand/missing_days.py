@@ -34,6 +34,8 @@ _REPEATS = 3
 _REPEATS_OF_DAY_OFF = 2
 # A day this many times as busy as usual is an event, and says nothing of how quiet a day can be.
 _EVENT = 3
+# How much days vary is taken to be this many standard errors more than was measured.
+_CAUTION = 2
 
 _ByDay = Float[np.ndarray, " day"]
 _Chosen = Bool[np.ndarray, " day"]
@@ -123,8 +125,13 @@ def _spread(trips: Int[np.ndarray, " day"], due: _ByDay) -> float:
     ordinary = (due > 0) & (trips <= _EVENT * due + _HANDFUL)
     if not ordinary.any():
         return 0.0
-    excess = (trips[ordinary] - due[ordinary]) ** 2 - due[ordinary]
-    return float(np.clip((excess / due[ordinary]).sum() / due[ordinary].sum(), 0, 1 / WEATHER))
+    trips = trips[ordinary]
+    due = due[ordinary]
+    over_poisson = np.mean((trips - due) ** 2 / due)
+    # These days were fitted, and lack the emptiest, so they vary too little. The estimate is raised by its own error.
+    relative_error = np.sqrt(2 / len(trips))
+    over_poisson *= 1 + _CAUTION * relative_error
+    return float(np.clip((over_poisson - 1) / due.mean(), 0, 1 / WEATHER))
 
 
 def _surprise(trips: Int[np.ndarray, " day"], due: _ByDay, spread: float) -> _ByDay:

@@ -199,6 +199,9 @@ class Table:
         is_header = pl.col(key) == self.header_of(key)
         is_last = pl.int_range(pl.len()) == pl.len() - 1
         is_total = is_last & pl.col(key).str.contains(_TOTAL)
+        # A table that was pasted from a chat or a wiki ends with the fence of its code block.
+        is_fence = pl.col(key) == "```"
+        rows = rows.filter(~is_fence.fill_null(False))
         kept = rows.filter(~(is_header | is_total).fill_null(False))
         self.space.ledger.leave_out("rows", "a repeated header or a total", len(rows) - len(kept))
         return kept

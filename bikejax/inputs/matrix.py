@@ -11,7 +11,7 @@ from bikejax._ledger import counted, some
 from bikejax.files.formats import open_tables
 from bikejax.files.tables import tidy
 from bikejax.files.workspace import Workspace
-from bikejax.inputs.cells.numbers import numbers
+from bikejax.inputs.cells.numbers import numbers, without_thousands_points
 from bikejax.inputs.geography import SECONDS_A_METRE, metres_between
 from bikejax.inputs.ids import NO_MATCH, Matcher
 from bikejax.options.declaring import Source
@@ -42,14 +42,14 @@ class Matrix:
         if len(tables) != 1 or len(tables[0].headers) < 2:
             raise InputError(f"The {what} must be one table: a column `from`, and then a column for each id.")
         (table,) = tables
-        id_column, *_ = table.columns
+        id_column = table.called("from") or table.columns[0]
         cells = table.collect(table.frame.select(table.text(column) for column in table.columns))
         cells = cells.with_columns(tidy(pl.col(id_column))).drop_nulls(id_column)
         self._table = table
         self._fastest = fastest
         self._times = cells.drop(id_column)
         self._row_ids = cells[id_column].to_list()
-        self._column_ids = table.headers[1:]
+        self._column_ids = [table.header(column) for column in table.columns if column != id_column]
 
     def has(self, name: str) -> bool:
         """Whether there is a row with that id, which is given in lower case."""
@@ -68,7 +68,8 @@ class Matrix:
         columns = self._positions(distinct, self._column_ids, "column")
         # They are read as one column, so that the decimal mark is decided from all of them.
         column_after_column = pl.concat(self._times[rows, columns].get_columns())
-        seconds = numbers(self._table, column_after_column.alias("a time")).to_numpy(writable=True)
+        text = without_thousands_points(self._table, column_after_column)
+        seconds = numbers(self._table, text.alias("a time")).to_numpy(writable=True)
         seconds = seconds.reshape(len(ids), len(ids)).T
         blank = column_after_column.to_frame().select(tidy(pl.first()).is_null()).to_numpy().reshape(seconds.shape).T
         round_trips = seconds.diagonal().copy()

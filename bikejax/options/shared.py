@@ -90,7 +90,7 @@ class Options:
     ] = None
     holidays: Annotated[
         str | None,
-        _trips("COUNTRY[-REGION]", "Public holidays count as Sundays."),
+        _trips("COUNTRY[-REGION]", "The country's weekend, public holidays and make-up working days."),
     ] = None
 
     timezone: Annotated[

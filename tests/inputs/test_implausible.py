@@ -125,6 +125,13 @@ def test_times_in_minutes_are_read_as_minutes():
     assert "not minutes" in said(route(STATIONS.drop("lat", "lon"), travel_times=matrix(SECONDS / 60)))
 
 
+def test_points_that_group_thousands_of_seconds_are_not_decimal():
+    grouped = [[f"{seconds:,}".replace(",", ".") for seconds in row] for row in SECONDS]
+    result = route(travel_times=matrix(grouped))
+    assert result["routes"].equals(route(travel_times=matrix(SECONDS))["routes"])
+    assert "1.200 was taken to mark thousands" in said(result)
+
+
 @pytest.mark.parametrize("no_road", [np.nan, np.inf, 99_999, 1e9])
 def test_a_pair_with_no_road_is_driven_round(no_road):
     times = SECONDS.astype(float)

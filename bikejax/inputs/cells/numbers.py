@@ -10,6 +10,7 @@ from bikejax.files.tables import Table
 # Such as 1,234.5 and 1.234,5.
 _GROUPED_BY_COMMAS = r"^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
 _GROUPED_BY_POINTS = r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"
+_THOUSAND = 1000
 # These can only group thousands.
 _SPACES_AND_APOSTROPHES = r"[\s'\u2019]"
 
@@ -21,6 +22,24 @@ def numbers(table: Table, text: pl.Series) -> pl.Series:
         return plain
     text = text.str.normalize("NFKC").str.replace_all(_SPACES_AND_APOSTROPHES, "").str.replace("\N{MINUS SIGN}", "-")
     return _with_decimal_points(table, text).cast(pl.Float64, strict=False)
+
+
+def without_thousands_points(table: Table, text: pl.Series) -> pl.Series:
+    """A column that is usually whole numbers, without the points that only group its thousands.
+
+    That is the reading if every point stands before three digits, and the other cells are whole numbers under 1,000.
+    """
+    text = text.str.strip_chars()
+    has_point = text.str.contains(r"\.")
+    with_points = text.filter(has_point)
+    others = text.filter(~has_point).cast(pl.Int64, strict=False)
+    are_grouped = len(with_points) > 0 and with_points.str.contains(_GROUPED_BY_POINTS).all()
+    if not (are_grouped and (others > 0).any() and (others < _THOUSAND).all()):
+        return text
+    table.space.ledger.warn(
+        f"In {table.name}, the point in numbers such as {with_points[0]} was taken to mark thousands."
+    )
+    return text.str.replace_all(r"\.", "")
 
 
 def _with_decimal_points(table: Table, text: pl.Series) -> pl.Series:

@@ -118,7 +118,7 @@ def _lack_of_bikes(request: PlanRequest, city: City, target: Stocks, leave: Stoc
     if wanted > available:
         return [
             f"The targets in plan.csv need {wanted:,} bikes, and the city has {available:,}. "
-            "Follow stops.csv, which uses only the bikes that are there."
+            "Follow stops.csv for what to change, since it uses only the bikes that are there."
         ]
     return []
 

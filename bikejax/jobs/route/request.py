@@ -43,7 +43,7 @@ class RouteRequest(Options):
     shift: Annotated[float, Option("MINUTES", "From leaving the depot to being back.", amount)] = 300
     depot: Annotated[
         str | tuple[float, float] | None,
-        Option("ID|LAT,LON", "By default the row `depot` of --travel-times, or else the most central station."),
+        Option("ID|LAT,LON", "By default the row `depot` of --travel-times, or else the station nearest to the work."),
     ] = None
     travel_times: Annotated[Source, Option("FILE", "Seconds of driving: a column `from`, then one for each id.")] = None
     spare_bikes: SpareBikes = 0

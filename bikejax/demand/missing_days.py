@@ -76,7 +76,10 @@ def judge_days(trips: Int[np.ndarray, " day"], is_off: _Chosen) -> Calendar:
     # Where a single trip is usual, a day that has one is not empty.
     is_empty = trips <= np.maximum(np.minimum(1, due / 2), EMPTY_SHARE * due)
     empty = runs(is_empty[None])
-    surprise = _surprise(trips, due, _spread(trips[~is_empty], due[~is_empty]))
+    surprise = _surprise(trips, due, _spread(trips[~is_empty], due[~is_empty], _CAUTION))
+    # Exports are often cut in their first or last day, so those get no benefit of the doubt.
+    ends = [0, -1]
+    surprise[ends] = _surprise(trips[ends], due[ends], _spread(trips[~is_empty], due[~is_empty], caution=0))
     needed = _SURPRISE + _SURPRISE_BY_LENGTH * np.log(empty.length)
     (missing,) = empty.mask(empty.total(surprise[None]) >= needed, (1, len(trips)))
     missing |= _stranded(trips, level, missing)
@@ -120,7 +123,7 @@ def _weekday_share(share: _ByDay, in_use: _Chosen, is_off: _Chosen) -> _ByDay:
     return usual_share
 
 
-def _spread(trips: Int[np.ndarray, " day"], due: _ByDay) -> float:
+def _spread(trips: Int[np.ndarray, " day"], due: _ByDay, caution: float) -> float:
     """The variance of a day's volume over its squared mean, beyond what Poisson counts have."""
     ordinary = (due > 0) & (trips <= _EVENT * due + _HANDFUL)
     if not ordinary.any():
@@ -130,7 +133,7 @@ def _spread(trips: Int[np.ndarray, " day"], due: _ByDay) -> float:
     over_poisson = np.mean((trips - due) ** 2 / due)
     # These days were fitted, and lack the emptiest, so they vary too little. The estimate is raised by its own error.
     relative_error = np.sqrt(2 / len(trips))
-    over_poisson *= 1 + _CAUTION * relative_error
+    over_poisson *= 1 + caution * relative_error
     return float(np.clip((over_poisson - 1) / due.mean(), 0, 1 / WEATHER))
 
 

@@ -145,6 +145,8 @@ def _shut(days: Days, starts: _Starts, due: Float[np.ndarray, "day bin"]) -> Boo
         silences = runs(repeated(days, is_quiet))
         beyond_chance = (silences.total(due) >= _DUE_WHILE_SHUT) & (silences.length >= _SHORTEST_GAP)
         shut |= silences.mask(beyond_chance, starts.shape)
+    if not starts.any():
+        return shut
     never_used = runs(starts.sum(axis=0, keepdims=True) == 0)
     return shut | never_used.mask(never_used.length >= _SHORTEST_GAP, (1, BINS))
 

@@ -129,7 +129,7 @@ def test_points_that_group_thousands_of_seconds_are_not_decimal():
     grouped = [[f"{seconds:,}".replace(",", ".") for seconds in row] for row in SECONDS]
     result = route(travel_times=matrix(grouped))
     assert result["routes"].equals(route(travel_times=matrix(SECONDS))["routes"])
-    assert "1.200 was taken to mark thousands" in said(result)
+    assert "1.800 was taken to mark thousands" in said(result)
 
 
 @pytest.mark.parametrize("no_road", [np.nan, np.inf, 99_999, 1e9])

@@ -87,7 +87,11 @@ def test_each_city_plans(real_data, trips, stations, count):
     zone = "Europe/Oslo" if "oslo" in trips else None
     result = bikejax.plan(real_data / trips, real_data / stations, timezone=zone)
     assert len(result["plan"]) == count
-    assert all("are pooled" in warning for warning in result.run["warnings"]) or "xlsx" in trips
+    warnings = [warning for warning in result.run["warnings"] if "are pooled" not in warning]
+    if "oslo" in trips:
+        # Two of its stations close for the winter.
+        assert "436 (last used 2023-01-11), 470 (last used 2022-12-21)" in warnings.pop()
+    assert not warnings or "xlsx" in trips
 
 
 def test_rolling_backtest_of_the_bay_area(real_data):

@@ -15,14 +15,18 @@ from .decisions.robustness import (
     robustness as robustness,
 )
 from .decisions.visits import Visit as Visit, best_visit as best_visit
+from .dispatching.policy import DispatchPolicy as DispatchPolicy, Stop as Stop, dispatch_policy as dispatch_policy
 from .examples.synthetic import synthetic_city as synthetic_city
 from .examples.thesis import thesis_stations as thesis_stations
 from .jobs.backtest import backtest as backtest
 from .jobs.capacity import plan_capacity as plan_capacity
 from .jobs.demand import estimate_demand as estimate_demand
 from .jobs.demo import demo as demo
+from .jobs.dispatch import dispatch as dispatch
+from .jobs.forecast import forecast as forecast
 from .jobs.network import network as network
 from .jobs.plan import plan as plan
+from .jobs.record import record as record
 from .jobs.result import Result as Result
 from .jobs.route import route as route
 from .jobs.sensitivity import sensitivity as sensitivity

@@ -39,6 +39,16 @@ class Ledger:
         named = list(ids)
         self.leave_out(what, reason, len(named), named)
 
+    def followed_by(self, later: Ledger) -> Ledger:
+        """A new ledger with the entries of both. Where both have one, the later counts."""
+        return Ledger(
+            inputs=self.inputs | later.inputs,
+            assumptions=self.assumptions | later.assumptions,
+            left_out=self.left_out | later.left_out,
+            notes=distinct([*self.notes, *later.notes]),
+            warnings=distinct([*self.warnings, *later.warnings]),
+        )
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)

@@ -178,11 +178,10 @@ def _backward(model: Model, chains: Chains, weights: Weights, *, history: bool) 
     count = len(chains.top)
     columns = columns_of(weights)
     lanes = jax.tree.map(lambda leaf: jnp.repeat(leaf, columns, axis=0), chains)
-    lane_weights = tuple(weight.reshape(-1) for weight in weights)
+    lane_weights = tuple(jnp.ravel(weight) for weight in weights)
 
     def step(v: Values, now: Interval) -> tuple[Values, Values | None]:
-        earlier = affine.apply(_Series(model), (now, lane_weights), v)
-        return earlier, v if history else None
+        return step_back(model, now, lane_weights, v), v if history else None
 
     end = jnp.zeros((model.states, count * columns), chains.down.dtype)
     values, later = lanes.scan(step, end, reverse=True)
@@ -190,6 +189,11 @@ def _backward(model: Model, chains: Chains, weights: Weights, *, history: bool) 
         values = jnp.concatenate([values[None], later])
     values = jnp.moveaxis(values, -1, 0)
     return values.reshape(count, columns, *values.shape[1:])
+
+
+def step_back(model: Model, now: Interval, weights: tuple[Lanes, ...], v: Values) -> Values:
+    """The cost-to-go `v`, an interval earlier."""
+    return affine.apply(_Series(model), (now, weights), v)
 
 
 def advance(model: Model, now: Interval, p: Values) -> Values:

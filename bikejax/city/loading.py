@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 from jaxtyping import Int
@@ -39,14 +41,16 @@ def load_city(options: Options, space: Workspace, inputs: Source, stations: Sour
     return city_of(options, listed, forecast, ledger, past)
 
 
-def note_given_demand(options: Options, kind: Kind, tables: list[Table], ledger: Ledger) -> None:
-    """For demand that was read and not estimated. It warns of options that only an estimate would use."""
+def note_given_demand(
+    options: Options, kind: Kind, tables: list[Table], ledger: Ledger, used: Sequence[str] = ()
+) -> None:
+    """For demand that was read, not estimated. It warns of any option for trips that is not among the `used`."""
     ledger.assumptions["Demand"] = f"as given in {some(table.name for table in tables)}"
     unused = []
     for name, field in declared(Options).items():
         # `--censoring off` asks for nothing, so nothing is missed.
         asks_for_something = str(getattr(options, name)) not in (str(field.default), "off")
-        if field.option.panel == FOR_TRIPS and asks_for_something:
+        if field.option.panel == FOR_TRIPS and asks_for_something and name not in used:
             unused.append(field.option.flag)
     if unused:
         ledger.warn(f"The input is {kind}, so options for trips had no effect: {', '.join(unused)}.")

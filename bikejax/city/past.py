@@ -59,9 +59,14 @@ def read_past(
         matcher = Matcher(stations)
     past = Past(trips, None, stations["docks_listed"].to_numpy(), stations["unlimited"].to_numpy())
     if options.status_history is not None:
-        history, _ = read_history(options.status_history, matcher, clock, space)
-        past = _with_history(past, _unfrozen(history, period, space.ledger), space.ledger)
+        past = _with_history(past, live_history(options.status_history, matcher, clock, period, space), space.ledger)
     return past, period
+
+
+def live_history(source: Source, matcher: Matcher, clock: Clock, period: Period, space: Workspace) -> History:
+    """A status history in which any time that the feed was frozen is not trusted."""
+    history, _ = read_history(source, matcher, clock, space)
+    return _unfrozen(history, period, space.ledger)
 
 
 def _trips_from_history(

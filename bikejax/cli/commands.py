@@ -67,6 +67,24 @@ for _job in JOBS:
 
 
 @app.command()
+def record(
+    feed: Annotated[str, typer.Argument(metavar="FEED", help="The URL of gbfs.json, or a status as a file.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The history's folder.")],
+    every: Annotated[float | None, typer.Option(metavar="SECONDS", help="Keep polling, until Ctrl-C.")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="NAME", help="The city's zone, if the feed has none.")] = None,
+    headers: Annotated[
+        list[str] | None, typer.Option("--header", metavar="'NAME: VALUE'", help="For a feed that needs a key.")
+    ] = None,
+) -> None:
+    """Add the stations' status to a history, which --status-history reads.
+
+    Example: bikejax record https://example.org/gbfs.json --every 120 -o history
+    """
+    with terminal.working("Recording", compiles=False):
+        bikejax.record(feed, output, every=every, timezone=timezone, headers=headers)
+
+
+@app.command()
 def thesis(
     table: Annotated[
         int | None, typer.Option(metavar="N", help="Print every figure of this table, not one line for each table.")

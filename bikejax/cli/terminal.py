@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import sys
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +15,7 @@ from rich.console import Console
 from rich.text import Text
 
 from bikejax._errors import InputError
+from bikejax._ledger import printable
 from bikejax.cli.cache import compilation_cache
 
 if TYPE_CHECKING:
@@ -31,7 +34,7 @@ def console(*, stderr: bool = False) -> Console:
 
 
 @contextlib.contextmanager
-def working(message: str) -> Iterator[Callable[[int, int], None]]:
+def working(message: str, *, compiles: bool = True) -> Iterator[Callable[[int, int], None]]:
     """A spinner, which becomes a bar if the job reports progress. Bad input ends the command with exit code 1."""
     from rich import progress
 
@@ -51,13 +54,41 @@ def working(message: str) -> Iterator[Callable[[int, int], None]]:
         with contextlib.ExitStack() as shown:
             if errors.is_terminal:
                 shown.enter_context(spinner)
-            shown.enter_context(compilation_cache())
+            if compiles:
+                shown.enter_context(compilation_cache())
+            shown.enter_context(_log_shown(errors))
             yield update
     except InputError as error:
         from bikejax.page.terminal import plain
 
         errors.print(Text.assemble(("Error: ", "bold red"), plain(str(error))), soft_wrap=True)
         raise typer.Exit(1) from None
+
+
+class _Lines(logging.Handler):
+    def __init__(self, errors: Console) -> None:
+        super().__init__()
+        self._errors = errors
+
+    def emit(self, record: logging.LogRecord) -> None:
+        line = printable(f"{time.strftime('%H:%M:%S')} {self.format(record)}")
+        style = "yellow" if record.levelno >= logging.WARNING else ""
+        self._errors.print(Text(line, style), soft_wrap=True)
+
+
+@contextlib.contextmanager
+def _log_shown(errors: Console) -> Iterator[None]:
+    """A command that keeps running prints a line for each poll."""
+    logger = logging.getLogger("bikejax")
+    handler = _Lines(errors)
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def show(result: Result, written: list[Path]) -> None:

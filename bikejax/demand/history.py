@@ -34,7 +34,9 @@ class History(NamedTuple):
     serving: Bool[np.ndarray, "2 row"]
     # Whether it was taking returns but reported no free dock.
     no_docks: Bool[np.ndarray, " row"]
+    # NaN where there is no count.
     bikes: Float[np.ndarray, " row"]
+    docks: Float[np.ndarray, " row"]
     # Whether the operator had switched off its rentals, and its returns.
     switched_off: Bool[np.ndarray, "2 row"]
     # False where the row cannot be true, as when the feed is frozen. Its time is unobserved.

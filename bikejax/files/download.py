@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import email.utils
+import functools
 import re
 import time
 from collections.abc import Mapping
@@ -13,6 +14,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from bikejax._errors import InputError, without_keys
 
 if TYPE_CHECKING:
+    import ssl
+
     import httpx
 
 TIMEOUT_SECONDS = 20.0
@@ -84,12 +87,20 @@ def _read(response: httpx.Response, url: str) -> bytes:
     return bytes(content)
 
 
+@functools.cache
+def _certificates() -> ssl.SSLContext:
+    """Loading them takes longer than a poll, so it is done once."""
+    import httpx
+
+    return httpx.create_ssl_context()
+
+
 def _fetch_once(url: str, access: Access) -> bytes:
     """Redirects are followed here, because the client would take every header but one along to any host."""
     import httpx
 
     target = httpx.URL(url)
-    with httpx.Client(timeout=TIMEOUT_SECONDS) as client:
+    with httpx.Client(timeout=TIMEOUT_SECONDS, verify=_certificates()) as client:
         for _ in range(_REDIRECTS):
             target, headers = access.applied(target)
             with client.stream("GET", target, headers=headers) as response:

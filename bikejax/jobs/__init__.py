@@ -17,6 +17,8 @@ JOBS = [
     "capacity",
     "sensitivity",
     "route",
+    "forecast",
+    "dispatch",
     "network",
     "backtest",
     "sweep",

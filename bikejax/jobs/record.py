@@ -1,63 +1,77 @@
-"""The content of `run.json`."""
+"""Recording a history of the stations' status. It needs no JAX."""
 
 from __future__ import annotations
 
 import datetime
-from typing import Any
+import os
+import zoneinfo
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-import numpy as np
+import polars as pl
 
-from bikejax._ledger import Ledger
-from bikejax._version import __version__
-from bikejax.files.download import is_url, public
-from bikejax.files.formats import is_path
+from bikejax._errors import InputError
+from bikejax._ledger import Ledger, counted
+from bikejax.files.workspace import Workspace
+from bikejax.inputs.stations.freshness import status_time
+from bikejax.inputs.stations.listing import clock_of
+from bikejax.inputs.stations.polling import Poller, reading
+from bikejax.inputs.stations.status import read_status
+from bikejax.jobs.polling import NewWarnings, keep_polling, log
+from bikejax.options.declaring import Source
 from bikejax.options.shared import Options
-from bikejax.page.account import Account
-from bikejax.stored.folders import FORMAT_VERSION
-
-# What was read and written is listed apart, with hashes.
-_NOT_OPTIONS = ("inputs", "trips", "stations", "status", "output", "report", "progress")
+from bikejax.options.values import seconds_between_polls
+from bikejax.stored.recorded_status import add_poll
 
 
-def run_record(request: Options, ledger: Ledger, account: Account) -> dict[str, Any]:
-    finished = datetime.datetime.now(datetime.UTC)
-    inputs = [{"name": name, **fingerprint.result()} for name, fingerprint in ledger.inputs.items()]
-    return {
-        "format_version": FORMAT_VERSION,
-        "package_version": __version__,
-        "command": request.command,
-        "finished": finished.isoformat(timespec="seconds"),
-        "options": _options_used(request, account),
-        "inputs": inputs,
-        "assumptions": account.assumptions,
-        "results": account.facts,
-        "left_out": account.left_out,
-        "notes": account.notes,
-        "warnings": account.warnings,
-    }
+def record(
+    feed: Source,
+    output: str | os.PathLike[str],
+    *,
+    every: float | None = None,
+    timezone: str | None = None,
+    headers: str | Sequence[str] | Mapping[str, str] | None = None,
+) -> Path:
+    """Adds a poll of the feed to the history in the folder `output`, which `status_history` reads, and returns that.
+
+    A poll that the history has already is passed over.
+
+    Args:
+        feed: The URL of gbfs.json, or a status in any form that `plan` takes.
+        output: The folder.
+        every: Keep polling at this many seconds, or as the feed's ttl allows, until a `KeyboardInterrupt`.
+        timezone: The city's zone, if the feed has none.
+        headers: For a feed that needs a key.
+    """
+    options = Options(timezone=timezone, headers=headers)
+    folder = Path(output).expanduser()
+    poller = Poller(feed)
+    tell = NewWarnings()
+
+    def poll() -> None:
+        ledger = Ledger()
+        with Workspace(ledger, {}, None, options.headers) as space, reading(feed):
+            time, rows = _polled(options, poller, space)
+        tell(ledger.warnings)
+        path, is_new = add_poll(folder, time, rows)
+        outcome = f"was added to {path}" if is_new else "is in the history already"
+        log.info("The status of %s at %s %s.", counted(len(rows), "stations"), f"{time:%Y-%m-%d %H:%M:%S}", outcome)
+
+    if every is None:
+        poll()
+    else:
+        keep_polling(seconds_between_polls("--every", every), poller, poll, failed=lambda cause: None)
+    return folder
 
 
-def _options_used(request: Options, account: Account) -> dict[str, Any]:
-    """Each option, with the value that the run settled on where the user gave none."""
-    options = vars(request) | dict(account.settled)
-    options["censoring"] = "auto" if request.infers else "off"
-    if request.headers:
-        # Only the headers' names are kept, because their values are keys.
-        options["headers"] = list(request.headers)
-    return {name: _as_json(value) for name, value in options.items() if name not in _NOT_OPTIONS}
-
-
-def _as_json(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return [_as_json(item) for item in value]
-    if isinstance(value, np.generic):
-        return value.tolist()
-    if is_url(value):
-        return public(value)
-    if isinstance(value, float) and not np.isfinite(value):
-        return str(value)
-    if value is None or isinstance(value, bool | int | float | str | dict):
-        return value
-    if is_path(value) or hasattr(value, "isoformat"):
-        return str(value)
-    return f"a {type(value).__name__}"
+def _polled(options: Options, poller: Poller, space: Workspace) -> tuple[datetime.datetime, pl.DataFrame]:
+    """A status that does not say when it was taken is of now."""
+    status = poller.poll(space)
+    clock = clock_of(options, [] if status.feed is None else [status.feed])
+    rows = pl.concat(read_status(table, clock) for table in status.tables)
+    rows = rows.unique("station_id", keep="last", maintain_order=True)
+    if not rows["bikes"].count():
+        raise InputError(f"{status.tables[0].name} has no station with a count of bikes.")
+    time = status_time(status.tables[-1], clock, space.ledger, is_live=True)
+    now = datetime.datetime.now(zoneinfo.ZoneInfo(clock.timezone or "UTC")).replace(microsecond=0)
+    return time or now, rows.with_columns(is_installed=pl.col("is_installed") & pl.col("status"))

@@ -9,41 +9,61 @@ import contextlib
 import importlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger
 from bikejax._memory import memory_limit
+from bikejax.city.city import Tables
 from bikejax.city.solving import computing
 from bikejax.files.workspace import Workspace
-from bikejax.jobs.record import run_record
 from bikejax.jobs.result import Result
+from bikejax.jobs.run_record import run_record
 from bikejax.options.shared import Options
+from bikejax.page.account import Account
 
 
-def run(request: Options) -> tuple[Result, list[Path]]:
-    """The result, and the files written if the request has an output."""
-    steps = importlib.import_module(f"bikejax.jobs.{request.command}.steps")
-    wording = importlib.import_module(f"bikejax.jobs.{request.command}.account")
-    # A job that goes on from an earlier run first settles the options that depend on that run.
-    if hasattr(steps, "resume"):
-        request = steps.resume(request)
+class Finished(NamedTuple):
+    result: Result
+    # The files that were written, if the request has an output.
+    written: list[Path]
 
-    ledger = Ledger()
+
+def run(request: Options) -> Finished:
+    job = f"bikejax.jobs.{request.command}"
     with _within_memory(), computing(request.device):
-        with Workspace(ledger, request.columns or {}, request.encoding, request.headers) as space:
+        # A job that keeps running goes through its stages by itself, and reuses what it can.
+        if getattr(request, "every", None) is not None:
+            return importlib.import_module(f"{job}.live").keep_running(request)
+
+        steps = importlib.import_module(f"{job}.steps")
+        wording = importlib.import_module(f"{job}.account")
+        # A job that goes on from an earlier run first settles the options that depend on that run.
+        if hasattr(steps, "resume"):
+            request = steps.resume(request)
+        ledger = Ledger()
+        with workspace(request, ledger) as space:
             loaded = steps.load(request, space)
             space.check_columns()
         decided = steps.decide(request, loaded)
         tables = steps.tabulate(loaded, decided)
-        account = wording.present(request, loaded, decided, tables).after(ledger)
-    result = Result(tables, run_record(request, ledger, account), account)
+        account = wording.present(request, loaded, decided, tables)
+    return finish(request, ledger, tables, account)
 
+
+def workspace(request: Options, ledger: Ledger) -> Workspace:
+    return Workspace(ledger, request.columns or {}, request.encoding, request.headers)
+
+
+def finish(request: Options, ledger: Ledger, tables: Tables, account: Account) -> Finished:
+    account = account.after(ledger)
+    result = Result(tables, run_record(request, ledger, account), account)
     output = getattr(request, "output", None)
     if output is None:
-        return result, []
-    return result, result.write(output, report=getattr(request, "report", True))
+        return Finished(result, [])
+    return Finished(result, result.write(output, report=getattr(request, "report", True)))
 
 
 @contextlib.contextmanager

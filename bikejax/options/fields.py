@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,7 +10,7 @@ from typing import Annotated
 
 from bikejax._errors import count
 from bikejax.options.declaring import Option, Place, Source
-from bikejax.options.values import amount, amounts
+from bikejax.options.values import amount, amounts, clock_time, positive_count, speed
 
 FILE_FORMATS = "CSV, JSON, gz, zip, xlsx or Parquet, as files, folders or globs."
 STATION_LIST = "A table with station_id and capacity, or a GBFS feed as a file, a folder or the URL of gbfs.json."
@@ -20,6 +21,27 @@ Inputs = Annotated[
 ]
 Trips = Annotated[Source, Option("TRIPS", f"Trip files: {FILE_FORMATS}")]
 Stations = Annotated[Source, Option("FILE", STATION_LIST)]
+Status = Annotated[Source, Option("FILE", "The stations now, as GBFS or a table of station_id and bikes.")]
+At = Annotated[
+    datetime.datetime | str | None,
+    Option(
+        "TIME",
+        "When the status was taken, as 'YYYY-MM-DD HH:MM' on the city's clock. By default its own time.",
+        clock_time,
+    ),
+]
+
+_work = partial(Option, panel="The work")
+TruckCapacity = Annotated[int, Option("N", "The bikes that a truck holds.", positive_count)]
+Depot = Annotated[
+    str | tuple[float, float] | None,
+    Option("ID|LAT,LON", "By default the row `depot` of --travel-times, or else the station nearest to the work."),
+]
+TravelTimes = Annotated[Source, Option("FILE", "Seconds of driving: a column `from`, then one for each id.")]
+Speed = Annotated[float, _work("KM/H", "As the crow flies, where there are no --travel-times.", speed)]
+StopSeconds = Annotated[float, _work("S", "For each stop.", amount)]
+PickSeconds = Annotated[float, _work("S", "For each bike taken on.", amount)]
+DropSeconds = Annotated[float, _work("S", "For each bike left.", amount)]
 
 Folder = Annotated[Place | None, Option("DIR", "The folder to write to.")]
 Report = Annotated[bool, Option("", "Whether to write report.html.")]

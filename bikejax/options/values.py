@@ -111,6 +111,40 @@ def as_date(flag: str, value: datetime.date | str) -> datetime.date:
         raise InputError(f"{flag} is {value!r}. Give a date as YYYY-MM-DD.") from None
 
 
+def clock_time(flag: str, value: datetime.datetime | str) -> datetime.datetime:
+    """A date and a time on the city's clock."""
+    text = str(value).strip()
+    try:
+        time = datetime.datetime.fromisoformat(text)
+    except ValueError:
+        time = None
+    if time is None or time.tzinfo is not None or ":" not in text:
+        raise InputError(f"{flag} is {value!r}. Give YYYY-MM-DD HH:MM on the city's clock, with no zone.")
+    return time
+
+
+def minutes_ahead(flag: str, value: Any) -> tuple[int, ...]:
+    """Whole minutes, in order."""
+    given = amounts(flag, [value] if isinstance(value, numbers.Real) else value)
+    if not given or any(minutes % 1 or minutes > _DAY_MINUTES for minutes in given):
+        raise InputError(f"{flag} is {value!r}. Give whole minutes up to {_DAY_MINUTES:,}, such as 15,30,60.")
+    return tuple(sorted({int(minutes) for minutes in given}))
+
+
+def above_zero(flag: str, value: Any, largest: float) -> float:
+    if amount(flag, value, largest) == 0:
+        raise InputError(f"{flag} is 0. Give a number above 0.")
+    return float(value)
+
+
+def seconds_between_polls(flag: str, value: Any) -> float:
+    return above_zero(flag, value, largest=60 * _DAY_MINUTES)
+
+
+def shift_minutes(flag: str, value: Any) -> float:
+    return above_zero(flag, value, largest=_DAY_MINUTES)
+
+
 def day_to_plan(flag: str, value: datetime.date | str) -> datetime.date | str:
     """`today` and `tomorrow` stay words, because they depend on the city's zone, which a feed may yet give."""
     word = str(value).strip().lower()

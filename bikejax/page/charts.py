@@ -51,7 +51,7 @@ def _base64(array: np.ndarray, dtype: str) -> str:
 def chart(title: str, x: Iterable[Any], x_label: str, y_label: str, lines: list[Series], **more: Any) -> Chart:
     """`more` may have:
 
-    - `bars`, `dates` or `clock`, which switch the kind of chart or of its x axis;
+    - `bars`, `dates`, `clock` or `whole`, which switch the kind of chart or of its x axis;
     - `perDay`, if the lines have a row for each kind of day;
     - `marks`, the columns whose values are drawn as upright lines, with their labels, or `at`, one such value;
     - `band`, the two columns between whose values the chart is shaded.

@@ -26,6 +26,8 @@ def summary_html(summary: Account) -> str:
 
 
 def report_html(summary: Account, page: Page) -> str:
+    if "board" in page:
+        return _board_html(summary, page["board"])
     # The template lays out the drivers' sheets, so the scripts do not need them.
     data = json.dumps(printable(page | {"sheets": None}), separators=(",", ":"), allow_nan=False)
     template = _templates().get_template("report.html")
@@ -40,6 +42,13 @@ def report_html(summary: Account, page: Page) -> str:
         style=_asset("report.css"),
         script="\n".join(map(_asset, _SCRIPTS)),
     )
+
+
+def _board_html(summary: Account, board: Page) -> str:
+    """It is loaded again and again, so it has no charts and no large script."""
+    style = _asset("report.css") + _asset("board.css")
+    template = _templates().get_template("board.html")
+    return template.render(summary=summary, board=board, version=__version__, style=style, script=_asset("board.js"))
 
 
 def _printable_value(value: object) -> object:

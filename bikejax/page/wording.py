@@ -84,6 +84,15 @@ def against(
     return per_day(days, map(compared, losses, ours))
 
 
+def work_line(stop_seconds: float, pick_seconds: float, drop_seconds: float) -> str:
+    return f"{stop_seconds:g} s a stop, {pick_seconds:g} s to take a bike and {drop_seconds:g} s to leave it"
+
+
+def order_text(move: int) -> str:
+    """What a driver is told to do."""
+    return f"Add {move}" if move > 0 else f"Take {-move}"
+
+
 def cell(value: Any) -> str:
     """A value as a table shows it."""
     if value is None:

@@ -96,6 +96,16 @@ def timezone_of(system_information: Any) -> str | None:
     return _cell(_data(system_information)["timezone"])
 
 
+def time_to_live(document: Any) -> float:
+    """A document's `ttl`, or 0 if it has none that is a number."""
+    ttl = document.get("ttl") if isinstance(document, dict) else None
+    if isinstance(ttl, str) and ttl.strip().isdecimal():
+        return int(ttl)
+    if isinstance(ttl, int | float) and ttl > 0:
+        return ttl
+    return 0
+
+
 def links_of(document: Any) -> dict[str, str]:
     """The URLs of the feeds that a `gbfs.json` lists, by kind. Before version 3 they are under a language."""
     data = _data(document)

@@ -21,6 +21,8 @@ from bikejax.options.declaring import Source
 class _Document(NamedTuple):
     name: str
     content: Any
+    # Where it was fetched from, if it was.
+    url: str = ""
 
 
 class Feed:
@@ -40,7 +42,7 @@ class Feed:
         kind = documents.kind_of(content)
         links = documents.links_of(content)
         if kind:
-            self._documents.setdefault(kind, _Document(name, content))
+            self._documents.setdefault(kind, _Document(name, content, base_url))
         elif not links:
             documents.refuse_an_index(name, content)
             self.others.append(_Document(name, content))
@@ -75,12 +77,33 @@ class Feed:
         standard = self.table(kind)
         if standard is not None:
             return [standard]
-        plain = [records_table(*other, self._space, named=len(self.others) == 1) for other in self.others]
+        plain = [self._as_records(other, named=len(self.others) == 1) for other in self.others]
         plain = [table for table in plain if len(table.headers) > 1]
         if plain:
             return plain
-        of_other_kinds = [records_table(*document, self._space, named=True) for document in self._documents.values()]
+        of_other_kinds = [self._as_records(document, named=True) for document in self._documents.values()]
         return [table for table in of_other_kinds if table.has(*roles)]
+
+    def _as_records(self, document: _Document, named: bool) -> Table:
+        return records_table(document.name, document.content, self._space, named=named)
+
+    def polled_again(self, space: Workspace) -> Feed | None:
+        """The same feed with a new status, and no other request. None if its status did not come from a URL."""
+        status = self._documents.get(documents.STATUS)
+        if status is None or not status.url:
+            return None
+        feed = Feed(space, self.name, self._access.url)
+        if documents.SYSTEM in self._documents:
+            feed._documents[documents.SYSTEM] = self._documents[documents.SYSTEM]
+        elif documents.SYSTEM in self._unread:
+            feed._unread[documents.SYSTEM] = self._unread[documents.SYSTEM]
+        feed.add_url(status.url)
+        return feed
+
+    def time_to_live(self) -> float:
+        """The seconds for which its status says that it will not change, or 0."""
+        status = self._documents.get(documents.STATUS)
+        return 0 if status is None else documents.time_to_live(status.content)
 
     def timezone(self) -> str | None:
         system = self._document(documents.SYSTEM, needed=False)

@@ -14,15 +14,15 @@ from bikejax.inputs.cells.flags import flags
 from bikejax.inputs.cells.times import Clock, read_with_times
 
 # GBFS asks for data under 5 minutes old. The rest allows for a download some time before the run.
-_OLD = datetime.timedelta(minutes=30)
+OLD = datetime.timedelta(minutes=30)
 # A time with no zone, in a city whose zone is unknown, may be this far behind UTC.
 _FURTHEST_ZONE = datetime.timedelta(hours=12)
 # Many stations report only when something changes, so a quiet night is no fault.
 _SILENT_SECONDS = 24 * 3600
 
 
-def status_time(table: Table, clock: Clock, ledger: Ledger) -> datetime.datetime | None:
-    """When the status was taken. Warns if that is long ago, and of stations that had long stopped reporting."""
+def status_time(table: Table, clock: Clock, ledger: Ledger, *, is_live: bool) -> datetime.datetime | None:
+    """When the status was taken. Warns if a live one is old, and of stations that had long stopped reporting."""
     table = table.unrecorded()
     taken = _latest_times(table, "time", clock.or_utc())
     reported = _latest_times(table, "last_reported", clock.or_utc())
@@ -30,7 +30,7 @@ def status_time(table: Table, clock: Clock, ledger: Ledger) -> datetime.datetime
         ledger.assumptions["Status"] = f"{table.name}, which does not say when it was taken"
         return None
     seconds = int(taken["time"].to_numpy().max())
-    on_the_wall = datetime.datetime.fromtimestamp(seconds, datetime.UTC).replace(tzinfo=None)
+    on_the_wall = _on_the_wall(seconds)
     time = on_the_wall.replace(tzinfo=zoneinfo.ZoneInfo(clock.timezone or "UTC"))
     age = datetime.datetime.now(datetime.UTC) - time
     shown = f"{time:%Y-%m-%d %H:%M %Z}"
@@ -42,7 +42,7 @@ def status_time(table: Table, clock: Clock, ledger: Ledger) -> datetime.datetime
         shown = f"{time:%Y-%m-%d %H:%M}"
 
     ledger.assumptions["Status"] = f"taken at {shown}"
-    if age > _OLD:
+    if is_live and age > OLD:
         ledger.warn(f"The status is old: it was taken at {shown}. Bikes have moved since, so fetch it again.")
     silent = [] if reported is None else _silent_since(table, reported, seconds - _SILENT_SECONDS)
     if silent:
@@ -51,6 +51,21 @@ def status_time(table: Table, clock: Clock, ledger: Ledger) -> datetime.datetime
             f"so the bikes there may be wrong: {some(silent, 8)}."
         )
     return time
+
+
+def local_time(table: Table, clock: Clock) -> datetime.datetime | None:
+    """When the status was taken, on the city's clock and with no zone. It stops if that needs a zone and has none."""
+    column = table.find("time")
+    if column is None:
+        return None
+    seconds = read_with_times(table.unrecorded(), {"time": [column]}, {}, clock)["time"].drop_nulls()
+    if seconds.is_empty():
+        return None
+    return _on_the_wall(int(seconds.to_numpy().max()))
+
+
+def _on_the_wall(seconds: int) -> datetime.datetime:
+    return datetime.datetime.fromtimestamp(seconds, datetime.UTC).replace(tzinfo=None)
 
 
 def _latest_times(table: Table, role: str, clock: Clock) -> pl.DataFrame | None:

@@ -80,6 +80,7 @@ def read_history(sources: Source, matcher: Matcher | None, clock: Clock, space: 
         serving=np.stack([listed["can_rent"].to_numpy(), listed["can_return"].to_numpy()]),
         no_docks=listed["no_docks"].to_numpy(),
         bikes=listed["bikes"].to_numpy(),
+        docks=listed["docks"].to_numpy(),
         switched_off=~np.stack([listed["renting"].to_numpy(), listed["returning"].to_numpy()]),
         trusted=listed["possible"].to_numpy(),
     )
@@ -151,6 +152,7 @@ def _states(table: Table, clock: Clock) -> pl.DataFrame:
         "time",
         id="station_id",
         bikes=pl.col("bikes").fill_null(np.nan),
+        docks=pl.col("docks").fill_null(np.nan),
         can_rent=renting & has_bike,
         can_return=returning & has_dock,
         no_docks=returning & ~has_dock & possible,

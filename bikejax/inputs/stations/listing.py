@@ -6,6 +6,7 @@ import dataclasses
 import datetime
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,6 +15,7 @@ from jaxtyping import Int
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax._ledger import Ledger, counted
 from bikejax.files.formats import is_path
+from bikejax.files.tables import Table
 from bikejax.files.workspace import Workspace
 from bikejax.inputs.cells.times import Clock
 from bikejax.inputs.gbfs.documents import INFORMATION, STATUS
@@ -48,6 +50,8 @@ class StationList:
     # The feeds that the list and the status came from, if they did.
     feeds: Sequence[Feed]
     status_time: datetime.datetime | None
+    # The status as it was given.
+    status: Table | None = None
 
     @functools.cached_property
     def matcher(self) -> Matcher:
@@ -73,34 +77,69 @@ def clock_of(options: Options, feeds: Sequence[Feed]) -> Clock:
     return Clock(zone, options.date_order)
 
 
-def read_station_list(options: Options, space: Workspace, stations: Source, status: Source = None) -> StationList:
-    ledger = space.ledger
+class Listing(NamedTuple):
+    """A station list before any status. It is read once, however often the status is polled."""
+
+    rows: pl.DataFrame
+    name: str
+    feed: Feed | None
+
+
+class Status(NamedTuple):
+    """A status that has been fetched, and not yet read."""
+
+    feed: Feed | None
+    tables: list[Table]
+
+
+def read_listing(space: Workspace, stations: Source) -> Listing:
     feed, tables = open_station_tables(stations, INFORMATION, ["capacity"], "stations", space)
-    rows = station_rows(tables, from_feed=feed is not None, ledger=ledger)
-    rows = rows.with_columns(closed=False, docks_listed="capacity")
-    feeds = [] if feed is None else [feed]
-    taken = None
-    if status is not None:
-        if feed is not None and is_path(status) and str(status) == str(stations):
-            statuses = feed_tables(feed, STATUS, _STATUS_ROLES, "status")
-        else:
-            status_feed, statuses = open_station_tables(status, STATUS, _STATUS_ROLES, "status", space)
-            if status_feed is not None:
-                feeds.append(status_feed)
-        clock = clock_of(options, feeds)
-        rows = as_of_now(with_status(rows, statuses, clock, asked_for=True), ledger)
-        taken = status_time(statuses[-1], clock, ledger)
-    elif feed is not None:
-        # Without --status, a feed's own status only fills in what its station list lacks.
-        own_status = feed.table(STATUS, needed=False)
-        if own_status is not None:
-            rows = with_status(rows, [own_status], Clock(None, None), asked_for=False)
-    rows = without_placeholders(with_types_sharing_docks(rows, ledger), ledger)
-    return StationList(_with_planned(rows, tables[0].name, ledger), feeds, taken)
+    rows = station_rows(tables, from_feed=feed is not None, ledger=space.ledger)
+    return Listing(rows.with_columns(closed=False, docks_listed="capacity"), tables[0].name, feed)
+
+
+def status_of(feed: Feed) -> Status:
+    return Status(feed, feed_tables(feed, STATUS, _STATUS_ROLES, "status"))
+
+
+def open_status(space: Workspace, status: Source) -> Status:
+    return Status(*open_station_tables(status, STATUS, _STATUS_ROLES, "status", space))
+
+
+def read_station_list(
+    options: Options, space: Workspace, stations: Source, status: Source = None, *, is_live: bool = True
+) -> StationList:
+    """A status that `is_live` is meant to be of the present moment, and gets a warning if it is old."""
+    listing = read_listing(space, stations)
+    if status is None:
+        return _without_status(listing, space.ledger)
+    if listing.feed is not None and is_path(status) and str(status) == str(stations):
+        return as_of(options, listing, status_of(listing.feed), space.ledger, is_live=is_live)
+    return as_of(options, listing, open_status(space, status), space.ledger, is_live=is_live)
+
+
+def as_of(options: Options, listing: Listing, status: Status, ledger: Ledger, *, is_live: bool) -> StationList:
+    feeds = [feed for feed in (listing.feed, status.feed) if feed is not None]
+    clock = clock_of(options, feeds)
+    rows = as_of_now(with_status(listing.rows, status.tables, clock, asked_for=True), ledger)
+    taken = status_time(status.tables[-1], clock, ledger, is_live=is_live)
+    return StationList(_with_planned(rows, listing.name, ledger), feeds, taken, status.tables[-1])
+
+
+def _without_status(listing: Listing, ledger: Ledger) -> StationList:
+    rows = listing.rows
+    if listing.feed is None:
+        return StationList(_with_planned(rows, listing.name, ledger), [], None)
+    # A feed's own status only fills in what its station list lacks.
+    own_status = listing.feed.table(STATUS, needed=False)
+    if own_status is not None:
+        rows = with_status(rows, [own_status], Clock(None, None), asked_for=False)
+    return StationList(_with_planned(rows, listing.name, ledger), [listing.feed], None)
 
 
 def _with_planned(rows: pl.DataFrame, name: str, ledger: Ledger) -> pl.DataFrame:
     """Adds `planned`, and makes the capacities whole numbers. Each station that is left out gets its first reason."""
+    rows = without_placeholders(with_types_sharing_docks(rows, ledger), ledger)
     capacity = pl.col("capacity")
     makes_sense = capacity.is_between(0, MAX_CAPACITY) & (capacity % 1 == 0)
     reasons = {

@@ -37,7 +37,9 @@ def with_status(rows: pl.DataFrame, tables: Sequence[Table], clock: Clock, *, as
     ledger = tables[0].space.ledger
     if not asked_for:
         tables = [table.unrecorded() for table in tables]
-    status = pl.concat(_read(table, clock) for table in tables).unique("station_id", keep="last", maintain_order=True)
+    status = pl.concat(read_status(table, clock) for table in tables).unique(
+        "station_id", keep="last", maintain_order=True
+    )
     ids = status["station_id"].to_list()
     matcher = Matcher(rows)
     match = matcher.match(ids)
@@ -58,7 +60,7 @@ def with_status(rows: pl.DataFrame, tables: Sequence[Table], clock: Clock, *, as
     )
 
 
-def _read(table: Table, clock: Clock) -> pl.DataFrame:
+def read_status(table: Table, clock: Clock) -> pl.DataFrame:
     """A station's latest row comes last."""
     status = table.read(["station_id", "bikes"], [*_COUNT_ROLES, *FLAG_ROLES, "legacy_id", "time"])
     status = status.drop_nulls("station_id")

@@ -15,7 +15,7 @@ from bikejax.jobs.route.steps import Night, Streets
 from bikejax.page.account import Account
 from bikejax.page.remarks import method_lines, turned_away
 from bikejax.page.stocks import lost_trips
-from bikejax.page.wording import against, headed
+from bikejax.page.wording import against, headed, work_line
 
 
 def present(request: RouteRequest, streets: Streets, night: Night, tables: Tables) -> Account:
@@ -70,6 +70,7 @@ def _totals_by_truck(calls: pl.DataFrame) -> pl.DataFrame:
 
 def _assumptions(request: RouteRequest, streets: Streets) -> dict[str, str]:
     depot = streets.places["station_id"][0]
+    work = work_line(request.stop_seconds, request.pick_seconds, request.drop_seconds)
     budget = f"up to {request.seconds:g} seconds"
     if request.iterations is not None:
         budget = counted(request.iterations, "steps")
@@ -78,10 +79,7 @@ def _assumptions(request: RouteRequest, streets: Streets) -> dict[str, str]:
             f"{request.trucks} of {request.truck_capacity} bikes, for {request.shift:g} minutes from {depot}, "
             f"which has {counted(request.spare_bikes, 'spare bikes')}"
         ),
-        "Work": (
-            f"{request.stop_seconds:g} s a stop, {request.pick_seconds:g} s to take a bike and "
-            f"{request.drop_seconds:g} s to leave it; an hour's driving costs {request.driving_cost:g} lost trips"
-        ),
+        "Work": f"{work}; an hour's driving costs {request.driving_cost:g} lost trips",
         "Search": f"{budget}, from seed {request.seed}",
     }
 

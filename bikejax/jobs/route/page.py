@@ -11,10 +11,9 @@ from bikejax._ledger import counted
 from bikejax.inputs.matrix import DEPOT
 from bikejax.jobs.route.steps import Night, Streets
 from bikejax.page.layout import Page
-from bikejax.page.palette import BLUE, GREEN, INK, ORANGE, PINK, RED
+from bikejax.page.palette import truck_colour
 from bikejax.page.stocks import orders_page
-
-_TRUCK_COLOURS = (GREEN, ORANGE, PINK, BLUE, RED, INK)
+from bikejax.page.wording import order_text
 
 
 def hours_and_minutes(minutes: float) -> str:
@@ -49,7 +48,7 @@ def _sheet(calls: pl.DataFrame, totals: dict[str, Any]) -> dict[str, Any]:
     truck = totals["truck"]
     return {
         "title": f"Truck {truck}",
-        "colour": _TRUCK_COLOURS[(truck - 1) % len(_TRUCK_COLOURS)],
+        "colour": truck_colour(truck - 1),
         "facts": f"{counted(totals['stops'], 'stops')}, {counted(totals['bikes'], 'bikes')}, {totals['hours']} hours",
         "lines": [_line(call) for call in calls.iter_rows(named=True)],
     }
@@ -69,8 +68,6 @@ def _line(call: dict[str, Any]) -> dict[str, Any]:
 
 
 def _order(call: dict[str, Any]) -> str:
-    if call["move"] < 0:
-        return f"Take {-call['move']}"
-    if call["move"] > 0:
-        return f"Add {call['move']}"
+    if call["move"]:
+        return order_text(call["move"])
     return "Finish" if call["stop"] else "Start"

@@ -7,17 +7,25 @@ from functools import partial
 from typing import Annotated
 
 from bikejax._errors import InputError, count
-from bikejax.options.declaring import Option, Source
+from bikejax.options.declaring import Option
 from bikejax.options.fields import (
+    Depot,
+    DropSeconds,
     Folder,
     Inputs,
+    PickSeconds,
     Progress,
     Report,
     SpareBikes,
+    Speed,
     Stations,
+    Status,
+    StopSeconds,
+    TravelTimes,
+    TruckCapacity,
 )
 from bikejax.options.shared import Options
-from bikejax.options.values import amount, positive_count, speed
+from bikejax.options.values import amount, positive_count
 
 _work = partial(Option, panel="The work")
 _search = partial(Option, panel="The search")
@@ -36,21 +44,18 @@ class RouteRequest(Options):
 
     inputs: Inputs
     stations: Stations
-    status: Annotated[Source, Option("FILE", "The stations now, as GBFS or a table of station_id and bikes.")]
+    status: Status
     trucks: Annotated[int, Option("N", "At most this many trucks.", positive_count)]
     _: KW_ONLY
-    truck_capacity: Annotated[int, Option("N", "The bikes that a truck holds.", positive_count)] = 25
+    truck_capacity: TruckCapacity = 25
     shift: Annotated[float, Option("MINUTES", "From leaving the depot to being back.", amount)] = 300
-    depot: Annotated[
-        str | tuple[float, float] | None,
-        Option("ID|LAT,LON", "By default the row `depot` of --travel-times, or else the station nearest to the work."),
-    ] = None
-    travel_times: Annotated[Source, Option("FILE", "Seconds of driving: a column `from`, then one for each id.")] = None
+    depot: Depot = None
+    travel_times: TravelTimes = None
     spare_bikes: SpareBikes = 0
-    speed: Annotated[float, _work("KM/H", "As the crow flies, where there are no --travel-times.", speed)] = 15
-    stop_seconds: Annotated[float, _work("S", "For each stop.", amount)] = 120
-    pick_seconds: Annotated[float, _work("S", "For each bike taken on.", amount)] = 60
-    drop_seconds: Annotated[float, _work("S", "For each bike left.", amount)] = 60
+    speed: Speed = 15
+    stop_seconds: StopSeconds = 120
+    pick_seconds: PickSeconds = 60
+    drop_seconds: DropSeconds = 60
     driving_cost: Annotated[float, _work("X", "The cost of an hour's driving, in lost trips.", amount)] = 4
     seconds: Annotated[float, _search("S", "The budget of time. A small city needs less.", amount)] = 30
     iterations: Annotated[int | None, _search("N", "Instead, a budget of steps, which is repeatable.", count)] = None

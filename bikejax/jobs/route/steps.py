@@ -12,13 +12,13 @@ from jaxtyping import Float, Int
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
 from bikejax.city.city import City, Tables
+from bikejax.city.depot import PLACE_COLUMNS, Driving, depot_of
 from bikejax.city.loading import load_city
 from bikejax.city.solving import Solved, solve_city
 from bikejax.decisions.stops import extended
 from bikejax.files.workspace import Workspace
 from bikejax.inputs.geography import seconds_as_the_crow_flies
 from bikejax.inputs.matrix import FASTEST_DRIVE, Matrix
-from bikejax.jobs.route.depot import PLACE_COLUMNS, depot_of
 from bikejax.jobs.route.request import RouteRequest
 from bikejax.routing.routes import Routes, route_trucks
 
@@ -50,7 +50,7 @@ def load(request: RouteRequest, space: Workspace) -> Streets:
     matrix = (
         None if request.travel_times is None else Matrix(request.travel_times, space, "travel times", FASTEST_DRIVE)
     )
-    depot = depot_of(request, city, matrix, ledger)
+    depot = depot_of(Driving(request.depot, request.speed, request.shift, matrix), city, ledger)
     rows = _stations_to_visit(city, depot, has_times=matrix is not None, ledger=ledger)
     places = pl.concat([depot, city.stations.select(PLACE_COLUMNS)[rows]])
     if matrix is None:

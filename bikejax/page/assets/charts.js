@@ -5,6 +5,7 @@ const CHART_HEIGHT = 290;
 const CLOCK_STEPS = [0.25, 0.5, 1, 2, 4];
 const LONGEST_CLOCK_STEP = 6;
 const MOST_CLOCK_TICKS = 4;
+const MOST_WHOLE_TICKS = 10;
 // With fewer dates than this, Plotly would put ticks at hours in between.
 const FEW_DATES = 8;
 // The band of good stocks reaches this far past its ends, so that a band of one stock shows.
@@ -50,6 +51,7 @@ function layoutOf(chart, height) {
   const axis = (text) => ({ title: { text, standoff: 6 }, automargin: true, gridcolor: "#eceff2", fixedrange: true });
   const xaxis = { ...axis(chart.xLabel), zeroline: false };
   if (chart.clock) Object.assign(xaxis, clockTicks(chart.x));
+  if (chart.whole) xaxis.dtick = Math.ceil(chart.x.length / MOST_WHOLE_TICKS);
   if (chart.dates) {
     xaxis.tickformat = "%e %b";
     if (chart.x.length < FEW_DATES) xaxis.tickvals = chart.x;

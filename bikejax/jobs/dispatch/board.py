@@ -1,0 +1,135 @@
+"""The dispatcher's board, as the data that `page/assets/board.html` lays out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from bikejax._ledger import counted
+from bikejax.dispatching.orders import Order
+from bikejax.jobs.dispatch.orders import RISK_MINUTES, Now, Orders
+from bikejax.jobs.dispatch.request import DispatchRequest
+from bikejax.jobs.dispatch.situation import Crew
+from bikejax.page.layout import Page
+from bikejax.page.palette import truck_colour
+from bikejax.page.sketch import Sketch
+from bikejax.page.wording import order_text
+
+# A station is about to fail if it will be empty or full with this chance within the hour, and lose this many trips.
+_LIKELY = 0.5
+_FEWEST_LOST = 0.5
+# On the map, a lower chance than this is no risk.
+_POSSIBLE = 0.2
+_FAILING_SHOWN = 12
+# The page reloads as often as the status is polled, within these seconds.
+_RELOAD_SECONDS = (5, 30)
+# The orders are marked as old after this many polls' time, and no sooner than these seconds.
+_OLD_POLLS = 3
+_OLD_SECONDS = 600
+
+
+def _risks(now: Now, orders: Orders) -> pl.DataFrame:
+    """For each watched station: the `side` at which it may fail, the `chance` and the `time`, and the trips `lost`."""
+    risk = orders.risk
+    runs_empty = risk.lost_rentals[:, -1] >= risk.lost_returns[:, -1]
+    chance = np.where(runs_empty[:, None], risk.empty, risk.full)
+    times = ["now", *(f"by {now.clock(now.minute + minutes)}" for minutes in RISK_MINUTES[1:])]
+    stations = now.situation.city.stations["station_id", "name", "lat", "lon", "bikes_now"][orders.watched]
+    return stations.with_columns(
+        side=pl.Series(np.where(runs_empty, "empty", "full")),
+        chance=chance.max(axis=-1),
+        time=pl.Series(times).gather((chance >= _LIKELY).argmax(axis=-1)),
+        lost=(risk.lost_rentals + risk.lost_returns)[:, -1],
+    )
+
+
+_IS_FAILING = (pl.col("chance") >= _LIKELY) & (pl.col("lost") >= _FEWEST_LOST)
+
+
+def failing_stations(now: Now, orders: Orders, stops: pl.DataFrame) -> pl.DataFrame:
+    """The worst first, each with `when` it fails, and any `truck` that is coming."""
+    failing = _risks(now, orders).filter(_IS_FAILING).sort("lost", descending=True, maintain_order=True)
+    failing = failing.with_columns(when=pl.format("{} {}", pl.col("side").str.to_titlecase(), "time"))
+    coming = stops.select("station_id", truck=pl.format("{} at {}", "truck", "time"))
+    return failing.join(coming, "station_id", "left", maintain_order="left")
+
+
+def why_waiting(now: Now, crew: Crew) -> str:
+    if crew.truck._replace(ready=now.minute).when_working() is None:
+        return "The shift is over for today: see --leave and --shift."
+    return "No stop would save a trip, or even a twentieth of one."
+
+
+def board_page(request: DispatchRequest, now: Now, orders: Orders, failing: pl.DataFrame) -> Page:
+    every = request.every or max(_RELOAD_SECONDS)
+    crews = now.situation.crews
+    shown = failing.head(_FAILING_SHOWN).select("station_id", "name", "bikes_now", "side", "when", "lost", "truck")
+    board = {
+        "time": f"{now.moment.time:%H:%M}",
+        "date": f"{now.moment.time:%A %Y-%m-%d}",
+        "taken": now.taken,
+        "old_after": max(_OLD_POLLS * every, _OLD_SECONDS),
+        "reload": round(np.clip(every, *_RELOAD_SECONDS)),
+        "trucks": [_card(now, number, crews[number], own) for number, own in enumerate(orders.by_truck)],
+        "failing": shown.to_dicts(),
+        "more_failing": len(failing) - len(shown),
+        "map": _map(now, orders),
+    }
+    return {"board": board}
+
+
+def _card(now: Now, number: int, crew: Crew, orders: list[Order]) -> dict[str, Any]:
+    vehicle = crew.vehicle
+    stations = now.situation.roads.stations["station_id", "name"]
+    stops = []
+    for choice, arrive, _ in orders:
+        station_id, name = stations.row(choice.station)
+        purpose = "Makes room for the next stop." if choice.move > 0 else "Fetches bikes for the next stop."
+        stops.append(
+            {
+                "time": now.clock(arrive),
+                "place": name or f"Station {station_id}",
+                "id": station_id,
+                "order": order_text(choice.move),
+                "leave": counted(choice.leave, "bikes"),
+                "why": purpose if choice.for_next else f"Saves {choice.saving:.1f}.",
+            }
+        )
+    return {
+        "name": vehicle.name,
+        "colour": truck_colour(number),
+        "state": f"at {crew.place.name}, with {vehicle.load} of {vehicle.capacity} bikes",
+        "stops": stops,
+        "waiting": None if stops else why_waiting(now, crew),
+    }
+
+
+def _map(now: Now, orders: Orders) -> dict[str, Any] | None:
+    risks = _risks(now, orders).drop_nulls(["lat", "lon"])
+    if risks.is_empty():
+        return None
+    sketch = Sketch(risks["lat"].to_numpy(), risks["lon"].to_numpy())
+    x, y = sketch.position(risks["lat"].to_numpy(), risks["lon"].to_numpy())
+    level = pl.when(_IS_FAILING).then(2).when(pl.col("chance") >= _POSSIBLE).then(1).otherwise(0)
+    label = pl.format(
+        "{}: {} bikes, {}% to be {} within the hour",
+        pl.coalesce("name", "station_id"),
+        "bikes_now",
+        (100 * pl.col("chance")).round().cast(int),
+        "side",
+    )
+    # The stations at most risk are drawn last, so that they are on top.
+    dots = risks.select("side", level=level, label=label, x=x, y=y).sort("level", maintain_order=True)
+
+    sites = now.situation.roads.stations["lat", "lon"]
+    paths = []
+    for number, (crew, own) in enumerate(zip(now.situation.crews, orders.by_truck, strict=True)):
+        places = [(crew.place.lat, crew.place.lon), *(sites.row(order.choice.station) for order in own)]
+        lat, lon = np.array(places, float).T
+        located = np.isfinite(lat + lon)
+        if located.any():
+            path = np.transpose(sketch.position(lat[located], lon[located])).tolist()
+            paths.append({"name": crew.vehicle.name, "colour": truck_colour(number), "points": path})
+    return {**sketch.frame(), "stations": dots.to_dicts(), "trucks": paths}

@@ -1,0 +1,82 @@
+"""What `bikejax dispatch` is asked."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Annotated
+
+from bikejax._errors import InputError, count
+from bikejax.options.declaring import Option, Source
+from bikejax.options.fields import (
+    At,
+    Depot,
+    DropSeconds,
+    Folder,
+    Inputs,
+    PickSeconds,
+    Progress,
+    Report,
+    Speed,
+    Stations,
+    Status,
+    StopSeconds,
+    TravelTimes,
+    TruckCapacity,
+)
+from bikejax.options.shared import Options
+from bikejax.options.values import positive_count, seconds_between_polls, shift_minutes
+
+
+@dataclass(frozen=True)
+class DispatchRequest(Options):
+    """Send each truck to its next few stops, from the stations' status now.
+
+    Writes dispatch.csv, report.html (a board that reloads itself) and run.json. With --simulate, it writes
+    simulation.csv instead: the trips that are lost a day with each number of trucks.
+
+    Example: bikejax dispatch trips.csv --stations stations.csv --status status.csv --fleet fleet.csv --every 60 -o now
+    """
+
+    command = "dispatch"
+
+    inputs: Inputs
+    stations: Stations
+    status: Status = None
+    trucks: Annotated[int | None, Option("N", "So many trucks, all empty at the depot.", positive_count)] = None
+    _: KW_ONLY
+    fleet: Annotated[
+        Source, Option("FILE", "Instead, a table of truck, and any of capacity, start, end, load, leave_at and shift.")
+    ] = None
+    at: At = None
+    every: Annotated[
+        float | None, Option("SECONDS", "Keep polling the status and the fleet, until Ctrl-C.", seconds_between_polls)
+    ] = None
+    simulate: Annotated[
+        int | None, Option("DAYS", "Simulate so many days, to see what trucks are worth.", partial(count, smallest=2))
+    ] = None
+    stops: Annotated[int, Option("N", "The most stops to list for each truck.", positive_count)] = 3
+    truck_capacity: TruckCapacity = 25
+    leave: Annotated[str, Option("HH:MM", "When the trucks' shift starts.")] = "06:00"
+    shift: Annotated[float, Option("MINUTES", "From then until their last stop.", shift_minutes)] = 960
+    depot: Depot = None
+    travel_times: TravelTimes = None
+    speed: Speed = 15
+    stop_seconds: StopSeconds = 120
+    pick_seconds: PickSeconds = 60
+    drop_seconds: DropSeconds = 60
+    seed: Annotated[int, Option("N", "The seed of the simulated riders.", count)] = 0
+    output: Folder = None
+    report: Report = True
+    progress: Progress = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.fleet is None) == (self.trucks is None):
+            raise InputError("Give either --fleet, with where each truck is and its load, or --trucks, and not both.")
+        if self.status is None and self.simulate is None:
+            raise InputError("Orders start from the bikes that are there. Give --status.")
+        if self.every is not None and self.simulate is not None:
+            raise InputError("--every follows a live status, and --simulate makes up days. Give only one of them.")
+        if self.every is not None and self.output is None:
+            raise InputError("--every writes its orders to a folder. Give an output.")

@@ -1,0 +1,72 @@
+"""Stations run on from the stock that they have now."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from bikejax._arrays import round_up
+from bikejax.chain.model import Chains, Interval, Model, Values
+from bikejax.chain.solve import run
+from bikejax.chain.timed_walk import TimedWalk
+from bikejax.station.arguments import check_stations
+from bikejax.station.solving import as_chains
+
+# Intervals with no riders are added up to a multiple of this, so that a poll at another minute compiles nothing.
+_INTERVALS_UNIT = 8
+
+
+class Ahead(NamedTuple):
+    """At each of some times: the expected stock, the chances of no bike and of no free dock, and the losses so far."""
+
+    stock: Float[np.ndarray, "station time"]
+    empty: Float[np.ndarray, "station time"]
+    full: Float[np.ndarray, "station time"]
+    lost_rentals: Float[np.ndarray, "station time"]
+    lost_returns: Float[np.ndarray, "station time"]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Forward:
+    """The kernel that gives the fields of `Ahead` at each interval's end, with the losses of that interval alone."""
+
+    columns: ClassVar[int] = 1
+    dense: ClassVar[bool] = False
+
+    def __call__(self, model: Model, chains: Chains, stock: Array) -> Float[Array, "chain field interval"]:
+        assert isinstance(model, TimedWalk)
+        level = model.levels(stock)
+
+        def step(chance: Values, now: Interval) -> tuple[Values, Float[Array, "field lane"]]:
+            chance, (time_empty, time_full) = model.advance(now, chance)
+            empty, full = model.at_ends(chance, now.top)
+            mean_stock = (chance * level).sum(axis=0)
+            return chance, jnp.stack([mean_stock, empty, full, now.down * time_empty, now.up * time_full])
+
+        _, fields = chains.scan(step, (level == stock[None]).astype(stock.dtype), reverse=False)
+        return fields.transpose(2, 1, 0)
+
+
+def run_ahead(
+    rentals: Float[np.ndarray, "station interval"],
+    returns: Float[np.ndarray, "station interval"],
+    capacity: Int[np.ndarray, " station"],
+    stock: Int[np.ndarray, " station"],
+) -> Ahead:
+    """At every boundary between the intervals, from the start to the end."""
+    intervals = rentals.shape[-1]
+    spare = round_up(1 + intervals, _INTERVALS_UNIT) - (1 + intervals)
+    # One interval with no riders goes first, so that its end is the start.
+    padding = [(0, 0), (1, spare)]
+    stations = check_stations(np.pad(rentals, padding), np.pad(returns, padding), capacity)
+    chains = as_chains(stations).chains
+    model = TimedWalk(0, stations.max_capacity)
+    fields = np.asarray(run(_Forward(), model, chains, stock.astype(chains.top.dtype), by_level=False))
+    ahead = Ahead(*fields[..., : intervals + 1].swapaxes(0, 1))
+    return ahead._replace(
+        lost_rentals=ahead.lost_rentals.cumsum(axis=-1), lost_returns=ahead.lost_returns.cumsum(axis=-1)
+    )

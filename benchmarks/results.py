@@ -83,6 +83,8 @@ def tables():
         _compared("splitting a fleet, 2,000 stations", "fleet", "their curves", "fleet_curves"),
         _compared("the same with patience", "fleet_patience", "their curves", "fleet_patience_curves"),
         _compared("moving 500 docks, 2,000 stations", "docks", "their frontier", "docks_frontier"),
+        _compared("`dispatch_policy`, `city` and 20 trucks", "dispatch_policy", "its curves", "dispatch_curves"),
+        _compared("`dispatch --every`, a poll of that city", "dispatch_poll", "its curves", "dispatch_curves"),
         _compared("20,480 stations", "stations_20480", "2,048 stations", "stations_2048"),
         _compared("Boston's network targets", "network", "one sweep of a local search, in Numba", "network_sweep"),
         _compared("Boston's network targets", "network_again", "one sweep on `simulate_network`", "network_own_sweep"),

@@ -49,16 +49,16 @@ def demo(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder.")] = Path("bikejax-demo"),
     no_report: NoReport = False,
 ) -> None:
-    """Write a synthetic city's files, plan it, and route two trucks."""
+    """Write a synthetic city's files, plan it, and send two trucks by night and by day."""
     with terminal.working("Planning a synthetic city"):
         from bikejax.jobs.demo import demo_results
 
         results = demo_results(output, report=not no_report)
-    for result in results:
+    for result in results.values():
         terminal.console().print(result, "")
-    message = f"The city is synthetic. Its files, its plan and its routes are in {output}."
+    message = f"The city is synthetic. Its files, its plan, its routes and its day are in {output}."
     if not no_report:
-        message += f" Open {output / 'report.html'} and {output / 'routes' / 'report.html'}"
+        message += " Open " + ", ".join(str(output / part / "report.html") for part in results)
     typer.echo(message)
 
 

@@ -15,7 +15,7 @@ from bikejax.forecasting.projection import Starts
 MEASURES = ("stock", "empty", "full")
 # A forecast is judged by the poll nearest to its time, if that is within these minutes and this share of the way.
 _NEAR_MINUTES = 20
-_NEAR_SHARE = 0.5
+_NEAR_SHARE = 0.4
 
 
 class Polls(NamedTuple):

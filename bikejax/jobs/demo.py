@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from pathlib import Path
 
+import polars as pl
+
 from bikejax.examples.synthetic import synthetic_city
 from bikejax.files.writing import replace_files, sole_writer, table_bytes
+from bikejax.jobs.dispatch import dispatch
 from bikejax.jobs.plan import plan
 from bikejax.jobs.result import Result
 from bikejax.jobs.route import route
@@ -15,16 +19,21 @@ from bikejax.jobs.route import route
 _DEPOT = "40,-40"
 # A budget of steps, unlike one of seconds, gives the same routes on every machine.
 _SEARCH_STEPS = 200
+# The rush hour of the Monday after the last trips, with two trucks on the road.
+_MORNING = "2025-06-30 07:30"
+_FLEET = pl.DataFrame({"truck": ["A", "B"], "capacity": [25, 20], "start": ["S1", "S2"], "load": [12, 4]})
+_SIMULATED_DAYS = 10
 
 
-def demo_results(output: str | os.PathLike[str], report: bool) -> tuple[Result, Result]:
-    """Writes the city's files, and returns the plan and the routes."""
+def demo_results(output: str | os.PathLike[str], report: bool) -> dict[str, Result]:
+    """Writes the city's files, and returns each result by its folder within `output`. The plan is in `.`."""
     folder = Path(output).expanduser()
     city = synthetic_city()
     trips = folder / "synthetic_trips.csv"
     stations = folder / "synthetic_stations.csv"
     status = folder / "synthetic_status.csv"
-    tables = {trips.name: city.trips, stations.name: city.stations, status.name: city.status}
+    fleet = folder / "synthetic_fleet.csv"
+    tables = {trips.name: city.trips, stations.name: city.stations, status.name: city.status, fleet.name: _FLEET}
     with sole_writer(folder):
         replace_files(folder, {name: table_bytes(table, name) for name, table in tables.items()})
 
@@ -40,13 +49,19 @@ def demo_results(output: str | os.PathLike[str], report: bool) -> tuple[Result, 
         output=folder / "routes",
         report=report,
     )
-    return planned, routed
+    by_day = functools.partial(dispatch, trips, stations, status, fleet=fleet, days="weekdays", report=report)
+    return {
+        ".": planned,
+        "routes": routed,
+        "dispatch": by_day(at=_MORNING, output=folder / "dispatch"),
+        "trucks": by_day(simulate=_SIMULATED_DAYS, output=folder / "trucks"),
+    }
 
 
 def demo(output: str | os.PathLike[str] = "bikejax-demo", *, report: bool = True) -> Result:
     """Writes a synthetic city's trips, stations and status to `output`, and returns the plan for its weekdays.
 
-    The routes of two trucks go to `output/routes`.
+    Within that folder, `routes` gets the night's routes of two trucks, `dispatch` their next stops in the morning, and
+    `trucks` a simulation of what they save by day.
     """
-    planned, _ = demo_results(output, report)
-    return planned
+    return demo_results(output, report)["."]

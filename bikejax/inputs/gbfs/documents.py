@@ -163,13 +163,19 @@ def as_table(name: str, document: Any, kind: str, space: Workspace) -> Table:
 
 
 def _first_given(record: Record, fields: list[str]) -> Any:
-    return next((record[field] for field in fields if record.get(field) is not None), None)
+    for field in fields:
+        value = record.get(field)
+        if value is not None:
+            return value
+    return None
 
 
 def _cell(value: Any) -> str | None:
     """A field as text. Localised text gives English or its first language, and counts by vehicle their sum."""
     if isinstance(value, dict):
         return _sum_or_first(list(value.values()), preferred=value.get("en"))
+    if not isinstance(value, list):
+        return as_text(value)
     items = _objects(value)
     if not items or len(items) < len(value):
         return as_text(value)

@@ -34,7 +34,7 @@ def by_the_command(data, city, days=DAYS):
 
 def by_another_simulator(data, city, days=DAYS):
     """Each day's lost trips under the policy."""
-    rentals, returns, capacity = published(data / city)
+    (rentals, returns), capacity = published(data / city)
     travel = travel_of(data, city)
     policy = bikejax.dispatch_policy(rentals, returns, capacity, travel, TRUCKS[city])
     start = bikejax.penalty_curves(rentals, returns, capacity).target
@@ -51,7 +51,7 @@ def bound(data, city, drives):
     The minutes hired need only add up to the fleet's on average. A stop costs its own minutes, and with `drives` those
     from the nearest other station. Every price of a minute gives a bound, and this finds the best.
     """
-    rentals, returns, capacity = published(data / city)
+    (rentals, returns), capacity = published(data / city)
     between = travel_of(data, city)[1:, 1:] / 60
     # The depot is at a station.
     nearest = (between + np.diag(np.full(len(capacity), np.inf))).min(axis=0)

@@ -46,6 +46,8 @@ def demo_folder(tmp_path_factory):
 def test_the_demo_plans_and_routes(demo_folder):
     assert len(pl.read_csv(demo_folder / "plan.csv")) == 80
     assert pl.read_csv(demo_folder / "routes/routes.csv")["truck"].n_unique() == 2
+    assert pl.read_csv(demo_folder / "dispatch/dispatch.csv")["truck"].to_list() == ["A"] * 3 + ["B"] * 3
+    assert pl.read_csv(demo_folder / "trucks/simulation.csv").filter(rule="policy")["lost"].is_sorted(descending=True)
 
 
 def write_downloads(demo_folder):

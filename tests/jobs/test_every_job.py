@@ -21,6 +21,8 @@ JOBS = {
     "capacity": lambda town: bikejax.plan_capacity(town.trips, town.stations, move_docks=5),
     "sensitivity": lambda town: bikejax.sensitivity(town.trips, town.stations, draws=1),
     "backtest": lambda town: bikejax.backtest(town.trips, town.stations, "2025-06-16"),
+    "forecast": lambda town: bikejax.forecast(town.trips, town.stations, town.status, at="2025-06-23 08:00"),
+    "dispatch": lambda town: bikejax.dispatch(town.trips, town.stations, town.status, 2, at="2025-06-23 08:00"),
     "sweep": lambda town: bikejax.sweep(town.trips, town.stations, "sweep", progress=lambda *_: None),
 }
 

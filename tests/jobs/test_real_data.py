@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import bikejax
-from benchmarks import routes as benchmark_routes
+from benchmarks import dispatch as benchmark_dispatch, routes as benchmark_routes
 from benchmarks.censoring import in_hoboken, in_world, published
 from bikejax.examples.censored import WORLDS
 from tests.routing.checker import checked_gain
@@ -92,6 +92,21 @@ def test_each_city_plans(real_data, trips, stations, count):
         # Two of its stations close for the winter.
         assert "436 (last used 2023-01-11), 470 (last used 2022-12-21)" in warnings.pop()
     assert not warnings or "xlsx" in trips
+
+
+@pytest.mark.parametrize(("city", "most"), [("washington", 365), ("boston", 265)])
+def test_trucks_by_day(real_data, city, most):
+    assert benchmark_dispatch.by_another_simulator(real_data, city, days=40).mean() <= most
+
+
+def test_the_forecast_an_hour_ahead_in_hoboken(real_data):
+    trips, stations, history = (
+        real_data / "hoboken" / name for name in ("trips.csv.gz", "stations.csv", "history.csv.gz")
+    )
+    result = bikejax.forecast(trips, stations, history, status_history=history, test_from="2024-03-18", ahead=60)
+    assert result["scores"]["event"].to_list() == ["empty", "full"]
+    for score in result["scores"].iter_rows(named=True):
+        assert score["forecast"] <= min(0.65 * score["nothing_changes"], score["usual"], score["chain"])
 
 
 def test_rolling_backtest_of_the_bay_area(real_data):

@@ -8,6 +8,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 from selenium import webdriver
+from selenium.common import WebDriverException
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
@@ -21,6 +22,8 @@ JOBS = {
     "capacity": lambda town, stations: bikejax.plan_capacity(town.trips, stations, move_docks=10),
     "sensitivity": lambda town, stations: bikejax.sensitivity(town.trips, stations, draws=1),
     "network": lambda town, stations: bikejax.network(town.trips, stations, censoring="off", simulations=20),
+    "forecast": lambda town, stations: bikejax.forecast(town.trips, stations, town.status, at="2025-06-23 08:00"),
+    "simulation": lambda town, stations: bikejax.dispatch(town.trips, stations, trucks=1, simulate=2),
     "backtest": lambda town, stations: bikejax.backtest(town.trips, stations, "2025-06-16"),
 }
 
@@ -119,6 +122,35 @@ def test_the_list_opens_on_the_best_stops_and_nothing_is_cut_off(browser, town, 
         printed = browser.find_element(By.TAG_NAME, "body").text
         browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
         assert printed.startswith("Truck 1")
+
+
+def test_the_board_fits_reloads_and_shows_its_age(browser, town):
+    names = pl.format("{} {} between the Harbour Administration Building and Kongensgatekrysset", "name", pl.lit(NASTY))
+    stations = town.stations.with_columns(name=names)
+
+    def dispatch(status, **options):
+        return bikejax.dispatch(town.trips, stations, status, 2, depot="S1", timezone="UTC", **options)
+
+    result = dispatch(town.status, at="2025-06-23 08:00")
+    for width in (390, 1400):
+        metrics = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": width < 500}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+        show(browser, result)
+        cut_off = browser.execute_script(CUT_OFF)
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        assert cut_off == []
+    assert texts(browser, ".truck time") == result["dispatch"]["time"].to_list()
+    assert len(texts(browser, "#map use")) == len(stations)
+    assert texts(browser, "#age") == ["These orders are under a minute old."]
+    assert_quiet(browser)
+
+    # The page that is open picks up new orders by itself. It is made to do so sooner than it would.
+    page = Path("out/report.html")
+    page.write_text(page.read_text().replace('"refresh" content="30"', '"refresh" content="1"'))
+    browser.refresh()
+    dispatch(town.status.with_columns(time=pl.lit("2025-06-23 17:00")), output="out")
+    wait = WebDriverWait(browser, 10, ignored_exceptions=[WebDriverException])
+    wait.until(lambda _: "17:00" in texts(browser, "h1")[0] and "days old. Check the feed" in texts(browser, "#age")[0])
 
 
 def test_arrows_point_where_riders_spill_to(browser, town):

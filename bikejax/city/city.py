@@ -15,6 +15,7 @@ from bikejax._arrays import Tree
 from bikejax._errors import MAX_CAPACITY
 from bikejax.demand.forecast import Censoring
 from bikejax.demand.rates import Demand
+from bikejax.options.shared import Options
 from bikejax.stored.intervals import with_day
 
 # A job's tables, by the name of their file.
@@ -65,8 +66,33 @@ class City(NamedTuple):
 
     @property
     def movable(self) -> Bool[np.ndarray, " station"]:
-        """Where a truck may be sent, because the station is in service, and its demand and its stock are known."""
+        """Where a truck may be sent."""
+        return self.known & self.may_stop
+
+    @property
+    def known(self) -> Bool[np.ndarray, " station"]:
+        """Where the station is in service, and its demand and its stock are known."""
         return self.active & self.in_service & self.stations["bikes_now"].is_not_null().to_numpy()
+
+    @property
+    def may_stop(self) -> Bool[np.ndarray, " station"]:
+        # A city from an old pickle has no rules.
+        if "no_stop" not in self.stations:
+            return np.ones(len(self.stations), bool)
+        return ~self.stations["no_stop"].to_numpy()
+
+    @property
+    def weight(self) -> Float[np.ndarray, " station"]:
+        """What each station's lost trips count for."""
+        return self.stations["weight"].to_numpy()
+
+    def prices(self, options: Options, rows: Any = slice(None)) -> dict[str, Any]:
+        """The two penalties at those stations, as keywords for the array functions."""
+        return {name: price * self.weight[rows] for name, price in options.prices.items()}
+
+    def counts_trips(self, options: Options) -> bool:
+        """Whether every lost trip has a penalty of 1."""
+        return all((price == 1).all() for price in self.prices(options).values())
 
     @property
     def in_service(self) -> Bool[np.ndarray, " station"]:

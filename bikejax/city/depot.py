@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,6 +11,7 @@ from jaxtyping import Float
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger
 from bikejax.city.city import City
+from bikejax.city.driving import Driving
 from bikejax.inputs.geography import seconds_as_the_crow_flies
 from bikejax.inputs.ids import KEYS, Matcher
 from bikejax.inputs.matrix import DEPOT, Matrix
@@ -25,15 +25,6 @@ _LOST_BY_CHANCE = 0.01
 _COORDINATES = re.compile(r"\(?(?P<lat>-?[\d.]+) *, *(?P<lon>-?[\d.]+)\)?")
 
 
-class Driving(NamedTuple):
-    """What the user says of the roads: `--depot`, the km/h as the crow flies, a shift's minutes, and any times."""
-
-    depot: str | tuple[float, float] | None
-    speed: float
-    shift: float
-    matrix: Matrix | None
-
-
 def depot_of(driving: Driving, city: City, ledger: Ledger) -> pl.DataFrame:
     """One row of `PLACE_COLUMNS`, from `--depot`, or else the travel times, or else where the work is."""
     stations = city.stations.select(PLACE_COLUMNS)
@@ -44,10 +35,10 @@ def depot_of(driving: Driving, city: City, ledger: Ledger) -> pl.DataFrame:
     if matrix is not None:
         if not matrix.has(DEPOT):
             raise InputError("The travel times have no row `depot`. Add one, or pass --depot with a station's id.")
-        return _own_site(stations)
+        return own_site(stations)
     candidates = city.active & stations["lat"].is_not_null().to_numpy()
     if not candidates.any():
-        return _own_site(stations)
+        return own_site(stations)
     located = stations.filter(candidates)
     # Work that is beyond half of the shift is out of reach, however much further it is.
     seconds = seconds_as_the_crow_flies(located, driving.speed).clip(max=60 * driving.shift / 2)
@@ -78,9 +69,9 @@ def _named_depot(name: str, stations: pl.DataFrame, matrix: Matrix | None) -> pl
         return stations[int(row)]
     degrees = coordinates("--depot", name)
     if degrees:
-        return _own_site(stations, *degrees)
+        return own_site(stations, *degrees)
     if name.casefold() == DEPOT and matrix is not None and matrix.has(DEPOT):
-        return _own_site(stations)
+        return own_site(stations)
     raise InputError(f"--depot is {name!r}, which is no planned station. Give a station's id, or LAT,LON.")
 
 
@@ -100,6 +91,6 @@ def coordinates(what: str, text: str) -> tuple[float, float] | None:
     return lat, lon
 
 
-def _own_site(stations: pl.DataFrame, lat: float | None = None, lon: float | None = None) -> pl.DataFrame:
+def own_site(stations: pl.DataFrame, lat: float | None = None, lon: float | None = None) -> pl.DataFrame:
     """A depot that is not at a station."""
     return pl.DataFrame([{"station_id": DEPOT, "name": "Depot", "lat": lat, "lon": lon}], stations.schema)

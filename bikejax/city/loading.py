@@ -28,8 +28,12 @@ from bikejax.stored.demand_table import read_demand
 
 def load_city(options: Options, space: Workspace, inputs: Source, stations: Source, status: Source = None) -> City:
     """The inputs are trips, a demand table or a status history."""
+    return city_with(options, space, inputs, read_station_list(options, space, stations, status))
+
+
+def city_with(options: Options, space: Workspace, inputs: Source, listed: StationList) -> City:
+    """`load_city`, once the stations have been read."""
     ledger = space.ledger
-    listed = read_station_list(options, space, stations, status)
     kind, tables = recognise(options.command, inputs, [Kind.TRIPS, Kind.DEMAND, Kind.HISTORY], listed.matcher, space)
     if kind == Kind.DEMAND:
         forecast = read_demand(tables, listed, ledger)
@@ -77,6 +81,11 @@ def city_of(
     ledger.assumptions["Penalties"] = (
         f"{options.rental_penalty:g} for a lost rental, {options.return_penalty:g} for a lost return"
     )
+    weighted = city.ids.filter(city.weight != 1)
+    if len(weighted):
+        ledger.assumptions["Weights"] = (
+            f"the penalties are weighted at {counted(len(weighted), 'stations')}: {some(weighted)}"
+        )
     valet = city.ids.filter(city.unlimited)
     if len(valet):
         ledger.assumptions["Valet"] = f"returns have no limit at {counted(len(valet), 'stations')}: {some(valet)}"

@@ -53,7 +53,7 @@ def dock_pooling_cost(
     rebuildable = np.flatnonzero(city.rebuildable)
     sample = rebuildable[:: len(rebuildable) // _SAMPLED_FRONTIERS + 1]
     rentals, returns = _kinds_of_halves(city.halves.at_stations(sample))
-    frontier = capacity_frontier(rentals, returns, capacities, options.method, **options.prices)
+    frontier = capacity_frontier(rentals, returns, capacities, options.method, **city.prices(options, sample))
     cost = cost[sample]
 
     first, second = (_Half(*penalties) for penalties in np.split(np.asarray(frontier.penalty), 2))

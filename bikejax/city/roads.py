@@ -11,13 +11,11 @@ from jaxtyping import Float
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
 from bikejax.city.city import City
-from bikejax.city.depot import PLACE_COLUMNS, Driving, coordinates, depot_of
-from bikejax.inputs.geography import SECONDS_A_METRE, metres, points, seconds_as_the_crow_flies
-from bikejax.inputs.matrix import DEPOT
+from bikejax.city.depot import PLACE_COLUMNS, depot_of
+from bikejax.city.driving import Driving
+from bikejax.city.sites import is_depot, nearest_station, site_of
+from bikejax.inputs.geography import SECONDS_A_METRE
 from bikejax.inputs.stations.listing import StationList
-
-# A truck that is further than this from every station has been given a wrong position.
-_FURTHEST_METRES = 100_000
 
 
 class Place(NamedTuple):
@@ -28,10 +26,6 @@ class Place(NamedTuple):
     lon: float | None
     out: Float[np.ndarray, " station"]
     back: Float[np.ndarray, " station"]
-
-
-def is_depot(place: str | None) -> bool:
-    return place is not None and place.casefold() == DEPOT
 
 
 class Roads:
@@ -48,14 +42,7 @@ class Roads:
         self.stations = _reachable(city, driving.matrix is not None, ledger).select(PLACE_COLUMNS)
         depots = [depot_of(driving, city, ledger)] if with_depot else []
         places = pl.concat([*depots, self.stations])
-        if driving.matrix is not None:
-            ledger.assumptions["Driving"] = "by the given travel times"
-            minutes = driving.matrix.between(places) / 60
-        elif places["lat"].has_nulls():
-            raise InputError("The depot has no lat and lon. Give them in the station list, or pass --depot LAT,LON.")
-        else:
-            ledger.assumptions["Driving"] = f"{driving.speed:g} km/h as the crow flies"
-            minutes = seconds_as_the_crow_flies(places, driving.speed) / 60
+        minutes = driving.seconds_between(places, ledger) / 60
         first = len(depots)
         self.between = minutes[first:, first:]
         self.depot = None
@@ -64,7 +51,6 @@ class Roads:
             name = "the depot" if is_depot(station_id) else f"the depot ({station_id})"
             self.depot = Place(name, lat, lon, minutes[0, 1:], minutes[1:, 0])
         self._rows = {station: row for row, station in enumerate(self.stations["station_id"])}
-        self._points = points(self.stations)
 
     def row_of(self, station_id: str) -> int | None:
         return self._rows.get(station_id)
@@ -74,36 +60,18 @@ class Roads:
         if is_depot(text):
             assert self.depot is not None
             return self.depot
-        (row,) = listed.matcher.match([text]).rows.tolist()
-        if row < 0:
-            degrees = coordinates(what, text)
-            if degrees is None:
-                raise InputError(f"{what} is {text!r}, which is unknown. Give a station's id, depot, or LAT,LON.")
-            return self._off_station(text, *degrees, what)
-        station_id, name, lat, lon = listed.frame["station_id", "name", "lat", "lon"].row(row)
+        site = site_of(text, what, listed)
+        station_id, name, lat, lon = site["station_id", "name", "lat", "lon"].row(0)
         name = name or f"station {station_id}"
-        if station_id not in self._rows:
-            return self._off_station(name, lat, lon, what)
-        served = self._rows[station_id]
-        return Place(name, lat, lon, self.between[served], self.between[:, served])
+        if station_id in self._rows:
+            served = self._rows[station_id]
+            return Place(name, lat, lon, self.between[served], self.between[:, served])
 
-    def _off_station(self, name: str, lat: float | None, lon: float | None, what: str) -> Place:
-        """With travel times, a truck is taken to drive to the nearest station first."""
-        distance = metres(self._points, points(pl.DataFrame({"lat": [lat], "lon": [lon]})))
-        if np.isnan(distance).all():
-            raise InputError(
-                f"{what} is {name}, and the drive from there is unknown. Give the stations' lat and lon, or a "
-                "station that has demand."
-            )
-        nearest = int(np.nanargmin(distance))
-        if distance[nearest] > _FURTHEST_METRES:
-            raise InputError(
-                f"{what} is {name}, which is {distance[nearest] / 1000:,.0f} km from the nearest station. "
-                "Give LAT,LON in that order."
-            )
+        nearest, distance = nearest_station(site, self.stations, what)
         direct = distance * SECONDS_A_METRE / self._driving.speed / 60
-        if self._driving.matrix is None:
+        if self._driving.matrix is None and self._driving.osrm is None:
             return Place(name, lat, lon, direct, direct)
+        # With road times, a truck is taken to drive to the nearest station first.
         return Place(
             name, lat, lon, direct[nearest] + self.between[nearest], direct[nearest] + self.between[:, nearest]
         )

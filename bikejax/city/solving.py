@@ -70,7 +70,7 @@ class Solved(NamedTuple):
 
 def solve_city(options: Options, city: City, patience: Patience | None = None) -> Solved:
     arrays = city.arrays
-    stations = check_stations(*arrays, **options.prices, patience=patience, minutes=city.demand.minutes)
+    stations = check_stations(*arrays, **city.prices(options), patience=patience, minutes=city.demand.minutes)
     solution = solve(stations, options.method, shared_over(options))
     kernels: list[str] = [options.method]
     if options.method == "auto":

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import re
 import time
 import warnings
@@ -12,25 +11,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-VARIABLE = "BIKEJAX_CACHE"
+from bikejax.files.cache import cache_folder
+
 # JAX's warning of a bad entry.
 _TROUBLE = r"Error (?P<action>reading|writing) persistent compilation cache entry for '(?P<function>[^']*)'"
-
-
-def _folder() -> Path | None:
-    """None if the cache is turned off, or cannot be written."""
-    import platformdirs
-
-    choice = os.environ.get(VARIABLE, "")
-    if choice.lower() in ("off", "0", "false", "no"):
-        return None
-    folder = Path(choice) if choice else platformdirs.user_cache_path("bikejax")
-    with contextlib.suppress(OSError):
-        # What is stored here is later run, so only its owner may write it.
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        return None
-    return folder
 
 
 def _remove_entries(folder: Path, function: str, older_than: float) -> None:
@@ -49,7 +33,7 @@ def compilation_cache() -> Iterator[None]:
     """
     import jax
 
-    folder = _folder()
+    folder = cache_folder()
     if folder is None:
         yield
         return

@@ -9,8 +9,10 @@ from typing import Annotated
 import typer
 
 import bikejax
-from bikejax.cli import cache, terminal
+from bikejax.cli import terminal
+from bikejax.cli.config import ConfigFile
 from bikejax.cli.job_commands import NoReport, add_job_command
+from bikejax.files import cache
 from bikejax.jobs import JOBS, request_of
 
 app = typer.Typer(
@@ -29,11 +31,15 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    config: ConfigFile = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
     no_cache: Annotated[
-        bool, typer.Option("--no-cache", help="Keep no compiled kernels between runs, as does BIKEJAX_CACHE=off.")
+        bool,
+        typer.Option(
+            "--no-cache", help="Keep no compiled kernels or road times in the cache, as does BIKEJAX_CACHE=off."
+        ),
     ] = False,
 ) -> None:
     """How many bikes each station should start the day with, and how many docks it should have.
@@ -48,6 +54,7 @@ def _options(
 def demo(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder.")] = Path("bikejax-demo"),
     no_report: NoReport = False,
+    config: ConfigFile = None,
 ) -> None:
     """Write a synthetic city's files, plan it, and send two trucks by night and by day."""
     with terminal.working("Planning a synthetic city"):
@@ -75,6 +82,7 @@ def record(
     headers: Annotated[
         list[str] | None, typer.Option("--header", metavar="'NAME: VALUE'", help="For a feed that needs a key.")
     ] = None,
+    config: ConfigFile = None,
 ) -> None:
     """Add the stations' status to a history, which --status-history reads.
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from bikejax.cli import terminal
+from bikejax.cli.config import ConfigFile, flags_first
 from bikejax.options.declaring import Declared, declared
 from bikejax.options.shared import FOR_MODEL, Options
 
@@ -22,7 +23,8 @@ _ARGUMENTS = ("inputs", "trips")
 def add_job_command(app: typer.Typer, request: type[Options]) -> None:
     fields = declared(request)
 
-    def command(**arguments: Any) -> None:
+    def command(context: typer.Context, config: str | None, **arguments: Any) -> None:
+        arguments = flags_first(context, arguments)
         if "report" in fields:
             arguments["report"] = not arguments.pop("no_report")
         with terminal.working("Working") as progress:
@@ -34,7 +36,12 @@ def add_job_command(app: typer.Typer, request: type[Options]) -> None:
         terminal.show(result, written)
 
     # Typer reads a command's options from its signature and its annotations.
-    parameters = _parameters(request)
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [
+        inspect.Parameter("context", keyword, annotation=typer.Context),
+        *_parameters(request),
+        inspect.Parameter("config", keyword, default=None, annotation=ConfigFile),
+    ]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     app.command(request.command, help=inspect.getdoc(request))(command)

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import typer
 from rich.console import Console
@@ -59,10 +59,12 @@ def working(message: str, *, compiles: bool = True) -> Iterator[Callable[[int, i
             shown.enter_context(_log_shown(errors))
             yield update
     except InputError as error:
-        from bikejax.page.terminal import plain
+        fail(error)
 
-        errors.print(Text.assemble(("Error: ", "bold red"), plain(str(error))), soft_wrap=True)
-        raise typer.Exit(1) from None
+
+def fail(error: InputError) -> NoReturn:
+    console(stderr=True).print(Text.assemble(("Error: ", "bold red"), printable(str(error))), soft_wrap=True)
+    raise typer.Exit(1) from None
 
 
 class _Lines(logging.Handler):

@@ -80,31 +80,45 @@ def _arrivals(
 
 @jax.jit
 def _curves(
-    layout: Layout, trips: Float[Array, "interval slot"], start: Float[Array, "station stock"]
+    layout: Layout,
+    trips: Float[Array, "interval slot"],
+    start: Float[Array, "station stock"],
+    weight: Float[Array, " station"],
 ) -> tuple[Array, Array, Array]:
     """The fields of an `_Evaluation`."""
 
     def cost(start: Array) -> tuple[Array, Array]:
         losses = mean_field(layout, trips, start, rough=True)
         turned_away = losses.lost_rentals + losses.lost_returns + losses.walked + losses.rode_on
-        return losses.minutes.sum(), turned_away.sum()
+        return weight @ losses.minutes, turned_away.sum()
 
     (minutes, turned_away), curves = jax.value_and_grad(cost, has_aux=True)(start)
     return minutes, turned_away, curves
 
 
 def descend(
-    network: Network, trips: Float[np.ndarray, " flow"], stock: _Stocks, most: _Stocks, *, fixed_fleet: bool
+    network: Network,
+    trips: Float[np.ndarray, " flow"],
+    stock: _Stocks,
+    most: _Stocks,
+    *,
+    fixed_fleet: bool,
+    weight: _Prices | float = 1,
 ) -> tuple[_Stocks, float]:
-    """The best stocks found from `stock`, with at most `most` at each station, and their minutes by the mean field."""
+    """The best stocks found from `stock`, with at most `most` at each station, and their minutes by the mean field.
+
+    The minutes of the riders who want each station count by its `weight`.
+    """
     # Single precision is far finer than the model, and takes fewer terms on twice the lanes.
     layout = layout_of(network, np.dtype(np.float32))
     layout, rates = jax.device_put((layout, layout.by_slot(trips.astype(np.float32))))
     levels = np.arange(network.capacity.max() + 1)
 
+    weights = np.broadcast_to(weight, len(stock)).astype(np.float32)
+
     def evaluate(stock: _Stocks) -> _Evaluation:
         start = (levels == stock[:, None]).astype(np.float32)
-        minutes, turned_away, curves = jax.device_get(_curves(layout, rates, start))
+        minutes, turned_away, curves = jax.device_get(_curves(layout, rates, start, weights))
         allowed = levels <= most[:, None]
         return _Evaluation(float(minutes), float(turned_away), np.where(allowed, curves.astype(float), np.inf))
 

@@ -106,7 +106,9 @@ class Chooser:
         arrival = self._arrivals(scene, truck, np.array([earlier.station]))
         move = earlier.leave - int(arrival.likely_stock[0])
         fits = -truck.room <= move <= truck.load and earlier.leave <= scene.capacity[earlier.station]
-        in_time = truck.is_in_time(arrival.station, arrival.minute, self.table.work.minutes_for(move)).all()
+        in_time = scene.allows(
+            truck, arrival.station, arrival.minute, np.array(self.table.work.minutes_for(move))
+        ).all()
         if fits and in_time and move / earlier.move >= 0.5:
             return earlier._replace(move=move)
         return None
@@ -140,7 +142,7 @@ class Chooser:
         work = self.table.work.minutes_for(move)
         saving = self._saving(scene, arrivals, arrivals.likely_stock, arrivals.likely_stock + move)
         minutes = np.maximum(truck.drive[arrivals.station] + work, _SHORTEST_MINUTES)
-        is_worthwhile = (saving >= self._least_saving) & truck.is_in_time(arrivals.station, arrivals.minute, work)
+        is_worthwhile = (saving >= self._least_saving) & scene.allows(truck, arrivals.station, arrivals.minute, work)
         return saving / minutes * is_worthwhile
 
     def _judged(self, scene: Scene, truck: Truck, arrivals: _Arrivals) -> _Options:
@@ -166,7 +168,7 @@ class Chooser:
         minutes = np.maximum(truck.drive[station] + work, _SHORTEST_MINUTES)
         merit = (saving + worth_of_balance * better_balance) / minutes
         is_worthwhile = is_possible & (saving >= self._least_saving) & (saving > 0)
-        merit = np.where(is_worthwhile & truck.is_in_time(station, arrivals.minute, work), merit, -np.inf)
+        merit = np.where(is_worthwhile & scene.allows(truck, station, arrivals.minute, work), merit, -np.inf)
         return _Options(*np.broadcast_arrays(station, leave, move, saving, merit))
 
     def _supply_for(self, scene: Scene, truck: Truck, arrivals: _Arrivals, needy: int, wanted: int) -> Choice | None:
@@ -194,7 +196,8 @@ class Chooser:
         for_next = next_saving - without_it
         saving = own_saving + for_next
         is_worthwhile = (saving >= self._least_saving) & (for_next > 0) & (station != station[needy])
-        is_worthwhile &= truck.is_in_time(goal.station, next_arrival, work.minutes_for(next_move))
+        is_worthwhile &= scene.allows(truck, station, arrivals.minute, work.minutes_for(move))
+        is_worthwhile &= scene.allows(truck, goal.station, next_arrival, work.minutes_for(next_move))
         merit = np.where(is_worthwhile, (own_saving + next_saving) / minutes, -np.inf)
         choice = _best_of(_Options(*np.broadcast_arrays(station, stock + move, move, saving, merit)))
         if choice is None:

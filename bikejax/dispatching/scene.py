@@ -22,6 +22,7 @@ class Scene(NamedTuple):
         capacity: The most bikes that could be there.
         docks: The most that a truck may leave. It is less than `capacity` only at a valet station.
         free: Where a truck may be sent.
+        hours: The first and last minute of two windows, in one of which a stop must lie. None for any time.
     """
 
     minute: float
@@ -29,6 +30,15 @@ class Scene(NamedTuple):
     capacity: Int[np.ndarray, " station"]
     docks: Int[np.ndarray, " station"]
     free: Bool[np.ndarray, " station"]
+    hours: Float[np.ndarray, "station 2 2"] | None = None
+
+    def allows(self, truck: Truck, station: Int[np.ndarray, "..."], arrive: np.ndarray, work: np.ndarray) -> np.ndarray:
+        """Whether the truck's shift and the station's hours have the time for a stop of `work` minutes."""
+        in_time = truck.is_in_time(station, arrive, work)
+        if self.hours is None:
+            return in_time
+        opens, closes = np.moveaxis(self.hours[station], -1, 0)
+        return in_time & ((opens <= arrive[..., None]) & ((arrive + work)[..., None] <= closes)).any(axis=-1)
 
     def without(self, stations: Sequence[int]) -> Scene:
         free = self.free.copy()

@@ -17,7 +17,7 @@ def nearest_past_threshold(work: Work, scene: Scene, truck: Truck) -> Choice | N
     move = (half - scene.stock).clip(-truck.room, truck.load)
     is_low = scene.stock < _LOW_SHARE * scene.docks
     is_high = (scene.stock > _HIGH_SHARE * scene.docks) & (scene.docks == scene.capacity)
-    in_time = truck.is_in_time(np.arange(len(half)), truck.ready + truck.drive, work.minutes_for(move))
+    in_time = scene.allows(truck, np.arange(len(half)), truck.ready + truck.drive, work.minutes_for(move))
     candidates = np.flatnonzero(scene.free & (is_low | is_high) & (move != 0) & in_time)
     if not len(candidates):
         return None

@@ -40,6 +40,20 @@ def public(url: str) -> str:
     return without_keys(re.sub(r"\s", "%20", url))
 
 
+def origin(url: str) -> str:
+    """The server alone, for a service whose key may be anywhere in its address."""
+    return "/".join(public(url).split("/")[:3])
+
+
+class RefusedError(InputError):
+    """The server has answered, and asking again would not help."""
+
+    def __init__(self, message: str, status: int = 0, content: bytes = b"") -> None:
+        super().__init__(message)
+        self.status = status
+        self.content = content
+
+
 class Access(NamedTuple):
     """The URL that the user gave, whose query and password may be keys, and the headers for it."""
 
@@ -72,15 +86,15 @@ def _name_of(query_pair: bytes) -> bytes:
     return name
 
 
-def _read(response: httpx.Response, url: str) -> bytes:
+def _read(response: httpx.Response, name: str) -> bytes:
     import httpx
 
     deadline = time.monotonic() + TIMEOUT_SECONDS
     content = bytearray()
-    for chunk in response.raise_for_status().iter_bytes():
+    for chunk in response.iter_bytes():
         content += chunk
         if len(content) > MAX_BYTES:
-            raise InputError(f"{public(url)} is larger than the limit of {MAX_BYTES // 2**20} MB. Is it a GBFS feed?")
+            raise InputError(f"{name} is larger than the limit of {MAX_BYTES // 2**20} MB. Is it a GBFS feed?")
         # The client's own time-out restarts with every byte, so a trickle would never trip it.
         if time.monotonic() > deadline:
             raise httpx.ReadTimeout("timed out")
@@ -95,7 +109,7 @@ def _certificates() -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
-def _fetch_once(url: str, access: Access) -> bytes:
+def _fetch_once(url: str, access: Access, name: str) -> tuple[httpx.Response, bytes]:
     """Redirects are followed here, because the client would take every header but one along to any host."""
     import httpx
 
@@ -105,7 +119,7 @@ def _fetch_once(url: str, access: Access) -> bytes:
             target, headers = access.applied(target)
             with client.stream("GET", target, headers=headers) as response:
                 if not response.has_redirect_location:
-                    return _read(response, url)
+                    return response, _read(response, name)
                 target = target.join(response.headers["location"])
     raise httpx.TooManyRedirects("too many redirects")
 
@@ -127,6 +141,9 @@ class _Failure(NamedTuple):
     # The seconds that the server asks to be left alone.
     pause: float = 0
 
+    def message(self, name: str) -> str:
+        return f"{name} could not be fetched ({self.cause}). {self.cure}"
+
 
 def _refusal(response: httpx.Response) -> _Failure:
     cause = f"HTTP {response.status_code}"
@@ -142,23 +159,27 @@ def _refusal(response: httpx.Response) -> _Failure:
     return _Failure(cause, worth_retrying=True, pause=pause)
 
 
-def fetch(url: str, access: Access) -> bytes:
-    """The content at the URL. A failure that may pass is tried again, after a longer pause each time."""
+def fetch(url: str, access: Access, name: str = "") -> bytes:
+    """The content at the URL, which messages call by `name`. A failure that may pass is tried again, after a pause."""
     import httpx
 
+    name = name or public(url)
     failure = _Failure("not yet tried", worth_retrying=True)
     for attempt in range(ATTEMPTS):
         time.sleep(max(failure.pause, _FIRST_PAUSE_SECONDS * (2**attempt - 1)))
         try:
-            return _fetch_once(url, access)
+            response, content = _fetch_once(url, access, name)
         except InputError:
             raise
-        except httpx.HTTPStatusError as error:
-            failure = _refusal(error.response)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, ValueError, OverflowError):
             failure = _Failure("not a valid URL", worth_retrying=False)
+            break
         except httpx.HTTPError as error:
             failure = failure._replace(cause=str(error) or type(error).__name__)
+            continue
+        if response.is_success:
+            return content
+        failure = _refusal(response)
         if not failure.worth_retrying:
-            break
-    raise InputError(f"{public(url)} could not be fetched ({failure.cause}). {failure.cure}")
+            raise RefusedError(failure.message(name), response.status_code, content)
+    raise InputError(failure.message(name))

@@ -21,7 +21,7 @@ from bikejax._ledger import CONTROL
 WAIT_SECONDS = 60
 _RETRY_SECONDS = 0.02
 # The name under which a file is written, before it replaces its target.
-_DRAFT = re.compile(r"\..+\.(csv|tsv|txt|parquet|pq|json|geojson|html)\.[0-9a-f]{8}\.tmp", re.IGNORECASE)
+_DRAFT = re.compile(r"\..+\.(csv|tsv|txt|parquet|pq|json|geojson|html|gpx|npz)\.[0-9a-f]{8}\.tmp", re.IGNORECASE)
 
 
 def table_bytes(table: pl.DataFrame, name: str) -> bytes:

@@ -27,7 +27,7 @@ class Vehicle(NamedTuple):
     Attributes:
         start: Where it is.
         end: Where it must be when its shift ends, if anywhere.
-        leave_at: The minute of the day at which its shift starts.
+        leave_at: The minute of the day at which its shift starts. It is None in a night that has no clock.
         shift: The minutes that this lasts.
     """
 
@@ -36,7 +36,7 @@ class Vehicle(NamedTuple):
     start: str
     end: str | None
     load: int
-    leave_at: int
+    leave_at: int | None
     shift: float
 
 
@@ -49,7 +49,10 @@ def read_fleet(source: Source, space: Workspace, usual: Vehicle) -> list[Vehicle
     names = pl.Series([vehicle.name for vehicle in fleet])
     repeated = distinct(names.filter(names.is_duplicated()))
     if repeated:
-        raise InputError(f"{tables[0].name} lists truck {some(repeated)} more than once. Give one row for each.")
+        raise InputError(
+            f"{tables[0].name} lists truck {some(repeated)} more than once, so its shifts may overlap. "
+            "Give each row a name of its own."
+        )
     return fleet
 
 

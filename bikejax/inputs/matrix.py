@@ -55,6 +55,9 @@ class Matrix:
         """Whether there is a row with that id, which is given in lower case."""
         return name in (text.casefold() for text in self._row_ids)
 
+    def knows(self, station_id: str) -> bool:
+        return bool(Matcher(pl.DataFrame({"station_id": self._row_ids})).match([station_id]).rows[0] != NO_MATCH)
+
     def between(self, places: pl.DataFrame, round_trip: float | None = None) -> Float[np.ndarray, "place place"]:
         """The seconds between `places`, which have `station_id`, and any of the other keys of a station.
 

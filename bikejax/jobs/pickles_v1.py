@@ -38,7 +38,7 @@ _MOVED = {
     "workflows.fleet": {"Fleet": "city.fleet:Fleet"},
     "workflows.network": {"Targets": "jobs.network.steps:Targets", "Trial": "jobs.network.comparing:Comparison"},
     "workflows.plan": {"Plan": "jobs.plan.steps:Plan"},
-    "workflows.route": {"Night": "jobs.route.steps:Night", "Streets": "jobs.route.steps:Streets"},
+    "workflows.route": {"Night": "jobs.route.steps:Night", "Streets": "jobs.route.streets:Streets"},
 }
 
 

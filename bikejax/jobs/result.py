@@ -60,7 +60,7 @@ class Result:
         self.tables, self._files, self.run, self._account = unpack(state)
 
     def write(self, output: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
-        """Writes the tables, `report.html` and `run.json` to a folder, or a demand table to one file.
+        """Writes the tables, the pages and `run.json` to a folder, or a demand table to one file.
 
         Each file is replaced atomically, and none until all are ready. It waits for any other run that is writing
         there. Returns the paths written.
@@ -71,9 +71,9 @@ class Result:
             return [path]
         files = {name: _file_bytes(table, name) for name, table in self._files.items()}
         if report and self._account.page:
-            from bikejax.page.html import report_html
+            from bikejax.page.html import page_files
 
-            files["report.html"] = report_html(self._account, self._account.page()).encode()
+            files |= page_files(self._account, self._account.page())
         return write_folder(path, files, self.run)
 
 

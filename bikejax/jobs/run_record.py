@@ -9,7 +9,7 @@ import numpy as np
 
 from bikejax._ledger import Ledger
 from bikejax._version import __version__
-from bikejax.files.download import is_url, public
+from bikejax.files.download import is_url, origin, public
 from bikejax.files.formats import is_path
 from bikejax.options.shared import Options
 from bikejax.page.account import Account
@@ -41,6 +41,8 @@ def _options_used(request: Options, account: Account) -> dict[str, Any]:
     """Each option, with the value that the run settled on where the user gave none."""
     options = vars(request) | dict(account.settled)
     options["censoring"] = "auto" if request.infers else "off"
+    if options.get("osrm"):
+        options["osrm"] = origin(options["osrm"])
     if request.headers:
         # Only the headers' names are kept, because their values are keys.
         options["headers"] = list(request.headers)

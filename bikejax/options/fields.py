@@ -10,7 +10,7 @@ from typing import Annotated
 
 from bikejax._errors import count
 from bikejax.options.declaring import Option, Place, Source
-from bikejax.options.values import amount, amounts, clock_time, positive_count, speed
+from bikejax.options.values import amount, amounts, clock_time, positive_count, server_address, speed
 
 FILE_FORMATS = "CSV, JSON, gz, zip, xlsx or Parquet, as files, folders or globs."
 STATION_LIST = "A table with station_id and capacity, or a GBFS feed as a file, a folder or the URL of gbfs.json."
@@ -38,6 +38,13 @@ Depot = Annotated[
     Option("ID|LAT,LON", "By default the row `depot` of --travel-times, or else the station nearest to the work."),
 ]
 TravelTimes = Annotated[Source, Option("FILE", "Seconds of driving: a column `from`, then one for each id.")]
+Osrm = Annotated[
+    str | None, Option("URL", "Instead of --travel-times, ask this OSRM server, and keep its answer.", server_address)
+]
+Fleet = Annotated[
+    Source,
+    Option("FILE", "Instead of --trucks, a table of truck, and any of capacity, start, end, load, leave_at and shift."),
+]
 Speed = Annotated[float, _work("KM/H", "As the crow flies, where there are no --travel-times.", speed)]
 StopSeconds = Annotated[float, _work("S", "For each stop.", amount)]
 PickSeconds = Annotated[float, _work("S", "For each bike taken on.", amount)]

@@ -96,6 +96,16 @@ def http_headers(flag: str, value: str | Sequence[str] | Mapping[str, str]) -> d
     return headers
 
 
+def server_address(flag: str, value: Any) -> str:
+    """The message does not repeat the value, which may hold a key."""
+    text = str(value).strip()
+    if not re.fullmatch(r"https?://[^\s/?#]+\S*", text, re.IGNORECASE):
+        raise InputError(
+            f"{flag} needs an address that starts with http:// or https://, such as http://localhost:5000."
+        )
+    return text
+
+
 def time_zone(flag: str, name: str) -> str:
     try:
         zoneinfo.ZoneInfo(name)

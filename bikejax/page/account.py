@@ -10,13 +10,16 @@ import polars as pl
 
 from bikejax._ledger import Ledger, counted, some
 
+# More figures than this compete with each other, so the others are shown further down.
+_HEADLINE_FIGURES = 4
+
 
 @dataclasses.dataclass(frozen=True)
 class Account:
     """What a job tells of its results. Pickled results store these fields by name, so none may be renamed."""
 
     title: str
-    # The headline figures, by their labels.
+    # By their labels, the most telling first.
     figures: Mapping[str, str]
     # Short tables, by their titles.
     tables: Mapping[str, pl.DataFrame]
@@ -34,6 +37,16 @@ class Account:
     shows_notes: bool = False
     # Warnings that come even before those about the input.
     lead: Sequence[str] = ()
+    # One sentence that says what to do, and what that saves against what.
+    conclusion: str = ""
+
+    @property
+    def headline(self) -> list[tuple[str, str]]:
+        return list(self.figures.items())[:_HEADLINE_FIGURES]
+
+    @property
+    def further_figures(self) -> list[tuple[str, str]]:
+        return list(self.figures.items())[_HEADLINE_FIGURES:]
 
     def after(self, ledger: Ledger) -> Account:
         """The account with what was found while loading, which comes first."""

@@ -25,6 +25,21 @@ def summary_html(summary: Account) -> str:
     return _templates().get_template("summary.html").render(summary=summary)
 
 
+def page_files(summary: Account, page: Page) -> dict[str, bytes]:
+    """The report, and for each driver a page and any GPX file, by their names."""
+    texts = {"report.html": report_html(summary, page)}
+    # A sheet from an old pickle has no file of its own.
+    for sheet in filter(lambda sheet: "file" in sheet, page.get("sheets", [])):
+        template = _templates().get_template("driver.html")
+        texts[f"{sheet['file']}.html"] = template.render(
+            sheet=sheet, style=_asset("driver.css"), script=_asset("driver.js")
+        )
+        located = [line for line in sheet["lines"] if line["lat"] is not None]
+        if located:
+            texts[f"{sheet['file']}.gpx"] = _templates().get_template("driver.gpx").render(sheet=sheet, lines=located)
+    return {name: text.encode() for name, text in texts.items()}
+
+
 def report_html(summary: Account, page: Page) -> str:
     if "board" in page:
         return _board_html(summary, page["board"])

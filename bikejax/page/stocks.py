@@ -12,9 +12,11 @@ from bikejax.city.city import City, Stocks
 from bikejax.city.solving import Solved
 from bikejax.decisions.stops import extended
 from bikejax.page.charts import Chart, demand_chart, series, stock_chart, through_the_day
-from bikejax.page.layout import Page, page_of
+from bikejax.page.layout import Groups, Page, page_of
 from bikejax.page.palette import BLUE, RED
 from bikejax.station.results import Curves, pick
+
+ORDER_GROUPS: Groups = {"Add bikes": pl.col("move") > 0, "Take bikes": pl.col("move") < 0, "No stop": True}
 
 _Stock = Int[np.ndarray, "*day station"]
 _Counted = Bool[np.ndarray, " station"]
@@ -62,7 +64,7 @@ def orders_page(city: City, solved: Solved, rows: pl.DataFrame, leave: Stocks, d
         rows,
         sort_by="saving",
         leading=["move", "saving", "leave", "bikes_now", "truck"],
-        groups={"Add bikes": pl.col("move") > 0, "Take bikes": pl.col("move") < 0, "No stop": True},
+        groups=ORDER_GROUPS,
         details=station_charts(city, solved, leave, device, marks=marks, band=band),
         headings={"penalty": unit_of(solved.curves)},
     )

@@ -32,9 +32,13 @@ def renderable(account: Account) -> RenderableType:
     if account.warnings:
         warnings = [("WARNING", warning) for warning in account.warnings]
         blocks.append(_pairs(warnings, label_style="bold yellow", value_style="yellow"))
-    figures = _pairs(account.figures.items(), value_style="bold")
-    blocks.append(Group(plain(account.title, "bold"), figures))
+    opening = [plain(account.title, "bold")]
+    if account.conclusion:
+        opening += [plain(account.conclusion), Text()]
+    blocks.append(Group(*opening, _pairs(account.headline, value_style="bold")))
     blocks += [rich_table(title, table) for title, table in account.tables.items() if len(table)]
+    if account.further_figures:
+        blocks.append(_pairs(account.further_figures))
     blocks.append(_pairs(account.assumptions.items(), label_style="dim"))
     if account.left_out:
         blocks.append(Group(plain("Left out", "bold"), _pairs(account.omissions())))

@@ -84,6 +84,15 @@ def against(
     return per_day(days, map(compared, losses, ours))
 
 
+def amounts_by_day(days: Sequence[str] | None, values: Iterable[float], unit: str, spec: str = "z,.1f") -> str:
+    """For the middle of a sentence, such as `12.5 trips a day`, or `12.5 (weekday) and 7.0 (weekend) trips a day`."""
+    texts = [format(value, spec) for value in values]
+    if len(texts) == 1:
+        return f"{texts[0]} {unit}"
+    *first, last = (f"{text} ({day})" for day, text in zip(days or (), texts, strict=True))
+    return f"{', '.join(first)} and {last} {unit}"
+
+
 def work_line(stop_seconds: float, pick_seconds: float, drop_seconds: float) -> str:
     return f"{stop_seconds:g} s a stop, {pick_seconds:g} s to take a bike and {drop_seconds:g} s to leave it"
 

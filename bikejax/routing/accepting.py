@@ -10,17 +10,18 @@ from bikejax.routing.loading import Loading
 from bikejax.routing.nearby import Orders
 from bikejax.routing.pool import Pool
 from bikejax.routing.problem import IDLE, Problem, Tour, spare_left, total_gain
+from bikejax.routing.schedule import guessed_times
 from bikejax.routing.settings import Settings
 
 
 def typical_leg_cost(problem: Problem, tours: list[Tour]) -> float:
     """What a leg of these tours costs, in driving and in the bikes that its time could have moved."""
-    used = [tour for tour in tours if tour.stops]
+    used = [(truck, tour) for truck, tour in zip(problem.trucks, tours, strict=True) if tour.stops]
     if not used:
         return 0
-    legs = sum(len(tour.stops) + 1 for tour in used)
-    seconds_a_leg = sum(problem.driving_seconds(tour.stops) for tour in used) / legs
-    mean_bike_price = sum(tour.price for tour in used) / len(used)
+    legs = sum(len(tour.stops) + 1 for _, tour in used)
+    seconds_a_leg = sum(problem.driving_seconds(truck, tour.stops) for truck, tour in used) / legs
+    mean_bike_price = sum(tour.price for _, tour in used) / len(used)
     price_of_second = problem.price_of_second(mean_bike_price)
     cost_of_driving = (price_of_second + problem.driving_penalty) * seconds_a_leg
     return cost_of_driving + price_of_second * problem.stop_seconds / 2
@@ -51,7 +52,7 @@ class Judge:
         needed = total_gain(tours[truck] for truck in changed) - tolerated
         loadings = self._loadings(changed, tours)
         # Most proposals fail this quick test, and are spared the exact loading.
-        if self._estimated_gain(loadings) < needed:
+        if sum(max(loading.estimate(), 0) for loading in loadings.values()) < needed:
             return tours
 
         proposed = list(tours)
@@ -59,7 +60,7 @@ class Judge:
             tour = loading.exact()
             if tour is None:
                 return tours
-            self._pool.add(tour)
+            self._pool.add(truck, tour)
             worth_driving = tour.stops and tour.gain > -tolerated
             proposed[truck] = tour if worth_driving else IDLE
         if total_gain(proposed[truck] for truck in changed) < needed:
@@ -70,20 +71,14 @@ class Judge:
         problem = self._problem
         unclaimed = spare_left(problem, tours)
         loadings = {}
-        for truck, stops in orders.items():
-            tour = tours[truck]
+        for number, stops in orders.items():
+            truck = problem.trucks[number]
+            tour = tours[number]
             # Each truck keeps its bikes from the depot, and may take more of those that are left.
-            claimed = min(unclaimed, problem.truck_capacity - tour.from_depot)
+            own = tour.from_depot(truck)
+            claimed = min(unclaimed, truck.capacity - truck.load - own) * truck.at_depot
             unclaimed -= claimed
             price = tour.price if tour.stops else self._usual_price
-            loadings[truck] = Loading(problem, stops, tour.from_depot + claimed, price)
+            times = guessed_times(problem, truck, stops, tour.seconds_a_stop(problem))
+            loadings[number] = Loading(problem, truck, stops, own + claimed, price, times)
         return loadings
-
-    def _estimated_gain(self, loadings: dict[int, Loading]) -> float:
-        gain = 0.0
-        for loading in loadings.values():
-            estimate = loading.estimate()
-            gain += max(estimate.gain, 0)
-            if estimate.fitting is not None:
-                self._pool.add(estimate.fitting)
-        return gain

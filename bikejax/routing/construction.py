@@ -1,4 +1,4 @@
-"""First routes for the search to improve. In a large city it has too few steps to grow them from nothing."""
+"""First routes for the search to improve. In NumPy it has too few steps to grow a large city's from nothing."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.routing.problem import DEPOT, Problem
+from bikejax.routing.problem import Problem, Truck
+from bikejax.routing.schedule import first_chance
 
 # Only this many pick-ups and drops are tried in pairs, since the work grows with its square.
 _SHORTLIST = 60
@@ -24,26 +25,33 @@ class _Errand(NamedTuple):
 
 
 def first_orders(problem: Problem) -> list[list[int]]:
-    """Each truck in turn adds the pick-up and the drop that save most for each second, until its shift is full."""
-    errands = _Errands(problem)
-    return [errands.fill_a_shift() for _ in range(problem.trucks)]
+    """Each truck in turn adds the pick-up and the drop that save most for each second, until its shift is full.
+
+    Broken bikes, and stations that are not open throughout the shift, are left to the search.
+    """
+    nodes = problem.nodes
+    free = (nodes.station >= 0) & (nodes.broken == 0)
+    orders = []
+    for truck in problem.trucks:
+        always_open = first_chance(nodes.hours, truck.leave, truck.back - truck.leave) == truck.leave
+        stops = _Errands(problem, truck, free & always_open).fill_a_shift()
+        free[stops] = False
+        orders.append(stops)
+    return orders
 
 
 class _Errands:
-    """The stations that no truck visits yet, and what each number of bikes would save there."""
-
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, truck: Truck, free: np.ndarray) -> None:
         self._problem = problem
-        self._free = np.arange(problem.nodes) != DEPOT
-        self._saved_by_picking = problem.pick.cumsum(axis=1)
-        self._saved_by_dropping = problem.drop.cumsum(axis=1)
-        bikes = np.arange(1, problem.truck_capacity + 1)
+        self._truck = truck
+        self._free = free
+        bikes = np.arange(1, truck.capacity + 1)
         self._seconds_at_stations = 2 * problem.stop_seconds + problem.handling * bikes + _INSTANT
 
     def fill_a_shift(self) -> list[int]:
         stops: list[int] = []
-        here = DEPOT
-        clock = 0.0
+        here = self._truck.start
+        clock = self._truck.leave
         while self._free.sum() > 1:
             errand = self._best_errand(here, clock)
             if errand is None:
@@ -57,18 +65,22 @@ class _Errands:
     def _best_errand(self, here: int, clock: float) -> _Errand | None:
         """The one that gains most for each second, if any gains and fits the shift."""
         problem = self._problem
-        sources = self._shortlist(self._saved_by_picking, here)
-        sinks = self._shortlist(self._saved_by_dropping, here)
+        truck = self._truck
+        (slot,) = problem.slots([clock])
+        saved_by_picking = problem.nodes.pick[slot, :, : truck.capacity].cumsum(axis=1)
+        saved_by_dropping = problem.nodes.drop[slot, :, : truck.capacity].cumsum(axis=1)
+        sources = self._shortlist(saved_by_picking, here)
+        sinks = self._shortlist(saved_by_dropping, here)
 
         # These arrays are by source, sink and number of bikes.
         to_source = problem.travel[here, sources, None, None]
         driving = to_source + problem.travel[np.ix_(sources, sinks)][..., None]
-        saved = self._saved_by_picking[sources, None] + self._saved_by_dropping[sinks]
+        saved = saved_by_picking[sources, None] + saved_by_dropping[sinks]
         gain = saved - problem.driving_penalty * driving
         seconds = driving + self._seconds_at_stations
-        back_at_depot = clock + seconds + problem.travel[sinks, DEPOT, None]
+        home = clock + seconds + problem.travel[sinks, truck.end, None]
         distinct = (sources[:, None] != sinks)[..., None]
-        pace = np.where(distinct & (back_at_depot <= problem.shift), gain / seconds, 0)
+        pace = np.where(distinct & (home <= truck.back), gain / seconds, 0)
 
         best = np.unravel_index(pace.argmax(), pace.shape)
         if pace[best] <= 0:

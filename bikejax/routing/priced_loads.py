@@ -27,11 +27,11 @@ class _Merge(NamedTuple):
     both: Slopes
 
 
-def offers(savings: Savings, price: float) -> Float[np.ndarray, "place two_truckloads"]:
+def offers(savings: Savings, price: float) -> Float[np.ndarray, "*place two_truckloads"]:
     """What each further bike on the truck costs at each place, from dropping all that fit to taking all there are."""
-    drops_given_up = savings.drop[:, ::-1]
+    drops_given_up = savings.drop[..., ::-1]
     pick_ups = price - savings.pick
-    return np.concatenate([drops_given_up, pick_ups], axis=1)
+    return np.concatenate([drops_given_up, pick_ups], axis=-1)
 
 
 def empty_truck(truck_capacity: int) -> Slopes:
@@ -50,14 +50,23 @@ def costs_on_board(route: list[Slopes], at_start: Slopes) -> list[Slopes]:
     return costs
 
 
-def loads_at_price(route: list[Slopes], truck_capacity: int) -> list[int]:
-    """The bikes on board before the first place and after each. Of equal choices, the fewest are handled."""
+def loads_at_price(route: list[Slopes], carrying: Float[np.ndarray, "place bike"]) -> list[int] | None:
+    """The bikes on board before the first place and after each. Of equal choices, the fewest are handled.
+
+    `carrying` is the cost of each further bike on leaving each place. None if the bikes that must be there do not fit.
+    """
+    truck_capacity = carrying.shape[1]
     merges = []
     on_board = empty_truck(truck_capacity)
-    for offer in route:
+    for offer, cost in zip(route, carrying.tolist(), strict=True):
         both = sorted(on_board + offer)
         merges.append(_Merge(on_board, offer, both))
         on_board = both[truck_capacity : 2 * truck_capacity]
+        if any(cost):
+            on_board = [slope + extra for slope, extra in zip(on_board, cost, strict=True)]
+            # A bike that must be on board, and for which there is no room, costs minus infinity plus infinity.
+            if any(map(math.isnan, on_board)):
+                return None
 
     # The truck ends empty, and each earlier load follows from the one after it.
     loads = [0]

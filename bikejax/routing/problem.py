@@ -1,14 +1,24 @@
-"""What the search knows of a city and its trucks. Node 0 is the depot, and node `i` is station `i - 1`."""
+"""What the search knows of a city and its trucks.
+
+The first nodes are the places at which trucks start and end. Each other node is one way to serve a station, such as
+with or without taking its broken bikes. Times are seconds since the first truck leaves.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+# Where all trucks start and end at one depot, it is this node.
 DEPOT = 0
+# A new route is guessed to move so many bikes at each stop.
+_USUAL_BIKES_A_STOP = 5
+# The hours of a node at which a truck may always stop: its first window has no end, and it has no second.
+ALWAYS = ((0, math.inf), (math.inf, -math.inf))
 
 
 class Savings(NamedTuple):
@@ -17,49 +27,108 @@ class Savings(NamedTuple):
     Each row falls, because the curves are convex. It is -inf where no further bike is there, or fits.
     """
 
-    pick: Float[np.ndarray, "place bike"]
-    drop: Float[np.ndarray, "place bike"]
+    pick: Float[np.ndarray, "*place bike"]
+    drop: Float[np.ndarray, "*place bike"]
+
+
+class Truck(NamedTuple):
+    """One truck's shift.
+
+    Attributes:
+        start: The node that it leaves from.
+        end: The node that it must be at by the time `back`.
+        load: The bikes that it starts with. It may end with as many.
+        returnable: The bikes that it may end with, if that is more.
+        at_depot: Whether it starts where the spare bikes are.
+    """
+
+    capacity: int
+    back: float
+    leave: float = 0
+    start: int = DEPOT
+    end: int = DEPOT
+    load: int = 0
+    returnable: int = 0
+    at_depot: bool = True
+
+
+class Nodes(NamedTuple):
+    """What a stop at each node is worth, in each slot of time.
+
+    Attributes:
+        pick: As in `Savings`, for as many bikes as the largest truck holds.
+        drop: Likewise.
+        prize: What the stop saves even if no working bike is moved.
+        spread: The standard deviation of the stock that the truck will find.
+        station: Of the nodes with one station, only one may be visited. It is -1 where trucks start and end.
+        broken: The broken bikes that are taken, which stay on the truck.
+        hours: The first and last second of two windows. A stop must lie within one.
+    """
+
+    pick: Float[np.ndarray, "slot node bike"]
+    drop: Float[np.ndarray, "slot node bike"]
+    prize: Float[np.ndarray, "slot node"]
+    spread: Float[np.ndarray, "slot node"]
+    station: Int[np.ndarray, " node"]
+    broken: Int[np.ndarray, " node"]
+    hours: Float[np.ndarray, "node 2 2"]
+
+    @classmethod
+    def plain(cls, savings: Savings) -> Nodes:
+        """A depot and stations that stand still."""
+        count = len(savings.pick)
+        nothing = np.zeros((1, count))
+        hours = np.broadcast_to(ALWAYS, (count, 2, 2))
+        return cls(
+            savings.pick[None], savings.drop[None], nothing, nothing, np.arange(count) - 1, np.zeros(count, int), hours
+        )
 
 
 class Problem(NamedTuple):
-    """A city at night, and the trucks that serve it.
+    """A city, and the trucks that serve it.
 
     Attributes:
-        pick: `Savings.pick` of each node.
-        drop: `Savings.drop` of each node.
         travel: The seconds of driving from each node to each.
-        trucks: At most this many are used.
-        shift: The seconds from leaving the depot to being back.
-        stop_seconds: The seconds for each stop at a station.
-        handling: The seconds for a bike that is picked up and dropped again.
+        trucks: Not all need be used.
+        stop_seconds: For each stop at a station.
+        pick_seconds: For each bike that is taken on, broken or not.
+        drop_seconds: For each bike that is left.
         driving_penalty: The penalty for a second of driving.
         spare: The bikes that the depot holds.
-        returnable: The bikes that each truck may bring back to the depot.
+        slot_seconds: The time from one slot to the next. A stop counts in the nearest.
+        shortfall_penalty: For each bike of an order that the truck will probably lack the load or the room for.
     """
 
-    pick: Float[np.ndarray, "node bike"]
-    drop: Float[np.ndarray, "node bike"]
+    nodes: Nodes
     travel: Float[np.ndarray, "node node"]
-    trucks: int
-    shift: float
+    trucks: Sequence[Truck]
     stop_seconds: float
-    handling: float
+    pick_seconds: float
+    drop_seconds: float
     driving_penalty: float
-    spare: int
-    returnable: int
+    spare: int = 0
+    slot_seconds: float = math.inf
+    shortfall_penalty: float = 0
 
     @property
-    def nodes(self) -> int:
+    def size(self) -> int:
         return len(self.travel)
 
     @property
-    def truck_capacity(self) -> int:
-        return self.pick.shape[1]
+    def handling(self) -> float:
+        """The seconds for a bike that is picked up and dropped again."""
+        return self.pick_seconds + self.drop_seconds
 
-    def driving_seconds(self, stops: list[int]) -> float:
-        """From the depot, along the stops, and back."""
-        legs = self.travel[[DEPOT, *stops], [*stops, DEPOT]]
-        return float(legs.sum())
+    def legs(self, truck: Truck, stops: list[int]) -> Float[np.ndarray, " leg"]:
+        """The seconds of driving from the truck's start, along the stops, and to its end."""
+        return self.travel[[truck.start, *stops], [*stops, truck.end]]
+
+    def driving_seconds(self, truck: Truck, stops: list[int]) -> float:
+        return float(self.legs(truck, stops).sum())
+
+    def service_seconds(self, nodes: Sequence[int] | np.ndarray) -> Float[np.ndarray, " node"]:
+        """The time of each stop, apart from its working bikes."""
+        return self.stop_seconds + self.pick_seconds * self.nodes.broken[list(nodes)]
 
     def price_of_second(self, bike_price: float) -> float:
         """What a second of the shift is worth, if handling one more bike is worth `bike_price`."""
@@ -67,23 +136,33 @@ class Problem(NamedTuple):
             return 0.0
         return bike_price / self.handling
 
-    def savings_along(self, stops: list[int], spare: int) -> Savings:
-        """The savings along a route, with the depot at both ends. The truck may take `spare` bikes from the depot."""
-        path = [DEPOT, *stops, DEPOT]
-        pick = self.pick.take(path, axis=0)
-        drop = self.drop.take(path, axis=0)
-        pick[0, :spare] = 0
-        drop[-1, : self.returnable] = 0
+    def slots(self, seconds: Float[np.ndarray, "*shape"] | Sequence[float]) -> Int[np.ndarray, "*shape"]:
+        last = len(self.nodes.prize) - 1
+        if last == 0:
+            return np.zeros(np.shape(seconds), int)
+        return np.minimum(np.divide(seconds, self.slot_seconds) + 0.5, last).astype(int)
+
+    def savings_along(self, truck: Truck, stops: list[int], slots: Int[np.ndarray, " stop"], spare: int) -> Savings:
+        """The savings along a route, with its start and its end. The truck may take `spare` bikes from the depot."""
+        path = [truck.start, *stops, truck.end]
+        when = [0, *slots, 0]
+        pick = self.nodes.pick[when, path, : truck.capacity]
+        drop = self.nodes.drop[when, path, : truck.capacity]
+        pick[0, : truck.load + spare] = 0
+        # The bikes that are on board already cannot be left behind.
+        pick[0, : truck.load] = np.inf
+        drop[-1, : max(truck.load, truck.returnable)] = 0
         return Savings(pick, drop)
 
 
 class Tour(NamedTuple):
-    """One truck's night.
+    """One truck's route.
 
     Attributes:
-        stops: The nodes that it visits, in order, without the depot.
-        moves: The bikes left at the depot, at each stop, and at the depot again. A pick-up is negative.
-        gain: The penalty saved, less the price of driving.
+        stops: The nodes that it visits, in order, without its start and its end.
+        moves: The bikes left at its start, at each stop, and at its end. A pick-up is negative, and the bikes that it
+            starts and ends with count as picked up and left.
+        gain: The penalty saved, less the price of driving and of likely shortfalls.
         price: What one more bike would save, if the shift had the time for it.
     """
 
@@ -96,12 +175,17 @@ class Tour(NamedTuple):
     def handled(self) -> int:
         return sum(move for move in self.moves if move > 0)
 
-    @property
-    def from_depot(self) -> int:
-        return -self.moves[0]
+    def from_depot(self, truck: Truck) -> int:
+        return max(-self.moves[0] - truck.load, 0)
+
+    def seconds_a_stop(self, problem: Problem) -> float:
+        """The mean time that a stop spends on working bikes."""
+        if not self.stops:
+            return _USUAL_BIKES_A_STOP * problem.handling / 2
+        return self.handled * problem.handling / len(self.stops)
 
 
-# The tour of a truck that stays at the depot.
+# The tour of a truck that stays where it is.
 IDLE = Tour([], [0, 0], 0.0, 0.0)
 
 
@@ -115,13 +199,16 @@ def visited(tours: Iterable[Tour]) -> list[int]:
 
 def spare_left(problem: Problem, tours: Iterable[Tour]) -> int:
     """The depot's bikes that no truck takes."""
-    return problem.spare - sum(tour.from_depot for tour in tours)
+    return problem.spare - sum(tour.from_depot(truck) for truck, tour in zip(problem.trucks, tours, strict=True))
 
 
 def marginal_savings(
-    penalty: Float[np.ndarray, "station stock"], stock: Int[np.ndarray, " station"], truck_capacity: int
+    penalty: Float[np.ndarray, "station stock"],
+    stock: Int[np.ndarray, " station"],
+    truck_capacity: int,
+    depots: int = 1,
 ) -> Savings:
-    """The savings of every node, from convex curves and the stocks now. The depot's are all -inf."""
+    """The savings of every node, from convex curves and the stocks now. Those of the first `depots` are all -inf."""
     within_capacity = np.isfinite(penalty)
     # `rise[i, s]` is what the penalty of station i rises by, from s bikes to s + 1.
     rise = np.diff(np.where(within_capacity, penalty, 0))
@@ -129,10 +216,10 @@ def marginal_savings(
     # This irons out rounding errors, so that the savings fall exactly.
     rise = np.maximum.accumulate(rise, axis=1)
 
-    # A row is added for the depot, and a truckload of impossible stocks at each end of every row.
-    rise = np.pad(rise, [(1, 0), (0, 0)], constant_values=np.inf)
+    # Rows are added for the depots, and a truckload of impossible stocks at each end of every row.
+    rise = np.pad(rise, [(depots, 0), (0, 0)], constant_values=np.inf)
     rise = np.pad(rise, [(0, 0), (truck_capacity, truck_capacity)], constant_values=(-np.inf, np.inf))
-    now = np.append(0, stock)[:, None] + truck_capacity
+    now = np.pad(stock, (depots, 0))[:, None] + truck_capacity
     bike = np.arange(truck_capacity)
     return Savings(
         pick=np.take_along_axis(rise, now - 1 - bike, axis=1),

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.routing.insertion import Draft
+from bikejax.routing.insertion import Draft, Terms
 from bikejax.routing.nearby import Orders, nearest_routes
-from bikejax.routing.problem import DEPOT, IDLE, Problem, Tour, spare_left, visited
+from bikejax.routing.problem import Problem, Tour, Truck, spare_left, visited
 from bikejax.routing.settings import Settings
 
 # These keep the logarithms finite where no station has any promise, or all stand in one place.
@@ -25,18 +25,21 @@ class Rebuilder:
         self._usual_price = usual_price
         self._settings = settings
         self._rng = rng
-        self._log_promise = _log_promise(problem, usual_price, settings)
+        self._log_promise = log_promise(problem, usual_price, settings)
 
     def near(self, centre: int, tours: list[Tour], noise: float) -> Orders:
         """Cuts stops out, and then inserts stops for as long as that gains. Up to `noise` is added to each gain."""
         remaining = self._cut_routes(centre, tours)
         cut = [stop for truck, stops in remaining.items() for stop in tours[truck].stops if stop not in stops]
         shuffled_cut = self._rng.permutation(np.array(cut, int))
-        candidates = np.concatenate([shuffled_cut, self._fresh_stations(centre, tours)])
+        candidates = np.concatenate([shuffled_cut, self._fresh_stations(centre, tours, cut)])
 
         spare = spare_left(self._problem, tours)
-        drafts = {truck: self._draft(tours[truck], stops, spare, candidates) for truck, stops in remaining.items()}
-        self._refill(list(drafts.values()), _Candidates(len(candidates), noise, self._rng), len(cut))
+        drafts = {
+            truck: self._draft(truck, tours[truck], stops, spare, candidates) for truck, stops in remaining.items()
+        }
+        stations = self._problem.nodes.station[candidates]
+        self._refill(list(drafts.values()), _Candidates(stations, noise, self._rng), len(cut))
         return {truck: draft.stops for truck, draft in drafts.items()}
 
     def _cut_routes(self, centre: int, tours: list[Tour]) -> Orders:
@@ -47,8 +50,9 @@ class Rebuilder:
             stops = tours[approach.truck].stops
             cut = self._stops_to_cut(stops, approach.place, centre)
             remaining[approach.truck] = [stop for stop in stops if stop not in cut]
-        if IDLE in tours:
-            remaining[tours.index(IDLE)] = []
+        idle = [truck for truck, tour in enumerate(tours) if not tour.stops]
+        if idle:
+            remaining[idle[self._rng.integers(len(idle))]] = []
         return remaining
 
     def _stops_to_cut(self, stops: list[int], place: int, centre: int) -> list[int]:
@@ -63,23 +67,30 @@ class Rebuilder:
         nearest_first = np.argsort(self._problem.travel[centre, stops] * blur)
         return [stops[index] for index in nearest_first[:length]]
 
-    def _fresh_stations(self, centre: int, tours: list[Tour]) -> Int[np.ndarray, " node"]:
-        """A sample of the promising stations near by that no truck visits."""
+    def _fresh_stations(self, centre: int, tours: list[Tour], cut: list[int]) -> Int[np.ndarray, " node"]:
+        """A sample of the promising nodes near by, at stations that no truck visits any longer."""
         settings = self._settings
         distance = self._problem.travel[centre]
         distance = distance + settings.distance_floor * distance.mean() + _TINY_DISTANCE
         log_odds = self._log_promise - settings.distance_power * np.log(distance)
         # The highest of log odds plus Gumbel noise are a sample without replacement.
         score = log_odds + self._rng.gumbel(size=len(distance))
-        score[visited(tours)] = -np.inf
+        station = self._problem.nodes.station
+        score[np.isin(station, station[[stop for stop in visited(tours) if stop not in cut]])] = -np.inf
+        score[cut] = -np.inf
         count = min(settings.fresh_stations, len(score) - 1)
         highest = np.argpartition(-score, count)[:count]
         return highest[score[highest] > -np.inf]
 
-    def _draft(self, tour: Tour, stops: list[int], spare: int, candidates: Int[np.ndarray, " candidate"]) -> Draft:
-        price = self._price(tour)
-        seconds = self._seconds_for_stops(tour)
-        return Draft(self._problem, stops, spare + tour.from_depot, price, seconds, candidates)
+    def _draft(self, number: int, tour: Tour, stops: list[int], spare: int, candidates: np.ndarray) -> Draft:
+        truck = self._problem.trucks[number]
+        terms = Terms(
+            spare=(spare + tour.from_depot(truck)) * truck.at_depot,
+            price=self._price(tour),
+            seconds=self._seconds_for_stops(truck, tour),
+            seconds_a_stop=tour.seconds_a_stop(self._problem),
+        )
+        return Draft(self._problem, truck, stops, terms, candidates)
 
     def _price(self, tour: Tour) -> float:
         price = self._usual_price
@@ -87,14 +98,14 @@ class Rebuilder:
             price = tour.price
         return price * self._rng.lognormal(0, self._settings.price_blur)
 
-    def _seconds_for_stops(self, tour: Tour) -> float:
+    def _seconds_for_stops(self, truck: Truck, tour: Tour) -> float:
         """The shift, less the time for handling most of the bikes that the tour handles now."""
         settings = self._settings
         least_kept = settings.bikes_kept_in_large_change
         if self._rng.random() < settings.small_change_chance:
             least_kept = settings.bikes_kept_in_small_change
-        bikes_kept = self._rng.uniform(least_kept, 1) * tour.handled - 1
-        seconds = self._problem.shift - self._problem.handling * max(bikes_kept, 1)
+        bikes_kept = self._rng.uniform(least_kept, 1) * (tour.handled - truck.load) - 1
+        seconds = truck.back - truck.leave - self._problem.handling * max(bikes_kept, 1)
         if tour.stops:
             return seconds
         return seconds * self._rng.uniform(settings.least_shift_of_new_route, 1)
@@ -119,13 +130,15 @@ class Rebuilder:
 class _Candidates:
     """The stations that may join the drafts, and which of them are still free."""
 
-    def __init__(self, count: int, noise: float, rng: np.random.Generator) -> None:
-        self.free = np.ones(count, bool)
+    def __init__(self, stations: Int[np.ndarray, " candidate"], noise: float, rng: np.random.Generator) -> None:
+        self.free = np.ones(len(stations), bool)
+        self._stations = stations
         self.noise = noise
         self._rng = rng
 
     def insert_best(self, among: Int[np.ndarray, " candidate"], drafts: Iterable[Draft], least_gain: float) -> bool:
         """Makes the insertion that gains most, if that is over `least_gain`. Returns whether it made one."""
+        among = among[self.free[among]]
         if len(among) == 0:
             return False
         best_draft = None
@@ -141,16 +154,15 @@ class _Candidates:
             return False
         row, leg = divmod(best_cell, best_draft.legs)
         best_draft.insert(among[row], leg)
-        self.free[among[row]] = False
+        self.free[self._stations == self._stations[among[row]]] = False
         return True
 
 
-def _log_promise(problem: Problem, bike_price: float, settings: Settings) -> Float[np.ndarray, " node"]:
-    """The logarithm of what a visit to each node could save, as a source of bikes or as a sink."""
-    # A bike is handled at two stops, and each bears half of its price.
-    as_source = np.maximum(problem.pick - bike_price / 2, 0).sum(axis=1)
-    as_sink = np.maximum(problem.drop - bike_price / 2, 0).sum(axis=1)
-    promise = np.maximum(as_source, as_sink)
+def log_promise(problem: Problem, usual_price: float, settings: Settings) -> Float[np.ndarray, " node"]:
+    """A node's promise is the most that a stop there could save at any time, if a bike costs half its price there."""
+    nodes = problem.nodes
+    as_source = np.maximum(nodes.pick - usual_price / 2, 0).sum(axis=-1)
+    as_sink = np.maximum(nodes.drop - usual_price / 2, 0).sum(axis=-1)
+    promise = (np.maximum(as_source, as_sink) + nodes.prize.clip(0)).max(axis=0)
     logarithm = np.log(promise + settings.promise_floor * promise.mean() + _TINY_PROMISE)
-    logarithm[DEPOT] = -np.inf
-    return logarithm
+    return np.where(nodes.station >= 0, logarithm, -np.inf)

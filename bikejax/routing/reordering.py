@@ -31,11 +31,14 @@ class Reorderer:
         """The shortest of a few random changes to the two routes that pass nearest to `centre`."""
         nearest_two = nearest_routes(self._problem, tours, centre)[:2]
         routes = {approach.truck: tours[approach.truck].stops for approach in nearest_two}
-        driving_seconds = self._problem.driving_seconds
-        seconds_now = {truck: driving_seconds(stops) for truck, stops in routes.items()}
+
+        def driving_seconds(truck: int, stops: list[int]) -> float:
+            return self._problem.driving_seconds(self._problem.trucks[truck], stops)
+
+        seconds_now = {truck: driving_seconds(truck, stops) for truck, stops in routes.items()}
 
         def extra_seconds(orders: Orders) -> float:
-            extra = sum(driving_seconds(stops) - seconds_now[truck] for truck, stops in orders.items())
+            extra = sum(driving_seconds(truck, stops) - seconds_now[truck] for truck, stops in orders.items())
             # A try that changes nothing would waste the step.
             return extra or math.inf
 

@@ -49,9 +49,13 @@ class _Side:
         self.one_less[place] = -self._savings[place][bikes - 1]
 
 
-def resized(savings: Savings, loads: list[int], most: float) -> Resized:
-    """The best loads with at most `most` bikes handled. `loads` must be the best for their own number of bikes."""
-    truck_capacity = savings.pick.shape[1]
+def resized(savings: Savings, carrying: Float[np.ndarray, "place bike"], loads: list[int], most: float) -> Resized:
+    """The best loads with at most `most` bikes handled. `loads` must be the best for their own number of bikes.
+
+    It handles more only where it must, to make room for broken bikes.
+    """
+    # The first sentinel forbids more than a truckload. The second, at index -1, forbids less than none.
+    legs = [[*row, math.inf, -math.inf] for row in carrying.tolist()]
     loads = list(loads)
     moves = [before - after for before, after in itertools.pairwise(loads)]
     picks = _Side(savings.pick, [max(-move, 0) for move in moves])
@@ -60,14 +64,16 @@ def resized(savings: Savings, loads: list[int], most: float) -> Resized:
 
     while handled > most:
         # A drop that is undone supplies a bike, and a pick-up that is undone takes it.
-        _, source, sink = _best_path(drops.one_less, picks.one_less, loads, truck_capacity)
+        saving, source, sink = _best_path(drops.one_less, picks.one_less, loads, legs)
+        if saving == -math.inf:
+            break
         drops.change(source, -1)
         picks.change(sink, -1)
         _carry(loads, source, sink)
         handled -= 1
 
     while True:
-        saving, source, sink = _best_path(picks.one_more, drops.one_more, loads, truck_capacity)
+        saving, source, sink = _best_path(picks.one_more, drops.one_more, loads, legs)
         if saving <= LEAST_SAVING or handled + 1 > most:
             return Resized(loads, max(saving, 0))
         picks.change(source, 1)
@@ -85,25 +91,26 @@ def _carry(loads: list[int], source: int, sink: int) -> None:
 
 
 def _best_path(
-    sources: list[float], sinks: list[float], loads: list[int], truck_capacity: int
+    sources: list[float], sinks: list[float], loads: list[int], legs: list[list[float]]
 ) -> tuple[float, int, int]:
     """The most that carrying one bike saves, with the place that it comes from and the place that it goes to."""
     best_saving = -math.inf
     best_source = 0
     best_sink = 0
     places = range(len(sources))
-    # A bike cannot go forward over a leg on which the truck is full, nor back over one on which it is empty.
-    forward = (places, loads, truck_capacity)
-    backward = (places[::-1], loads[1:], 0)
-    for order, load_on_the_way_to, barred in (forward, backward):
+    # Going forward, a bike is one more on the leg after a place. Going back, it is one less on the leg before it.
+    cost_forward = [leg[load] for leg, load in zip(legs, loads[1:], strict=True)]
+    cost_backward = [math.inf, *(-leg[load - 1] for leg, load in zip(legs, loads[1:], strict=True))]
+    for order, cost_of_leaving in ((places, cost_forward), (places[::-1], cost_backward)):
         source = 0
         source_saving = -math.inf
         for place in order:
-            if sources[place] > source_saving or load_on_the_way_to[place] == barred:
+            if sources[place] > source_saving:
                 source = place
                 source_saving = sources[place]
             if source_saving + sinks[place] > best_saving:
                 best_saving = source_saving + sinks[place]
                 best_source = source
                 best_sink = place
+            source_saving -= cost_of_leaving[place]
     return best_saving, best_source, best_sink

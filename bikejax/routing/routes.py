@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +13,12 @@ from bikejax._arrays import to_jax
 from bikejax._errors import MAX_CAPACITY, InputError, count
 from bikejax.decisions.fleet import check_curves
 from bikejax.options.values import amount
-from bikejax.routing.bounds import priced_bound, program_bound
-from bikejax.routing.budget import Budget
-from bikejax.routing.problem import DEPOT, Problem, Tour, marginal_savings, total_gain
-from bikejax.routing.search import search
-from bikejax.routing.settings import Settings
+from bikejax.routing.problem import DEPOT, Nodes, Problem, Tour, Truck, marginal_savings, total_gain
+from bikejax.routing.schedule import schedule_of
+from bikejax.routing.solving import Effort, solve
 from bikejax.station import checks
 from bikejax.station.results import Curves, result
 
-# A small city is searched through long before the time is up, so its steps are limited too.
-_STEPS_A_STATION = 600
-# Where no routes can gain more than this, the trucks stay at the depot.
-_NO_GAIN = 1e-9
 # A convex curve may bend the wrong way by this many roundings of its largest value, and by a solver's tolerance.
 _ROUNDINGS = 100
 _SOLVER_NOISE = 1e-8
@@ -104,28 +96,24 @@ def _checked_travel(travel: ArrayLike, stations: int) -> Float[np.ndarray, "node
 
 def _calls(
     problem: Problem,
-    truck: int,
+    number: int,
     tour: Tour,
     penalty: Float[np.ndarray, "station stock"],
     stock: Int[np.ndarray, " station"],
-    pick_seconds: float,
 ) -> list[_Call]:
     """A tour's calls, from the depot to the depot."""
-    drop_seconds = problem.handling - pick_seconds
-    path = [DEPOT, *tour.stops, DEPOT]
+    schedule = schedule_of(problem, problem.trucks[number], tour.stops, tour.moves)
     calls = []
-    clock = 0.0
     load = 0
-    for node, next_node, move in zip(path, [*path[1:], DEPOT], tour.moves, strict=True):
+    for node, arrive, move in zip(
+        [DEPOT, *tour.stops, DEPOT], [0, *schedule.begin, schedule.home], tour.moves, strict=True
+    ):
         station = node - 1
         load -= move
         saving = 0.0
-        seconds_here = pick_seconds * max(-move, 0) + drop_seconds * max(move, 0)
         if node != DEPOT:
             saving = penalty[station, stock[station]] - penalty[station, stock[station] + move]
-            seconds_here += problem.stop_seconds
-        calls.append(_Call(truck, station, clock, move, load, saving))
-        clock += seconds_here + problem.travel[node, next_node]
+        calls.append(_Call(number, station, arrive, move, load, saving))
     return calls
 
 
@@ -198,36 +186,25 @@ def route_trucks(
     now = _checked_stock(stock, capacity)
     _check_convex(penalty, curves)
     truck_capacity = min(count("truck_capacity", truck_capacity, 1), MAX_CAPACITY)
-    savings = marginal_savings(penalty, now, truck_capacity)
-    problem = Problem(
-        pick=savings.pick,
-        drop=savings.drop,
-        travel=_checked_travel(travel, len(now)),
-        trucks=min(count("trucks", trucks, 1), len(now)),
-        shift=amount("shift_seconds", shift_seconds, math.inf),
-        stop_seconds=amount("stop_seconds", stop_seconds),
-        handling=amount("pick_seconds", pick_seconds) + amount("drop_seconds", drop_seconds),
-        driving_penalty=amount("driving_penalty", driving_penalty),
-        spare=count("spare_bikes", spare_bikes),
+    truck = Truck(
+        truck_capacity,
+        back=amount("shift_seconds", shift_seconds, math.inf),
         returnable=0 if return_empty else truck_capacity,
     )
-    budget = Budget(amount("seconds", seconds), _STEPS_A_STATION * len(now), time.monotonic())
-    if iterations is not None:
-        budget = budget._replace(seconds=math.inf, steps=count("iterations", iterations))
-
-    priced = priced_bound(problem)
-    tours = []
-    with ThreadPoolExecutor(1) as beside:
-        program = beside.submit(program_bound, problem, budget.seconds_left())
-        if priced.gain > _NO_GAIN:
-            tours = search(problem, priced.bike_price, count("seed", seed), budget.shares_spent(progress), Settings())
-
-    used = [tour for tour in tours if tour.stops]
-    used.sort(key=lambda tour: -tour.gain)
+    problem = Problem(
+        nodes=Nodes.plain(marginal_savings(penalty, now, truck_capacity)),
+        travel=_checked_travel(travel, len(now)),
+        trucks=[truck] * min(count("trucks", trucks, 1), len(now)),
+        stop_seconds=amount("stop_seconds", stop_seconds),
+        pick_seconds=amount("pick_seconds", pick_seconds),
+        drop_seconds=amount("drop_seconds", drop_seconds),
+        driving_penalty=amount("driving_penalty", driving_penalty),
+        spare=count("spare_bikes", spare_bikes),
+    )
+    steps = None if iterations is None else count("iterations", iterations)
+    tours, bound = solve(problem, Effort(amount("seconds", seconds), steps, count("seed", seed), progress))
     calls = []
-    for truck, tour in enumerate(used):
-        calls += _calls(problem, truck, tour, penalty, now, pick_seconds)
-    gain = total_gain(used)
-    bound = min(priced.gain, program.result())
-    # Rounding can leave the bound of a proven optimum just under its gain.
-    return _as_routes(calls, gain, max(gain, bound))
+    for number, tour in enumerate(tours):
+        if tour.stops:
+            calls += _calls(problem, number, tour, penalty, now)
+    return _as_routes(calls, total_gain(tours), bound)

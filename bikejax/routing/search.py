@@ -18,7 +18,7 @@ from bikejax.routing.settings import Settings
 
 class _Proposer:
     def __init__(self, problem: Problem, usual_price: float, settings: Settings, rng: np.random.Generator) -> None:
-        self._nodes = problem.nodes
+        self._nodes = problem.size
         self._settings = settings
         self._rng = rng
         self._reorder = Reorderer(problem, settings, rng)
@@ -54,7 +54,7 @@ def search(
     proposer = _Proposer(problem, usual_price, settings, rng)
     judge = Judge(problem, usual_price, pool)
 
-    tours = [IDLE] * problem.trucks
+    tours = [IDLE] * len(problem.trucks)
     for truck, stops in enumerate(first_orders(problem)):
         tours = judge.after({truck: stops}, tours, tolerated=0)
 

@@ -91,6 +91,28 @@ class _Outlook:
         return jnp.stack(fields, axis=1)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Distribution:
+    """The kernel that gives the chance of each stock at each boundary."""
+
+    columns: ClassVar[int] = 1
+    dense: ClassVar[bool] = False
+
+    def __call__(self, model: Model, chains: Chains, start: Array) -> Float[Array, "chain boundary level"]:
+        return model.crop(distribution(model, chains, start))
+
+
+def chances_by_stock(stations: Stations, stock: Int[AnyArray, " station"]) -> Float[AnyArray, "station boundary stock"]:
+    model, chains, _ = as_chains(stations)
+    return run(_Distribution(), model, chains, stock.astype(chains.top.dtype))
+
+
+def costs_by_stock(stations: Stations) -> Float[AnyArray, "... boundary stock"]:
+    """The cost-to-go, with infinity past each capacity."""
+    model, chains, prices = as_chains(stations)
+    return stations.restore_curves(run(_CostToGo(), model, chains, one_column(prices)))
+
+
 def outlook(stations: Stations, stock: Int[AnyArray, " station"]) -> Outlook:
     model, chains, prices = as_chains(stations)
     start = stock.astype(chains.top.dtype)
@@ -125,7 +147,6 @@ def timeline(
 
 
 def _timeline(stations: Stations, start: Int[AnyArray, " station"]) -> Timeline:
-    model, chains, prices = as_chains(stations)
-    cost = stations.restore_curves(run(_CostToGo(), model, chains, one_column(prices)))
+    cost = costs_by_stock(stations)
     day = jax.tree.map(stations.restore, outlook(stations, start))
     return Timeline(*to_jax([day.empty, day.full, day.stock, cost]))

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import bikejax
-from bikejax.routing import routes
+from bikejax.routing import solving
 from tests import oracle
 from tests.samples import rides, steady_demand
 
@@ -60,7 +60,7 @@ def test_the_default_depot_is_where_the_work_is():
 
 def test_the_seconds_cover_the_bound_too(monkeypatch):
     given = []
-    monkeypatch.setattr(routes, "program_bound", lambda problem, seconds: given.append(seconds) or np.inf)
+    monkeypatch.setattr(solving, "program_bound", lambda problem, seconds: given.append(seconds) or np.inf)
     curves = bikejax.penalty_curves([[6.0], [1.0]], [[1.0], [6.0]], capacity=10)
     bikejax.route_trucks(curves, [0, 10], 1 - np.eye(3), 1, seconds=0.25)
     assert given[0] <= 0.25

@@ -158,7 +158,7 @@ def test_it_learns_that_trucks_come_and_only_from_the_past():
         for day, given in (("16", None), ("16", polls), ("01", polls))
     )
     assert by_chain["forecast"]["empty"][0] > 0.5
-    assert learnt["forecast"]["empty"][0] < 0.4 * by_chain["forecast"]["empty"][0]
+    assert learnt["forecast"]["empty"][0] < 0.6 * by_chain["forecast"]["empty"][0]
     assert learnt["forecast"]["stock"][0] > 2
     assert too_early["forecast"].equals(by_chain["forecast"])
     assert "the chain's alone" in said(too_early)

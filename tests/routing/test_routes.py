@@ -8,7 +8,7 @@ from hypothesis import given, settings, strategies as st
 import bikejax
 from bikejax.routing import bounds
 from bikejax.routing.loading import Loading
-from bikejax.routing.problem import Problem, marginal_savings
+from bikejax.routing.problem import Nodes, Problem, Truck, marginal_savings
 from tests.routing.checker import checked_gain
 
 
@@ -48,15 +48,17 @@ def test_loading_equals_a_dynamic_program(seed, room, bikes, spare, guess):
     curves, stock, _ = small_city(seed, 6)
     # With no driving and no time for stops, leaving out an idle stop changes nothing.
     travel, shift = np.zeros((7, 7)), 120 * bikes + 50
-    problem = Problem(*marginal_savings(curves, stock, room), travel, 1, shift, 0, 120, 0, spare, 0)
-    tour = Loading(problem, list(range(1, 7)), spare, guess).exact()
+    problem = Problem(
+        Nodes.plain(marginal_savings(curves, stock, room)), travel, [Truck(room, shift)], 0, 60, 60, 0, spare
+    )
+    tour = Loading(problem, Truck(room, shift), list(range(1, 7)), spare, guess, [0] * 6).exact()
     assert tour.gain == pytest.approx(
         by_dynamic_program(curves, stock, travel, range(6), room, shift + 6 * 120, spare), abs=1e-5
     )
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_one_truck_finds_the_best_of_all_orders(seed):
+def test_one_truck_finds_the_best_of_all_orders(engine, seed):
     (curves, stock, travel), spare = small_city(seed, 5), seed % 3 * 2
     # Within a factor of two, no detour is a short cut, so no best route has a stop that moves nothing.
     city = curves, stock, np.where(travel > 0, 200 + travel / 2, 0)
@@ -64,12 +66,14 @@ def test_one_truck_finds_the_best_of_all_orders(seed):
     best = max(by_dynamic_program(*city, order, 5, 2400, spare) for order in orders)
     routes = bikejax.route_trucks(*city, 1, truck_capacity=5, shift_seconds=2400, spare_bikes=spare, iterations=400)
     assert checked_gain(routes, *city, 1, 5, 2400, spare) == pytest.approx(best, abs=1e-5)
-    problem = Problem(*marginal_savings(*city[:2], 5), city[2], 1, 2400, 120, 120, 1 / 900, spare, 0)
+    problem = Problem(
+        Nodes.plain(marginal_savings(*city[:2], 5)), city[2], [Truck(5, 2400)], 120, 60, 60, 1 / 900, spare
+    )
     assert best - 1e-6 <= min(bounds.program_bound(problem), bounds.priced_bound(problem)[0]) < 2 * best + 1
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_several_trucks_share_the_depot_and_a_seed_repeats(seed):
+def test_several_trucks_share_the_depot_and_a_seed_repeats(engine, seed):
     city = small_city(seed, 40)
     options = {
         "truck_capacity": 6,
@@ -84,7 +88,7 @@ def test_several_trucks_share_the_depot_and_a_seed_repeats(seed):
     assert first.station.tolist() == second.station.tolist()
 
 
-def test_a_budget_of_time_reports_its_progress():
+def test_a_budget_of_time_reports_its_progress(engine):
     city, told = small_city(0, 40), []
     routes = bikejax.route_trucks(*city, 2, seconds=0.2, progress=lambda *parts: told.append(parts))
     assert checked_gain(routes, *city, 2) >= 0

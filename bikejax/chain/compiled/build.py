@@ -1,4 +1,4 @@
-"""Compiles the stencil. The build hook runs this file by itself, so it imports nothing from bikejax."""
+"""Compiles all of the C++. The build hook runs this file by itself, so it imports nothing from bikejax."""
 
 from __future__ import annotations
 
@@ -16,6 +16,11 @@ HERE = dirname(__file__)
 LIBRARY = "_stencil.so"
 # Where the build fails, this file says why.
 FAILURE = "_stencil.txt"
+_SEARCH = join(HERE, os.pardir, os.pardir, "routing", "compiled")
+_SOURCES = [join(HERE, "stencil.cc"), join(_SEARCH, "search.cc")]
+_HEADERS = [join(HERE, "stencil_tile.h")] + [
+    join(_SEARCH, name) for name in ("problem.h", "loading.h", "insertion.h", "proposing.h")
+]
 _TIMEOUT_SECONDS = 600
 _FLAGS = (
     "-std=c++17 -O2 -ffp-contract=fast -fno-strict-aliasing -fPIC -shared -fvisibility=hidden -pthread -Wall -Wextra"
@@ -24,8 +29,8 @@ _FLAGS = (
 
 def source_hash() -> str:
     digest = hashlib.sha256()
-    for name in ("stencil.cc", "stencil_tile.h"):
-        with open(join(HERE, name), "rb") as source:
+    for path in _SOURCES + _HEADERS:
+        with open(path, "rb") as source:
             digest.update(source.read())
     return digest.hexdigest()[:16]
 
@@ -36,7 +41,7 @@ def _command(folder: str, flags: Sequence[str]) -> list[str]:
     jaxlib_folder = dirname(getattr(importlib.util.find_spec("jaxlib"), "origin", ""))
     built_from = f'-DBIKEJAX_BUILT_FROM="{jaxlib_version} {source_hash()}"'
     headers = ["-isystem", join(jaxlib_folder, "include")]
-    files = [join(HERE, "stencil.cc"), "-o", join(folder, LIBRARY)]
+    files = [*_SOURCES, "-o", join(folder, LIBRARY)]
     return [*compiler, *_FLAGS.split(), *flags, built_from, *headers, *files]
 
 

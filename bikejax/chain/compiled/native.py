@@ -53,12 +53,17 @@ def _version(text: str) -> list[int]:
     return [int(part) for part in re.findall(r"\d+", text)[:3]]
 
 
+def library() -> ctypes.CDLL:
+    """Use it only if `status` gives an instruction set."""
+    return ctypes.CDLL(os.path.join(build.HERE, build.LIBRARY))
+
+
 @functools.cache
 def _load() -> Native:
     try:
-        library = ctypes.CDLL(os.path.join(build.HERE, build.LIBRARY))
-        library.bikejax_built_from.restype = ctypes.c_char_p
-        headers, sources = library.bikejax_built_from().decode().split()
+        loaded = library()
+        loaded.bikejax_built_from.restype = ctypes.c_char_p
+        headers, sources = loaded.bikejax_built_from().decode().split()
         if sources != build.source_hash():
             return Native(None, "the C++ sources have changed since bikejax was installed")
         # A handler from newer headers would stop JAX's whole CPU back end from starting.
@@ -66,11 +71,11 @@ def _load() -> Native:
             return Native(None, f"it was built for jaxlib {headers} or newer, and this is {jaxlib.__version__}")
         # Once the back end runs, a refusal comes at once and harms nothing else.
         jax.local_devices(backend="cpu")
-        jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(library.bikejax_stencil), platform="cpu")
+        jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(loaded.bikejax_stencil), platform="cpu")
     except (OSError, AttributeError, RuntimeError, ValueError) as error:
         return Native(None, _why_not_built() or f"the compiled stencil could not be loaded ({error})")
     by_register_bytes = {size: name for name, size in INSTRUCTION_SETS.items()}
-    return Native(by_register_bytes[library.bikejax_widest_register()], "the widest that this CPU has")
+    return Native(by_register_bytes[loaded.bikejax_widest_register()], "the widest that this CPU has")
 
 
 def _why_not_built() -> str | None:

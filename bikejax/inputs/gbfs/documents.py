@@ -43,6 +43,8 @@ _FIELDS = {
         "lon": ["lon"],
         "is_valet_station": ["is_valet_station"],
         "is_virtual_station": ["is_virtual_station"],
+        # These are not GBFS. An operator may add them to a saved feed.
+        **{rule: [rule] for rule in ("weight", "no_stop", "stop_from", "stop_to")},
     },
 }
 # A table has these columns even if no record has their fields.

@@ -41,6 +41,7 @@ class StationList:
 
     - `station_id, name, short_name, legacy_id`, and `names`, a list of all that the station has had;
     - `lat, lon, min_capacity, max_capacity, dock_cost`, which may be null;
+    - `weight`, `no_stop`, and the minutes of the day `stop_from` and `stop_to`, which are null for any time;
     - `capacity`, the docks that can be used, and `docks_listed`, those before any status, or 0 if unknown;
     - `planned`, and `unlimited` where returns have no limit;
     - with a status, `bikes_now`, and `out_of_service` where a station is not renting though the system is.

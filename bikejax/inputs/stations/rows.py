@@ -14,6 +14,7 @@ from bikejax.inputs.cells.numbers import checked, numbers
 from bikejax.inputs.geography import SAME_PLACE_METRES, metres, points
 from bikejax.inputs.ids import alike
 from bikejax.inputs.stations.plausibility import with_sound_coordinates
+from bikejax.inputs.stations.rules import RULES, check_hours_agree, rules_of
 from bikejax.options.values import LARGEST_AMOUNT
 
 _DOCKS = f"Give a whole number of docks, from 0 to {MAX_CAPACITY:,}."
@@ -36,6 +37,7 @@ _OPTIONAL = [
     "is_installed",
     "is_valet_station",
     "is_virtual_station",
+    *RULES,
 ]
 
 
@@ -86,6 +88,7 @@ def _read(table: Table, from_feed: bool) -> pl.DataFrame:
         checked_docks(table, rows, "min_capacity", blank=True),
         checked_docks(table, rows, "max_capacity", blank=True),
         checked_costs(table, rows, "dock_cost", blank=True),
+        *rules_of(table, rows),
         listed_open=flag("status", blank=True) & flag("is_installed", blank=True),
         unlimited=flag("is_valet_station", blank=False),
         virtual=flag("is_virtual_station", blank=False),
@@ -144,6 +147,7 @@ def _place_of_each(rows: pl.DataFrame) -> list[str]:
 
 def _without_repeats(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """The last row of each station, with the names from all of its rows."""
+    check_hours_agree(rows)
     repeated = rows.filter(~pl.col("station_id").is_last_distinct())["station_id"]
     ledger.leave_out_each("rows", "a station id that is listed again later", repeated)
     disputed = distinct(rows.filter(pl.col("capacity").n_unique().over("station_id") > 1)["station_id"])

@@ -51,10 +51,11 @@ def present(request: BacktestRequest, trial: Trial, scores: Scores, tables: Tabl
     days = counted(len(trial.days), "days")
     return Account(
         title=f"Backtest of {counted(len(trial.city.stations), 'stations')} over {days}",
+        conclusion=_conclusion(lost["half_full"] - lost["model"], days),
         figures={
             "Lost trips with the model's targets": f"{lost['model']:,}",
             "If every station had started half full": against(None, [lost["half_full"]], [lost["model"]], ","),
-            "The model predicted": f"{predicted['model']:,.0f}",
+            "The model predicted": f"{predicted['model']:,.0f} (for days that vary less than real ones)",
         },
         tables={"Policies": headed(totals)},
         facts={"predicted": predicted},
@@ -66,6 +67,13 @@ def present(request: BacktestRequest, trial: Trial, scores: Scores, tables: Tabl
         },
         notes=[_CAVEAT],
     )
+
+
+def _conclusion(saved: int, days: str) -> str:
+    if saved > 0:
+        trips = counted(saved, "trips")
+        return f"Use the model's targets: replayed on {days}, they save {trips} against starting half full."
+    return f"Replayed on {days}, the model's targets save nothing against starting half full, so learn from more days."
 
 
 def _page(city: City, tables: Tables, scores: Scores) -> Page:

@@ -45,7 +45,7 @@ def decide(request: BacktestRequest, trial: Trial) -> Scores:
     lost = city.cut(replay(trial.trips, trial.rows, city.arrays.capacity, trial.days, horizon))
     # A price of 0 would turn the infinity past a station's capacity into NaN.
     finite = np.nan_to_num(lost, posinf=0)
-    penalty = city.cut(np.tensordot([request.rental_penalty, request.return_penalty], finite, 1))
+    penalty = city.cut(np.tensordot([request.rental_penalty, request.return_penalty], finite, 1) * city.weight[:, None])
 
     stocks = {
         "model": solved.target[trial.kind],

@@ -30,7 +30,7 @@ _NOTHING_TO_DECIDE = (
 
 def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tables) -> Account:
     city = brief.city
-    noun = "lost trips" if request.rental_penalty == request.return_penalty == 1 else "penalty"
+    noun = "lost trips" if city.counts_trips(request) else "penalty"
     decides = brief.cost is not None or request.move_docks is not None
     changes = _changes(brief, design)
     largest = top(changes.filter(pl.col("change") != 0), pl.col("change").abs())
@@ -50,6 +50,7 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
 
     return Account(
         title=f"Docks for {counted(city.active.sum(), 'stations')}",
+        conclusion=_conclusion(brief, design, noun),
         figures=_figures(brief, design, noun, decides),
         tables={"Largest changes": headed(largest.drop("penalty"))},
         facts=facts,
@@ -59,6 +60,21 @@ def present(request: CapacityRequest, brief: Brief, design: Design, tables: Tabl
         warnings=warnings,
         settled={"min_capacity": brief.capacities[0], "max_capacity": brief.capacities[-1]},
         lead=[] if decides else [_NOTHING_TO_DECIDE],
+    )
+
+
+def _conclusion(brief: Brief, design: Design, noun: str) -> str:
+    city = brief.city
+    change = design.choice.docks - city.capacity
+    if not change.any():
+        return "Keep the docks as they are."
+    saved = (brief.shares @ (design.penalty_now - design.penalty))[city.active].sum()
+    effect = f"saves {saved:,.1f}" if saved >= 0 else f"costs {-saved:,.1f}"
+    unit = "trips" if noun == "lost trips" else "in penalty"
+    return (
+        f"Add {counted(change.clip(0).sum(), 'docks')} and remove {(-change).clip(0).sum():,} at "
+        f"{counted(int(np.count_nonzero(change)), 'stations')}, which {effect} {unit} a day against "
+        "today's docks at their best stocks."
     )
 
 

@@ -83,7 +83,7 @@ def _cost_at_a_price(
     """Each station's choice is its own, so only those that the limit holds are solved again."""
     capacities = lifted.capacities
     rentals, returns = lifted.city.demand.rates[:, :, held]
-    frontier = capacity_frontier(rentals, returns, capacities, request.method, **request.prices)
+    frontier = capacity_frontier(rentals, returns, capacities, request.method, **lifted.city.prices(request, held))
     total = np.tensordot(lifted.shares, np.asarray(frontier.penalty), 1) + costs[held][:, capacities]
     allowed = (lifted.low[held, None] <= capacities) & (capacities <= lifted.high[held, None])
     at_limit = pick(total, choice.docks[held] - capacities[0])

@@ -43,7 +43,7 @@ def at_a_cost(request: CapacityRequest, brief: Brief, costs: Costs, frontier: Fr
         stock = _parked(city, request.bikes, room=most_docks.sum())
         in_use = request.bikes - int(stock.sum())
         (rentals,), (returns,) = city.demand.rates[:, :, chosen]
-        stations = check_stations(rentals, returns, 0, **request.prices)
+        stations = check_stations(rentals, returns, 0, **city.prices(request, chosen))
         docks[chosen], stock[chosen] = best_capacity_for_fleet(stations, brief.capacities, cost, in_use, request.method)
     stopped = np.zeros(len(docks), bool)
     stopped[chosen] = on_edge(brief.capacities, cost, docks[chosen])
@@ -71,7 +71,7 @@ def by_moving(request: CapacityRequest, brief: Brief, moves: int) -> Choice:
         minimum=brief.low[chosen],
         maximum=brief.high[chosen],
         day_weights=brief.shares,
-        **request.prices,
+        **city.prices(request, chosen),
     )
     docks[chosen] = plan.capacity
     if stock is not None:

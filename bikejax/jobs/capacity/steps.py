@@ -47,7 +47,7 @@ def decide(request: CapacityRequest, brief: Brief) -> Design:
     city = brief.city
     rentals, returns = city.demand.rates
     frontier = capacity_frontier(
-        rentals, returns, brief.capacities, request.method, **request.prices, devices=shared_over(request)
+        rentals, returns, brief.capacities, request.method, **city.prices(request), devices=shared_over(request)
     )
     frontier = jax.tree.map(np.asarray, frontier)
     if request.move_docks is not None:

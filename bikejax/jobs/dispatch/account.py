@@ -30,9 +30,10 @@ def orders_account(request: DispatchRequest, now: Now, orders: Orders, tables: T
     saving = sum(order.choice.saving - order.choice.for_next for own in orders.by_truck for order in own)
     lost = float((orders.risk.lost_rentals + orders.risk.lost_returns)[:, -1].sum())
     failing = failing_stations(now, orders, stops)
-    unit = "Trips" if request.rental_penalty == request.return_penalty == 1 else "Penalty"
+    unit = "Trips" if now.situation.city.counts_trips(request) else "Penalty"
     return Account(
         title=f"Next stops for {counted(len(orders.by_truck), 'trucks')}, from {now.moment.time:%A %Y-%m-%d %H:%M}",
+        conclusion=_conclusion(len(stops), saving, unit),
         figures={
             f"{unit} saved by these stops": f"{saving:,.1f} ({counted(len(stops), 'stops')})",
             "Trips lost in the next hour if no truck comes": f"{lost:,.1f}",
@@ -51,6 +52,13 @@ def orders_account(request: DispatchRequest, now: Now, orders: Orders, tables: T
         assumptions={"Work": work_line(request.stop_seconds, request.pick_seconds, request.drop_seconds)},
         warnings=_warnings(request, now, orders),
     )
+
+
+def _conclusion(stops: int, saving: float, unit: str) -> str:
+    if not stops:
+        return "Let the trucks wait."
+    amount = f"{saving:,.1f} trips" if unit == "Trips" else f"{saving:,.1f} in penalty"
+    return f"Make the next {counted(stops, 'stops')}, which saves {amount} against leaving those stations for later."
 
 
 def _warnings(request: DispatchRequest, now: Now, orders: Orders) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted
 from bikejax.city.city import City, Tables
-from bikejax.city.depot import Driving
+from bikejax.city.driving import Driving, driving_of
 from bikejax.city.roads import Roads, can_be_served
 from bikejax.city.today import DayDemand, capacity_now, day_of, demand_for, moment_of, of_one_kind, time_of_status
 from bikejax.dispatching.choosing import Chooser
@@ -29,7 +29,6 @@ from bikejax.jobs.dispatch.situation import (
     GONE,
     Situation,
     needs_depot,
-    read_driving,
     read_vehicles,
     shifts_of,
     situation_of,
@@ -186,7 +185,7 @@ class Dispatcher:
                 listed = as_of(request, listing, status, Ledger(), is_live=False)
             date = day_of(request, self._time_of(listing, status, Ledger()))
             demand = demand_for(request, space, request.inputs, listed, date)
-            return _Day(date, listing, demand, read_driving(request, space), ledger)
+            return _Day(date, listing, demand, driving_of(request, space), ledger)
 
     def _policy_for(
         self,

@@ -21,7 +21,7 @@ from bikejax.dispatching.scene import Choice, Scene
 from bikejax.dispatching.values import ValueTable
 from bikejax.forecasting.projection import Starts, changes_of_rate, project
 from bikejax.jobs.dispatch.request import DispatchRequest
-from bikejax.jobs.dispatch.situation import GONE, Situation, shifts_of, work_of
+from bikejax.jobs.dispatch.situation import GONE, Situation, hours_of, shifts_of, work_of
 from bikejax.station.ahead import Ahead
 
 # The board shows the risk at these minutes ahead.
@@ -72,9 +72,9 @@ def taken_at(request: DispatchRequest, city: City) -> float:
 
 
 def check_stocks(city: City, ledger: Ledger) -> None:
-    unknown = city.active & city.in_service & ~city.movable
+    unknown = city.active & city.in_service & ~city.known
     ledger.leave_out_each("stations", "the stock is unknown, so not visited", city.ids.filter(unknown))
-    if not city.movable.any():
+    if not city.known.any():
         raise InputError("No station in service has demand and a known stock, so none can be visited. Check --status.")
 
 
@@ -90,12 +90,13 @@ def orders_for(request: DispatchRequest, now: Now, policy: Chooser, earlier: Map
     rows = situation.rows
     capacity = capacity_now(city)
     docks = np.where(city.unlimited, city.stations["capacity"].to_numpy(), capacity)
-    scene = Scene(now.minute, city.now[rows], capacity[rows], docks[rows], free=city.movable[rows] & (rows != GONE))
+    free = city.movable[rows] & (rows != GONE)
+    scene = Scene(now.minute, city.now[rows], capacity[rows], docks[rows], free, hours_of(city, rows))
     trucks = [crew.truck._replace(ready=now.minute) for crew in situation.crews]
     own_earlier = [earlier.get(crew.vehicle.name, ()) for crew in situation.crews]
     by_truck = next_orders(policy, scene, trucks, request.stops, own_earlier)
 
-    watched = np.flatnonzero(city.movable)
+    watched = np.flatnonzero(city.known)
     minute = now.moment.minute
     starts = Starts(
         watched, np.zeros_like(watched), np.full(len(watched), minute), capacity[watched], city.now[watched]

@@ -7,13 +7,15 @@ from functools import partial
 from typing import Annotated
 
 from bikejax._errors import InputError, count
-from bikejax.options.declaring import Option, Source
+from bikejax.options.declaring import Option
 from bikejax.options.fields import (
     At,
     Depot,
     DropSeconds,
+    Fleet,
     Folder,
     Inputs,
+    Osrm,
     PickSeconds,
     Progress,
     Report,
@@ -45,9 +47,7 @@ class DispatchRequest(Options):
     status: Status = None
     trucks: Annotated[int | None, Option("N", "So many trucks, all empty at the depot.", positive_count)] = None
     _: KW_ONLY
-    fleet: Annotated[
-        Source, Option("FILE", "Instead, a table of truck, and any of capacity, start, end, load, leave_at and shift.")
-    ] = None
+    fleet: Fleet = None
     at: At = None
     every: Annotated[
         float | None, Option("SECONDS", "Keep polling the status and the fleet, until Ctrl-C.", seconds_between_polls)
@@ -61,6 +61,7 @@ class DispatchRequest(Options):
     shift: Annotated[float, Option("MINUTES", "From then until their last stop.", shift_minutes)] = 960
     depot: Depot = None
     travel_times: TravelTimes = None
+    osrm: Osrm = None
     speed: Speed = 15
     stop_seconds: StopSeconds = 120
     pick_seconds: PickSeconds = 60

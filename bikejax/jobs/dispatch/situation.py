@@ -5,21 +5,22 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted, some
 from bikejax.city.city import City
-from bikejax.city.depot import Driving
-from bikejax.city.roads import Place, Roads, is_depot
+from bikejax.city.roads import Place, Roads
+from bikejax.city.sites import is_depot
 from bikejax.demand.calendar import DAY_MINUTES
 from bikejax.demand.rates import Demand, clock_minute
 from bikejax.dispatching.day import Day, Shift, Work, in_steps
 from bikejax.dispatching.scene import Truck
 from bikejax.files.workspace import Workspace
 from bikejax.inputs.fleet import Vehicle, read_fleet
-from bikejax.inputs.matrix import DEPOT, FASTEST_DRIVE, Matrix
+from bikejax.inputs.matrix import DEPOT
 from bikejax.inputs.stations.listing import StationList
+from bikejax.inputs.stations.rules import windows
 from bikejax.jobs.dispatch.request import DispatchRequest
 from bikejax.station.arguments import check_stations
 
@@ -51,7 +52,16 @@ class Situation(NamedTuple):
         rows = self.rows
         demand = self.city.demand
         (rentals,), (returns,) = demand.rates[:, :, rows]
-        return in_steps(check_stations(rentals, returns, capacity[rows], **request.prices), demand.minutes)
+        return in_steps(
+            check_stations(rentals, returns, capacity[rows], **self.city.prices(request, rows)), demand.minutes
+        )
+
+
+def hours_of(city: City, rows: Int[np.ndarray, " station"]) -> Float[np.ndarray, "station 2 2"] | None:
+    """When trucks may stop there, in minutes from the horizon's start. None if they always may."""
+    if not city.stations["stop_from"].count():
+        return None
+    return windows(city.stations[rows], int(city.demand.edges[0]))
 
 
 def work_of(request: DispatchRequest) -> Work:
@@ -60,13 +70,6 @@ def work_of(request: DispatchRequest) -> Work:
 
 def shifts_of(crews: list[Crew]) -> list[Shift]:
     return [shift for crew in crews for shift in crew.truck.shifts]
-
-
-def read_driving(request: DispatchRequest, space: Workspace) -> Driving:
-    matrix = None
-    if request.travel_times is not None:
-        matrix = Matrix(request.travel_times, space, "travel times", FASTEST_DRIVE)
-    return Driving(request.depot, request.speed, request.shift, matrix)
 
 
 def read_vehicles(request: DispatchRequest, space: Workspace) -> list[Vehicle]:
@@ -100,6 +103,7 @@ def _crew(vehicle: Vehicle, demand: Demand, roads: Roads, listed: StationList) -
 
 def _shifts(vehicle: Vehicle, demand: Demand) -> list[Shift]:
     """A shift comes every day, so yesterday's may reach into the horizon."""
+    assert vehicle.leave_at is not None
     today = (vehicle.leave_at - int(demand.edges[0])) % DAY_MINUTES
     shifts = [Shift(max(start, 0), start + vehicle.shift) for start in (today - DAY_MINUTES, today)]
     return [shift for shift in shifts if shift.end > 0 and shift.start < demand.minutes.sum()]

@@ -8,13 +8,14 @@ from typing import cast
 from bikejax._errors import InputError
 from bikejax._ledger import some
 from bikejax.city.city import City, Tables
+from bikejax.city.driving import driving_of
 from bikejax.city.roads import Roads
 from bikejax.city.today import day_of, demand_for, kind_of, moment_of, of_one_kind, time_of_status
 from bikejax.files.workspace import Workspace
 from bikejax.inputs.stations.listing import StationList, clock_of, read_station_list
 from bikejax.jobs.dispatch.orders import Now, Orders, check_stocks, orders_for, orders_tables, policy_for, taken_at
 from bikejax.jobs.dispatch.request import DispatchRequest
-from bikejax.jobs.dispatch.situation import Situation, needs_depot, read_driving, read_vehicles, situation_of
+from bikejax.jobs.dispatch.situation import Situation, needs_depot, read_vehicles, situation_of
 from bikejax.jobs.dispatch.worth import Worth, simulated, worth_tables
 
 
@@ -52,7 +53,7 @@ def _any_day(request: DispatchRequest, space: Workspace) -> Situation:
 
 def _situation(request: DispatchRequest, space: Workspace, city: City, listed: StationList) -> Situation:
     vehicles = read_vehicles(request, space)
-    roads = Roads(read_driving(request, space), city, space.ledger, with_depot=needs_depot(vehicles))
+    roads = Roads(driving_of(request, space), city, space.ledger, with_depot=needs_depot(vehicles))
     return situation_of(city, listed, roads, vehicles, space.ledger)
 
 

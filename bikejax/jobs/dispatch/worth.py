@@ -17,7 +17,7 @@ from bikejax.dispatching.simulation import Riders, Streets, one_day
 from bikejax.dispatching.thresholds import nearest_past_threshold
 from bikejax.dispatching.values import ValueTable
 from bikejax.jobs.dispatch.request import DispatchRequest
-from bikejax.jobs.dispatch.situation import Situation, shifts_of, work_of
+from bikejax.jobs.dispatch.situation import Situation, hours_of, shifts_of, work_of
 from bikejax.station.results import pick
 
 POLICY = "policy"
@@ -54,7 +54,7 @@ def simulated(request: DispatchRequest, situation: Situation) -> Worth:
     (lost_from_target,) = pick(solved.curves.lost_rentals + solved.curves.lost_returns, target)
     capacity = city.arrays.capacity
     day = situation.day(request, capacity)
-    start = Scene(0, target[rows], capacity[rows], city.capacity[rows], free=np.ones(len(rows), bool))
+    start = Scene(0, target[rows], capacity[rows], city.capacity[rows], city.may_stop[rows], hours_of(city, rows))
     streets = Streets(start, situation.roads.between, work_of(request))
 
     trials = []

@@ -36,9 +36,15 @@ def worth_account(request: DispatchRequest, situation: Situation, worth: Worth, 
     def compared(trial: Trial) -> str:
         return against(None, [trial.lost.sum()], [lost], who="these orders")
 
-    hours = {f"from {clock_text(crew.vehicle.leave_at)} for {crew.vehicle.shift:g} minutes" for crew in situation.crews}
+    hours = {
+        f"from {clock_text(crew.vehicle.leave_at or 0)} for {crew.vehicle.shift:g} minutes" for crew in situation.crews
+    }
     return Account(
         title=f"What up to {trucks} would save at {counted(len(situation.rows), 'stations')}",
+        conclusion=(
+            f"Send {trucks} by these orders, which saves {by_policy[0].lost.sum() - lost:z,.1f} trips a day against "
+            f"none, and {by_thresholds[-1].lost.sum() - lost:z,.1f} against the usual rule."
+        ),
         figures={
             f"Lost trips a day with {trucks}": _with_margin(by_policy[-1].lost_by_day),
             "If they went to the nearest station under 20% or over 80% full": compared(by_thresholds[-1]),

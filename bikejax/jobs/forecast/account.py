@@ -52,12 +52,23 @@ def present(request: ForecastRequest, now: Present, future: Future, tables: Tabl
         facts["scores"] = [score._asdict() for score in future.scores]
     return Account(
         title=f"Forecast for {counted(len(now.rows), 'stations')} from {now.moment.time:%A %Y-%m-%d %H:%M}",
+        conclusion=_conclusion(at_risk, lost, time),
         figures=figures,
         tables=summary,
         facts=facts,
         page=functools.partial(_page, now, future, shown, tables.get("calibration.csv")),
         assumptions={"Forecast": _method(now, future, minutes)},
         warnings=_warnings(now, future),
+    )
+
+
+def _conclusion(at_risk: pl.DataFrame, lost: float, time: str) -> str:
+    if at_risk.is_empty():
+        return f"No station needs a truck before {time}."
+    worst = at_risk.row(0, named=True)
+    return (
+        f"Watch {worst['name'] or 'station ' + worst['station_id']} first: if no truck comes, it will lose "
+        f"{worst['lost']:,.1f} of the city's {lost:,.1f} trips by {time}."
     )
 
 

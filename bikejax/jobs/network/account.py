@@ -7,13 +7,14 @@ from typing import Any
 
 import polars as pl
 
+from bikejax._ledger import counted
 from bikejax.city.city import City, Tables
 from bikejax.jobs.network.page import each_day, network_page
 from bikejax.jobs.network.request import NetworkRequest
 from bikejax.jobs.network.steps import Joined, Targets
 from bikejax.page.account import Account
 from bikejax.page.remarks import fleet_remarks, stations_covered
-from bikejax.page.wording import by_day, headed, per_day, top
+from bikejax.page.wording import amounts_by_day, by_day, headed, per_day, top
 
 # One plan on one kind of day: a row of `comparison.csv`.
 _Row = dict[str, Any]
@@ -44,6 +45,7 @@ def present(request: NetworkRequest, joined: Joined, targets: Targets, tables: T
     }
     return Account(
         title=f"Network plan for {stations_covered(city)}",
+        conclusion=_conclusion(city, comparison, changed),
         figures=_figures(request, city, comparison, changed),
         tables={
             "A simulated day under each plan": _plans_table(request, comparison),
@@ -75,6 +77,18 @@ def _with_places(spill: pl.DataFrame, city: City) -> pl.DataFrame:
 
 def _rows_of(comparison: pl.DataFrame, plan: str) -> list[_Row]:
     return comparison.filter(plan=plan).rows(named=True)
+
+
+def _conclusion(city: City, comparison: pl.DataFrame, changed: pl.DataFrame) -> str:
+    """The comparison is with targets that are good already, so the saving is small beside that of a plan."""
+    chosen = comparison.filter("chosen")
+    if (chosen["plan"] == "alone").all():
+        return "Keep each station's own target, as a plan gives it, since the network's are not clearly better."
+    saved = amounts_by_day(city.demand.days, chosen["minutes_saved"], "minutes a day", "z,.0f")
+    stations = counted(changed["station_id"].n_unique(), "stations")
+    return (
+        f"Change the targets of {stations}, which saves riders {saved} on top of what each station's own target saves."
+    )
 
 
 def _figures(request: NetworkRequest, city: City, comparison: pl.DataFrame, changed: pl.DataFrame) -> dict[str, str]:

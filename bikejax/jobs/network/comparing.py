@@ -70,15 +70,17 @@ class Comparison(NamedTuple):
         return pl.DataFrame(columns)
 
 
-def compare_plans(request: NetworkRequest, day: Day, capacity: _Stock, alone: _Stock) -> Comparison:
+def compare_plans(
+    request: NetworkRequest, day: Day, capacity: _Stock, alone: _Stock, weight: Float[np.ndarray, " member"]
+) -> Comparison:
     """`alone` are the stations' own targets. The network's are chosen only if the simulation shows that they save."""
     fixed_fleet = request.bikes is not None
-    together, mean_field = descend(day.network, day.trips, alone, capacity, fixed_fleet=fixed_fleet)
+    together, mean_field = descend(day.network, day.trips, alone, capacity, fixed_fleet=fixed_fleet, weight=weight)
     even = spread_evenly(capacity, alone.sum()) if fixed_fleet else capacity // 2
     stocks = np.stack([even, alone, together])
     days = request.simulations or _default_days(day.trips.sum())
     losses, spill = simulated(day.network, day.trips, stocks, days, request.seed)
-    saving = np.asarray(losses.minutes[ALONE] - losses.minutes[NETWORK]).sum(axis=-1)
+    saving = np.asarray(losses.minutes[ALONE] - losses.minutes[NETWORK]) @ weight
     chosen = NETWORK if saving.mean() > _margin(saving) else ALONE
     return Comparison(stocks, losses, pl.DataFrame(spill._asdict()).filter(plan=chosen), chosen, mean_field)
 

@@ -112,7 +112,7 @@ def decide(request: NetworkRequest, joined: Joined) -> Targets:
         own_targets = split_fleet(alone.curves, city, request.bikes).stock
         overflow = np.where(active, 0, own_targets[0])
     comparisons = [
-        compare_plans(request, day, city.capacity[active], stock[active])
+        compare_plans(request, day, city.capacity[active], stock[active], city.weight[active])
         for day, stock in zip(joined.days, own_targets, strict=True)
     ]
     return Targets(alone, overflow, comparisons)

@@ -18,7 +18,7 @@ from bikejax.jobs.plan.steps import Plan
 from bikejax.page.account import Account
 from bikejax.page.remarks import fleet_remarks, method_lines, stations_covered, turned_away
 from bikejax.page.stocks import counts_trips, lost_trips, total_at
-from bikejax.page.wording import SHOWN_ROWS, against, by_day, headed, top
+from bikejax.page.wording import SHOWN_ROWS, against, amounts_by_day, by_day, headed, top
 from bikejax.station.results import pick
 
 
@@ -34,6 +34,7 @@ def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Acc
     hidden = turned_away(city.demand, city.censoring, city.stations.select("station_id", "name"))
     return Account(
         title=f"Plan for {stations_covered(city)}",
+        conclusion=_conclusion(city, plan),
         figures=_figures(city, plan) | hidden.figures,
         tables=_short_tables(tables) | hidden.tables,
         facts=_facts(city, plan) | hidden.facts,
@@ -41,6 +42,27 @@ def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Acc
         assumptions=_assumptions(request, plan),
         notes=notes,
         warnings=warnings,
+    )
+
+
+def _conclusion(city: City, plan: Plan) -> str:
+    curves = plan.solved.curves
+    days = city.demand.days
+    if plan.leave is None:
+        even = _same_bikes_evenly(city, plan.target, city.active)
+        saved = lost_trips(curves, even, city.active) - lost_trips(curves, plan.target, city.active)
+        return (
+            f"Start each station at its target, which saves {amounts_by_day(days, saved, 'trips a day')} against the "
+            "same bikes spread evenly."
+        )
+    stops = np.count_nonzero(plan.leave - city.now, axis=-1)
+    if not stops.any():
+        return "Leave the bikes where they are, since no stop would save more than it costs."
+    saved = lost_trips(curves, city.now, city.known) - lost_trips(curves, plan.leave, city.known)
+    work = amounts_by_day(days, stops, "stop" if stops.tolist() == [1] else "stops", ",")
+    return (
+        f"Make {work} before the day starts, which saves {amounts_by_day(days, saved, 'trips a day')} against leaving "
+        "the bikes where they are."
     )
 
 
@@ -74,10 +96,10 @@ def _figures_at_targets(city: City, plan: Plan) -> dict[str, str]:
 def _figures_after_stops(city: City, plan: Plan, leave: Stocks) -> dict[str, str]:
     curves = plan.solved.curves
     days = city.demand.days
-    movable = city.movable
-    before = lost_trips(curves, city.now, movable)
-    after = lost_trips(curves, leave, movable)
-    even = lost_trips(curves, _same_bikes_evenly(city, leave, movable), movable)
+    known = city.known
+    before = lost_trips(curves, city.now, known)
+    after = lost_trips(curves, leave, known)
+    even = lost_trips(curves, _same_bikes_evenly(city, leave, known), known)
     at_targets = lost_trips(curves, plan.target, city.active)
     move = leave - city.now
     added = move.clip(0).sum(axis=-1)
@@ -89,7 +111,7 @@ def _figures_after_stops(city: City, plan: Plan, leave: Stocks) -> dict[str, str
         "If the bikes stayed where they are": against(days, before, after, who="the stops"),
         "Stops tonight": by_day(days, np.count_nonzero(move, axis=-1), ","),
         "Bikes moved": by_day(days, np.maximum(added, taken), ","),
-        "Bikes now": f"{city.now[movable].sum():,} (in {city.capacity[movable].sum():,} docks)",
+        "Bikes now": f"{city.now[known].sum():,} (in {city.capacity[known].sum():,} docks)",
         "With the same bikes spread evenly": by_day(days, even),
         "With every station at its target": f"{by_day(days, at_targets)} (with {bikes_at_targets} bikes)",
     }
@@ -159,8 +181,8 @@ def _facts(city: City, plan: Plan) -> dict[str, Any]:
     if city.status_time is not None:
         facts["status_time"] = city.status_time.isoformat()
     if plan.leave is not None:
-        facts["lost_before"] = lost_trips(curves, city.now, city.movable).tolist()
-        facts["lost_after"] = lost_trips(curves, plan.leave, city.movable).tolist()
+        facts["lost_before"] = lost_trips(curves, city.now, city.known).tolist()
+        facts["lost_after"] = lost_trips(curves, plan.leave, city.known).tolist()
     if plan.fleet is not None:
         facts["bike_value"] = [None if np.isnan(value) else value for value in plan.fleet.bike_value.tolist()]
     return facts

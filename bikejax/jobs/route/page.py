@@ -1,73 +1,54 @@
-"""The routes on the report's map, and a sheet for each driver."""
+"""The routes on the report's map, with the drivers' sheets."""
 
 from __future__ import annotations
 
-from typing import Any
+import datetime
 
 import numpy as np
 import polars as pl
 
-from bikejax._ledger import counted
-from bikejax.inputs.matrix import DEPOT
-from bikejax.jobs.route.steps import Night, Streets
-from bikejax.page.layout import Page
-from bikejax.page.palette import truck_colour
-from bikejax.page.stocks import orders_page
-from bikejax.page.wording import order_text
+from bikejax.jobs.route.sheets import sheets_of
+from bikejax.jobs.route.steps import Night
+from bikejax.jobs.route.streets import Streets
+from bikejax.page.charts import demand_chart
+from bikejax.page.layout import Page, page_of
+from bikejax.page.stocks import ORDER_GROUPS, orders_page
 
 
-def hours_and_minutes(minutes: float) -> str:
-    hours, rest = divmod(round(minutes), 60)
-    return f"{hours}:{rest:02d}"
-
-
-def route_page(streets: Streets, night: Night, calls: pl.DataFrame, trucks: pl.DataFrame, device: str) -> Page:
-    """`calls` is `routes.csv` with `lat, lon, row, bikes_now`, and `trucks` has the totals of each truck."""
+def route_page(
+    streets: Streets,
+    night: Night,
+    calls: pl.DataFrame,
+    trucks: pl.DataFrame,
+    device: str,
+    made: datetime.date | None = None,
+) -> Page:
+    """`calls` are as `described_calls` gives them, and `trucks` has the totals of each truck."""
     city = streets.city
-    stops = calls.drop_nulls("row").with_columns(leave=pl.col("bikes_now") + pl.col("move"))
-    orders = stops.select("station_id", "truck", "leave", "move", "saving")
+    if "leave" not in calls:
+        # They are from a pickle of format 1.
+        calls = calls.with_columns(leave=pl.col("bikes_now") + pl.col("move"))
+    timed = [] if streets.clock is None else ["time"]
+    orders = calls.drop_nulls("row").select("station_id", "truck", *timed, "leave", "move", "saving")
     rows = city.table(name="name", bikes_now="bikes_now").join(orders, "station_id", "left", maintain_order="left")
-    rows = rows.select("station_id", "name", "truck", "bikes_now", "leave", "move", "saving")
-    unvisited = pl.Series(np.minimum(city.now, city.capacity))
-    leave = rows["leave"].fill_null(unvisited).to_numpy()
-    page = orders_page(city, night.solved, rows, leave[None], device)
+    rows = rows.select("station_id", "name", "truck", *timed, "bikes_now", "leave", "move", "saving")
+    if streets.clock is None:
+        unvisited = pl.Series(np.minimum(city.now, city.capacity))
+        page = orders_page(city, night.solved, rows, rows["leave"].fill_null(unvisited).to_numpy()[None], device)
+    else:
+        # The curves are for a stock at the start of the day, which says nothing of a stop at another time.
+        leading = ["move", "saving", "leave", "time", "truck"]
+        headings = {"move": "Likely move", "saving": "Saves"}
+        details = [demand_chart(city)]
+        page = page_of(
+            city, rows, sort_by="saving", leading=leading, groups=ORDER_GROUPS, details=details, headings=headings
+        )
 
-    page["sheets"] = []
+    page["sheets"] = sheets_of(streets, calls, trucks, made)
     page["routes"] = []
-    for totals in trucks.iter_rows(named=True):
-        own_calls = calls.filter(truck=totals["truck"])
-        sheet = _sheet(own_calls, totals)
-        path = own_calls.drop_nulls("lat").select("lat", "lon", "stop").to_dict(as_series=False)
-        page["sheets"].append(sheet)
+    for truck, sheet in zip(trucks["truck"], page["sheets"], strict=True):
+        path = calls.filter(truck=pl.lit(truck)).drop_nulls("lat").select("lat", "lon", "stop").to_dict(as_series=False)
         page["routes"].append({"name": sheet["title"], "colour": sheet["colour"], **path})
-    page["depot"] = streets.places.select("lat", "lon").row(0, named=True)
+    if streets.depot is not None:
+        page["depot"] = streets.places.select("lat", "lon").row(streets.depot, named=True)
     return page
-
-
-def _sheet(calls: pl.DataFrame, totals: dict[str, Any]) -> dict[str, Any]:
-    truck = totals["truck"]
-    return {
-        "title": f"Truck {truck}",
-        "colour": truck_colour(truck - 1),
-        "facts": f"{counted(totals['stops'], 'stops')}, {counted(totals['bikes'], 'bikes')}, {totals['hours']} hours",
-        "lines": [_line(call) for call in calls.iter_rows(named=True)],
-    }
-
-
-def _line(call: dict[str, Any]) -> dict[str, Any]:
-    place = call["name"] or f"Station {call['station_id']}"
-    line = {"time": hours_and_minutes(call["arrive"]), "order": _order(call), "load": call["load"]}
-    is_depot = call["row"] is None
-    if is_depot:
-        if call["station_id"] != DEPOT:
-            place = f"Depot: {place}"
-        return line | {"stop": "", "place": place, "detail": ""}
-    before = call["bikes_now"]
-    detail = f"Id {call['station_id']}. From {before} to {before + call['move']} bikes."
-    return line | {"stop": call["stop"], "place": place, "detail": detail}
-
-
-def _order(call: dict[str, Any]) -> str:
-    if call["move"]:
-        return order_text(call["move"])
-    return "Finish" if call["stop"] else "Start"

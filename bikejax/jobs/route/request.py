@@ -11,8 +11,10 @@ from bikejax.options.declaring import Option
 from bikejax.options.fields import (
     Depot,
     DropSeconds,
+    Fleet,
     Folder,
     Inputs,
+    Osrm,
     PickSeconds,
     Progress,
     Report,
@@ -35,9 +37,9 @@ _search = partial(Option, panel="The search")
 class RouteRequest(Options):
     """Find which stations each truck visits, in what order, and how many bikes it takes or leaves at each.
 
-    Writes routes.csv, routes.geojson, report.html with a sheet for each driver, and run.json.
+    Writes routes.csv, routes.geojson, report.html, a page and a GPX file for each driver, and run.json.
 
-    Example: bikejax route trips.csv --stations stations.csv --status status.csv --trucks 2 --for tomorrow -o tonight
+    Example: bikejax route trips.csv --stations stations.csv --status status.csv --trucks 2 --leave 22:00 -o tonight
     """
 
     command = "route"
@@ -45,7 +47,7 @@ class RouteRequest(Options):
     inputs: Inputs
     stations: Stations
     status: Status
-    trucks: Annotated[int, Option("N", "At most this many trucks.", positive_count)]
+    trucks: Annotated[int | None, Option("N", "At most this many trucks.", positive_count)] = None
     _: KW_ONLY
     truck_capacity: TruckCapacity = 25
     shift: Annotated[float, Option("MINUTES", "From leaving the depot to being back.", amount)] = 300
@@ -60,6 +62,14 @@ class RouteRequest(Options):
     seconds: Annotated[float, _search("S", "The budget of time. A small city needs less.", amount)] = 30
     iterations: Annotated[int | None, _search("N", "Instead, a budget of steps, which is repeatable.", count)] = None
     seed: Annotated[int, _search("N", "The seed of the search.", count)] = 0
+    fleet: Fleet = None
+    leave: Annotated[
+        str | None, Option("HH:MM", "When the trucks leave. Riders then come and go during the shift.")
+    ] = None
+    broken_value: Annotated[
+        float | None, Option("TRIPS", "Collect the status's disabled bikes, each worth so many lost trips.", amount)
+    ] = None
+    osrm: Osrm = None
     output: Folder = None
     report: Report = True
     progress: Progress = None
@@ -68,3 +78,5 @@ class RouteRequest(Options):
         super().__post_init__()
         if self.status is None:
             raise InputError("Routes start from the bikes that are there. Give --status.")
+        if (self.fleet is None) == (self.trucks is None):
+            raise InputError("Give either --trucks, or --fleet with a row for each truck, and not both.")

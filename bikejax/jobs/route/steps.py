@@ -1,133 +1,169 @@
-"""From a city and its status to tonight's truck routes."""
+"""From a city and its status to the trucks' routes."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
 
-from bikejax._errors import InputError
-from bikejax._ledger import Ledger, some
-from bikejax.city.city import City, Tables
-from bikejax.city.depot import PLACE_COLUMNS, Driving, depot_of
-from bikejax.city.loading import load_city
+from bikejax.city.city import Tables
 from bikejax.city.solving import Solved, solve_city
-from bikejax.decisions.stops import extended
 from bikejax.files.workspace import Workspace
-from bikejax.inputs.geography import seconds_as_the_crow_flies
-from bikejax.inputs.matrix import FASTEST_DRIVE, Matrix
+from bikejax.jobs.route.problem import places_of_nodes, problem_of
+from bikejax.jobs.route.prospects import Prospects, lost_with_no_trucks, prospects_of, ways_of
+from bikejax.jobs.route.replay import followed
 from bikejax.jobs.route.request import RouteRequest
-from bikejax.routing.routes import Routes, route_trucks
+from bikejax.jobs.route.streets import Streets, read_streets
+from bikejax.routing.problem import Problem, Tour
+from bikejax.routing.routes import Routes
+from bikejax.routing.schedule import schedule_of
+from bikejax.routing.solving import Effort, solve
+
+_RELEASED_COLUMNS = ("truck", "stop", "station_id", "name", "arrive", "move", "load", "saving")
+# A row for each call. `place` is its row in `Streets.places`, and `seconds` count from when the first truck leaves.
+_CALL = {
+    "crew": pl.Int64,
+    "stop": pl.Int64,
+    "place": pl.Int64,
+    "seconds": pl.Float64,
+    "move": pl.Int64,
+    "load": pl.Int64,
+    "leave": pl.Int64,
+    "broken": pl.Int64,
+    "saving": pl.Float64,
+    "trips_saved": pl.Float64,
+    "short": pl.Float64,
+}
 
 
-class Streets(NamedTuple):
-    city: City
-    # The stations that a truck may visit.
-    rows: Int[np.ndarray, " station"]
-    # The depot, and then those stations.
-    places: pl.DataFrame
-    # The seconds of driving between the places.
-    travel: Float[np.ndarray, "place place"]
+class Outcome(NamedTuple):
+    """What the routes come to.
 
-    def places_of(self, routes: Routes) -> pl.DataFrame:
-        """The place of each call. Routes count the depot as station -1."""
-        return self.places[np.asarray(routes.station) + 1]
+    Attributes:
+        calls: With the columns of `_CALL`.
+        columns: Those of `routes.csv`.
+        gain: The savings, less the price of driving.
+        bound: No routes can gain more. It is None on the clock, where the gain comes from a simulation.
+        lost_before: The trips lost with no trucks. It is None in a still night, where the curves give it.
+    """
+
+    calls: pl.DataFrame
+    columns: list[str]
+    has_names: bool
+    gain: float
+    bound: float | None
+    lost_before: float | None
 
 
 class Night(NamedTuple):
     solved: Solved
-    routes: Routes
+    # A pickle of format 1 has `Routes` here.
+    routes: Outcome | Routes
 
 
 def load(request: RouteRequest, space: Workspace) -> Streets:
-    ledger = space.ledger
-    city = load_city(request, space, request.inputs, request.stations, request.status)
-    if city.demand.kinds > 1:
-        raise InputError(f"Routes are for one kind of day. Pick one of {some(city.demand.days or (), 7)} with --day.")
-    matrix = (
-        None if request.travel_times is None else Matrix(request.travel_times, space, "travel times", FASTEST_DRIVE)
-    )
-    depot = depot_of(Driving(request.depot, request.speed, request.shift, matrix), city, ledger)
-    rows = _stations_to_visit(city, depot, has_times=matrix is not None, ledger=ledger)
-    places = pl.concat([depot, city.stations.select(PLACE_COLUMNS)[rows]])
-    if matrix is None:
-        ledger.assumptions["Driving"] = f"{request.speed:g} km/h as the crow flies"
-        travel = seconds_as_the_crow_flies(places, request.speed)
-    else:
-        ledger.assumptions["Driving"] = "by the given travel times"
-        travel = matrix.between(places)
-    return _with_roads_only(Streets(city, rows, places, travel), ledger)
-
-
-def _with_roads_only(streets: Streets, ledger: Ledger) -> Streets:
-    """Without the stations that no road joins to the depot. Any two of the others are joined through it."""
-    joined = np.isfinite(streets.travel[0] + streets.travel[:, 0])
-    if joined.all():
-        return streets
-    if joined.sum() == 1:
-        raise InputError("The travel times have no road from the depot to any station and back. Fill them in.")
-    cut_off = streets.places["station_id"].filter(~joined)
-    ledger.warn(f"Stations with no road from the depot and back are not visited: {some(cut_off, 8)}.")
-    travel = streets.travel[np.ix_(joined, joined)]
-    return Streets(streets.city, streets.rows[joined[1:]], streets.places.filter(joined), travel)
-
-
-def _stations_to_visit(city: City, depot: pl.DataFrame, has_times: bool, ledger: Ledger) -> Int[np.ndarray, " station"]:
-    """Those with demand, a known stock and a way to get there."""
-    reachable = city.stations["lat"].is_not_null().to_numpy() | has_times
-    depot_is_reachable = has_times or depot["lat"].item() is not None
-    if not (depot_is_reachable and reachable[city.active].any()):
-        raise InputError("Routes need the stations' lat and lon, or else --travel-times. Give one of them.")
-    unknown = city.active & city.in_service & ~city.movable
-    ledger.leave_out_each("stations", "the stock is unknown, so not visited", city.ids.filter(unknown))
-    unplaced = city.ids.filter(city.movable & ~reachable)
-    if len(unplaced):
-        ledger.warn(f"Stations with no coordinates are not visited: {some(unplaced, 8)}. Give them, or --travel-times.")
-    rows = np.flatnonzero(city.movable & reachable)
-    if not len(rows):
-        raise InputError("No station has demand, a known stock and a place, so none can be visited. Check --status.")
-    return rows
+    return read_streets(request, space)
 
 
 def decide(request: RouteRequest, streets: Streets) -> Night:
-    solved = solve_city(request, streets.city)
-    (penalty,) = np.asarray(solved.curves.penalty)
-    now = streets.city.now[streets.rows]
-    routes = route_trucks(
-        extended(penalty[streets.rows], now),
-        now,
-        streets.travel,
-        request.trucks,
-        truck_capacity=request.truck_capacity,
-        shift_seconds=60 * request.shift,
-        stop_seconds=request.stop_seconds,
-        pick_seconds=request.pick_seconds,
-        drop_seconds=request.drop_seconds,
-        driving_penalty=request.driving_cost / 3600,
-        spare_bikes=request.spare_bikes,
-        seconds=request.seconds,
-        iterations=request.iterations,
-        seed=request.seed,
-        progress=request.progress,
+    ways = ways_of(request, streets)
+    prospects = prospects_of(request, streets, ways)
+    problem = problem_of(request, streets, prospects)
+    tours, bound = solve(problem, Effort(request.seconds, request.iterations, request.seed, request.progress))
+    in_trips = prospects
+    if not streets.city.counts_trips(request):
+        in_trips = prospects_of(request, streets, ways, in_trips=True)
+
+    rows = []
+    driving = 0.0
+    for crew, tour in enumerate(tours):
+        if tour.stops:
+            rows += _calls(request, streets, problem, crew, tour, prospects, in_trips)
+            driving += problem.driving_seconds(problem.trucks[crew], tour.stops)
+    calls = pl.DataFrame(rows, _CALL)
+    gain = float(calls["saving"].sum()) - problem.driving_penalty * driving
+    outcome = Outcome(calls, _columns(request), request.fleet is not None, gain, max(bound, gain), lost_before=None)
+    if streets.clock is not None:
+        outcome = outcome._replace(bound=None, lost_before=lost_with_no_trucks(streets, streets.clock))
+    return Night(solve_city(request, streets.city), outcome)
+
+
+def _columns(request: RouteRequest) -> list[str]:
+    """A run that uses none of the later options has the first release's columns alone."""
+    columns = list(_RELEASED_COLUMNS)
+    if any(option is not None for option in (request.leave, request.fleet, request.broken_value)):
+        columns += ["time", "leave"]
+    if request.broken_value is not None:
+        columns.append("broken")
+    return columns
+
+
+def _calls(
+    request: RouteRequest,
+    streets: Streets,
+    problem: Problem,
+    crew: int,
+    tour: Tour,
+    prospects: Prospects,
+    in_trips: Prospects,
+) -> list[dict[str, Any]]:
+    """From the truck's start to its end."""
+    truck = problem.trucks[crew]
+    schedule = schedule_of(problem, truck, tour.stops, tour.moves)
+    way = np.array(tour.stops) - streets.terminals
+    _, *moves, _ = tour.moves
+    likely = prospects.likely_stock[problem.slots(schedule.begin), prospects.ways.station[way]]
+    leave = likely + moves
+    broken = prospects.ways.broken[way]
+    seed = request.seed + crew
+    by_penalty = followed(problem, prospects, truck, tour, leave, seed)
+    at_stops = {
+        "place": places_of_nodes(streets, prospects)[tour.stops],
+        "seconds": schedule.begin,
+        "move": moves,
+        "leave": leave,
+        "broken": broken,
+        "saving": by_penalty.saving + (request.broken_value or 0) * broken,
+        "trips_saved": followed(problem, in_trips, truck, tour, leave, seed).saving,
+        "short": by_penalty.short,
+    }
+    nothing = {"move": 0, "broken": 0, "saving": 0.0, "trips_saved": 0.0}
+    calls = [
+        nothing | {"place": truck.start, "seconds": truck.leave, "move": -tour.from_depot(truck)},
+        *pl.DataFrame(at_stops).to_dicts(),
+        nothing | {"place": truck.end, "seconds": schedule.home},
+    ]
+    load = truck.load
+    for stop, call in enumerate(calls):
+        load -= call["move"]
+        call.update(crew=crew, stop=stop, load=load)
+    return calls
+
+
+def described_calls(streets: Streets, outcome: Outcome) -> pl.DataFrame:
+    """The calls with every column that `routes.csv` may have, their coordinates, and a stop's `row` in the city."""
+    calls = outcome.calls
+    crews = [streets.crews[crew] for crew in calls["crew"]]
+    truck = calls["crew"] + 1
+    if outcome.has_names:
+        truck = pl.Series([crew.vehicle.name for crew in crews], dtype=pl.String)
+    since_leaving = calls["seconds"] - pl.Series([crew.leave for crew in crews], dtype=pl.Float64)
+    clock = streets.clock
+    times = [None if clock is None else clock.text(seconds) for seconds in calls["seconds"]]
+    rows = pl.Series([None] * streets.terminals + streets.rows.tolist(), dtype=pl.Int64)
+    return calls.hstack(streets.places["station_id", "name", "lat", "lon"][calls["place"]]).with_columns(
+        truck=truck,
+        arrive=(since_leaving / 60).round(2),
+        time=pl.Series(times, dtype=pl.String),
+        row=rows.gather(calls["place"]),
     )
-    return Night(solved, jax.tree.map(np.asarray, routes))
 
 
 def tabulate(streets: Streets, night: Night) -> Tables:
-    routes = night.routes
-    calls = streets.places_of(routes).with_columns(
-        truck=np.asarray(routes.truck) + 1,
-        arrive=np.round(routes.arrive / 60, 2),
-        move=np.asarray(routes.move),
-        load=np.asarray(routes.load),
-        saving=np.asarray(routes.saving),
-    )
-    calls = calls.with_columns(stop=pl.int_range(pl.len()).over("truck"))
-    columns = ["truck", "stop", "station_id", "name", "arrive", "move", "load", "saving"]
-    tables = {"routes.csv": calls.select(columns)}
+    assert isinstance(night.routes, Outcome)
+    calls = described_calls(streets, night.routes)
+    tables = {"routes.csv": calls.select(night.routes.columns)}
     if streets.places["lat"].count():
-        tables["routes.geojson"] = calls.select(*columns, "lat", "lon")
+        tables["routes.geojson"] = calls.select(*night.routes.columns, "lat", "lon")
     return tables

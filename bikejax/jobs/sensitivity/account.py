@@ -16,7 +16,7 @@ from bikejax.page.charts import Chart, demand_chart, hours_of, series, through_t
 from bikejax.page.layout import Page, page_of
 from bikejax.page.palette import BLUE, NEUTRAL, RED
 from bikejax.page.remarks import method_lines
-from bikejax.page.wording import SHOWN_ROWS, by_day, headed, top
+from bikejax.page.wording import SHOWN_ROWS, amounts_by_day, by_day, headed, top
 from bikejax.station.results import pick
 
 _UNIT = "Change in lost trips"
@@ -38,6 +38,11 @@ def present(request: SensitivityRequest, city: City, study: Study, tables: Table
     least_stable = top(stability, "max_regret")
     return Account(
         title=f"Sensitivity of {counted(len(city.stations), 'stations')}",
+        conclusion=(
+            f"If the forecast is wrong, keeping the targets costs at most "
+            f"{amounts_by_day(days, regret_by_scenario.max(axis=0), 'a day in penalty', ',.2f')} against knowing the "
+            f"scenario beforehand, so check the demand first at station {least_stable['station_id'][0]}."
+        ),
         figures={
             "Penalty a day at the targets": by_day(days, planned),
             "Cost of keeping the plan in the worst scenario": by_day(days, regret_by_scenario.max(axis=0), ",.2f"),

@@ -74,7 +74,9 @@ def _in_scenarios(
     for first in range(0, len(scenarios), batch_size):
         batch = range(first, min(first + batch_size, len(scenarios)))
         rentals, returns = scenarios.rates(city.demand.rates, batch)
-        curves = city.cut(penalty_curves(rentals, returns, docks, request.method, **request.prices, devices=devices))
+        curves = city.cut(
+            penalty_curves(rentals, returns, docks, request.method, **city.prices(request), devices=devices)
+        )
         batches.append(robustness(curves, target))
         total_penalty = total_penalty + np.asarray(curves.penalty).sum(axis=0)
     effects = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)

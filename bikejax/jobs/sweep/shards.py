@@ -76,6 +76,8 @@ class Work:
             [float(price) for price in self.prices.values()],
             self.shard_size,
         ]
+        if (self.city.weight != 1).any():
+            described.append(self.city.weight.tolist())
         return sha256(json.dumps(described).encode() + demand.rates.round(_FINGERPRINT_DECIMALS).tobytes())
 
 
@@ -111,11 +113,12 @@ def solve_shard(work: Work, shard: Shard) -> bytes:
 
 def _best(work: Work, scenarios: range, stations: slice) -> _Best:
     rentals, returns = work.scenarios.rates(work.city.demand.rates, scenarios, stations)
+    prices = {name: price * work.city.weight[stations] for name, price in work.prices.items()}
     if work.capacities is not None:
-        frontier = capacity_frontier(rentals, returns, work.capacities, work.method, **work.prices)
+        frontier = capacity_frontier(rentals, returns, work.capacities, work.method, **prices)
         return _Best(np.asarray(frontier.target), np.asarray(frontier.penalty))
     city = work.city.at(np.arange(len(work.city.stations))[stations])
-    checked = check_stations(rentals, returns, city.arrays.capacity, **work.prices)
+    checked = check_stations(rentals, returns, city.arrays.capacity, **prices)
     curves = city.cut(solve_penalty(checked, work.method))
     target = np.asarray(best_stock(curves))
     penalty = np.asarray(pick(curves, target))

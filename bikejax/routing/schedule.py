@@ -1,0 +1,59 @@
+"""When a truck gets to each stop."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from bikejax.routing.problem import Problem, Truck
+
+
+class Schedule(NamedTuple):
+    """When each stop begins, and when the truck gets to its end. From a stop that misses its hours, it is never."""
+
+    begin: list[float]
+    home: float
+    # With any unloading there.
+    done: float
+
+
+def first_chance(
+    hours: Float[np.ndarray, "... 2 2"], arrive: np.ndarray | float, seconds: np.ndarray | float
+) -> Float[np.ndarray, "..."]:
+    """The earliest that a stop of so many seconds can begin. It is infinite if no window has room for it."""
+    begin = np.maximum(hours[..., 0], np.expand_dims(arrive, -1))
+    fits = begin + np.expand_dims(seconds, -1) <= hours[..., 1]
+    return np.where(fits, begin, np.inf).min(axis=-1)
+
+
+def schedule_of(problem: Problem, truck: Truck, stops: list[int], moves: list[int]) -> Schedule:
+    """A truck that is early waits."""
+    at_start, *at_stops, at_end = moves
+    work = [problem.drop_seconds * move if move > 0 else -problem.pick_seconds * move for move in at_stops]
+    loading = problem.pick_seconds * max(-at_start - truck.load, 0)
+    begin, home = _timed(problem, truck, stops, work, truck.leave + loading)
+    return Schedule(begin, home, home + problem.drop_seconds * max(at_end - truck.load, 0))
+
+
+def guessed_times(problem: Problem, truck: Truck, stops: list[int], seconds_a_stop: float) -> list[float]:
+    """When each stop begins, if each spends so long on its working bikes. A stop is never too late here."""
+    begin, _ = _timed(problem, truck, stops, [seconds_a_stop] * len(stops), truck.leave, strict=False)
+    return begin
+
+
+def _timed(
+    problem: Problem, truck: Truck, stops: list[int], work: list[float], clock: float, *, strict: bool = True
+) -> tuple[list[float], float]:
+    *legs, last_leg = problem.legs(truck, stops).tolist()
+    lengths = (problem.service_seconds(stops) + work).tolist()
+    begin = []
+    for leg, length, windows in zip(legs, lengths, problem.nodes.hours[stops].tolist(), strict=True):
+        clock += leg
+        chances = (max(clock, opens) for opens, closes in windows if max(clock, opens) + length <= closes)
+        clock = next(chances, math.inf if strict else clock)
+        begin.append(clock)
+        clock += length
+    return begin, clock + last_leg

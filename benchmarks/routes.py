@@ -76,17 +76,14 @@ def large_city():
 
 
 def main(folder):
-    print("| Instance | Trucks | Greedy | Best known | In 30 s | In 60 s | Bound |\n" + "| --- " * 7 + "|")
-    for name, trucks, shift, _, best, _, proved in pl.read_csv(folder / "best.csv").rows():
-        found = [
-            bikejax.route_trucks(*instance(folder / name), trucks, shift_seconds=shift, seconds=s)
-            for s in (30, 60)[: 2 - proved]
-        ]
+    print("| Instance | Trucks | Greedy | Best known | In 10 s | Bound |\n" + "| --- " * 6 + "|")
+    for name, trucks, shift, _, best, _, _ in pl.read_csv(folder / "best.csv").rows():
+        found = bikejax.route_trucks(*instance(folder / name), trucks, shift_seconds=shift, seconds=10)
         simple = greedy(*instance(folder / name), trucks, shift=shift)
-        figures = simple, best, found[0].gain, found[-1].gain, found[0].bound
+        figures = simple, best, found.gain, found.bound
         print(f"| {name} | {trucks} | " + " | ".join(f"{figure:.2f}" for figure in figures) + " |")
     optima = pl.read_csv(folder / "dellamico/optima.csv").rows()
-    gaps = np.array([published(folder / f"dellamico/{name}.json") / best - 1 for name, best in optima])
+    gaps = np.array([published(folder / f"dellamico/{name}.json", seconds=10) / best - 1 for name, best in optima])
     print(f"Dell'Amico: {(gaps < 1e-9).sum()} of {len(gaps)} exact, and the worst {gaps.max():.2%} over")
     city, start = large_city(), time.monotonic()
     routes, seconds = bikejax.route_trucks(*city, 20), time.monotonic() - start

@@ -149,7 +149,7 @@ def _as_on_the_command_line(value: Any, parameter: _Parameter, folder: Path) -> 
         parts = [_text(item) for item in value]
     else:
         parts = [_text(value)]
-    if parameter.metavar in _PATHS and parameter.type.name != "float":
+    if parameter.metavar in _PATHS:
         parts = [_from_folder(part, folder) for part in parts]
     if parameter.multiple or parameter.nargs < 0:
         return parts

@@ -88,11 +88,11 @@ class Matrix:
         return seconds[np.ix_(place, place)]
 
     def _positions(self, places: pl.DataFrame, own_ids: list[str], axis: str) -> Int[np.ndarray, " place"]:
-        """Where each place is among the matrix's rows, or its columns. A depot can only be the first place."""
+        """Where each place is among the matrix's rows, or its columns."""
         ids = places["station_id"]
         place = Matcher(places).match(own_ids).rows
         is_depot = [text.casefold() == DEPOT for text in own_ids]
-        place[is_depot] = 0 if ids[0] == DEPOT else NO_MATCH
+        place[is_depot] = ids.to_list().index(DEPOT) if DEPOT in ids else NO_MATCH
         is_wanted = place != NO_MATCH
         position = np.full(len(ids), NO_MATCH)
         position[place[is_wanted]] = np.flatnonzero(is_wanted)

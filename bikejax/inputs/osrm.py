@@ -166,7 +166,7 @@ class Osrm:
         values = [pair.rpartition("=")[-1] for pair in address.query.split("&")]
         prefix, _, _ = address.path.partition(_SERVICE)
         for secret in filter(None, [address.password, address.username, *values, *prefix.split("/")]):
-            text = re.sub(f"{re.escape(secret)}|{re.escape(unquote(secret))}", "...", text)
+            text = re.sub(rf"(?<!\w)({re.escape(secret)}|{re.escape(unquote(secret))})(?!\w)", "...", text)
         return text
 
     def _stored(self) -> _Known:

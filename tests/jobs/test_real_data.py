@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import bikejax
-from benchmarks import dispatch as benchmark_dispatch, routes as benchmark_routes
+from benchmarks import clock as benchmark_clock, dispatch as benchmark_dispatch, routes as benchmark_routes
 from benchmarks.censoring import in_hoboken, in_world, published
 from bikejax.examples.censored import WORLDS
 from tests.routing.checker import checked_gain
@@ -97,6 +97,14 @@ def test_each_city_plans(real_data, trips, stations, count):
 @pytest.mark.parametrize(("city", "most"), [("washington", 365), ("boston", 265)])
 def test_trucks_by_day(real_data, city, most):
     assert benchmark_dispatch.by_another_simulator(real_data, city, days=40).mean() <= most
+
+
+@pytest.mark.parametrize("leave", ["05:00", "16:00"])
+@pytest.mark.parametrize("city", ["boston", "washington"])
+def test_routes_on_the_clock(real_data, city, leave):
+    stated, simulated, still_night = benchmark_clock.compared(real_data, city, leave, days=200, iterations=5000)
+    assert simulated == pytest.approx(stated, rel=0.05)
+    assert simulated >= 1.1 * max(still_night, 0)
 
 
 def test_the_forecast_an_hour_ahead_in_hoboken(real_data):

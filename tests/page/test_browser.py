@@ -1,7 +1,9 @@
 """Each report in a real browser."""
 
+import base64
 import json
 import math
+import re
 import shutil
 from pathlib import Path
 
@@ -73,6 +75,8 @@ def test_pick_sort_and_search(browser, town, job):
     names = town.stations["name"].scatter([3, 4], [NASTY, "</script><b>bold</b>"])
     show(browser, JOBS[job](town, town.stations.with_columns(name=names)))
     assert "Assumptions" in texts(browser, "h2")
+    assert texts(browser, "h1 + .conclusion")[0].endswith(".")
+    assert 1 <= len(texts(browser, ".figures > div")) <= 4
 
     browser.find_element(By.CSS_SELECTOR, "#stations th button").click()
     assert texts(browser, "#stations td:first-child") == town.stations["station_id"].to_list()
@@ -151,6 +155,53 @@ def test_the_board_fits_reloads_and_shows_its_age(browser, town):
     dispatch(town.status.with_columns(time=pl.lit("2025-06-23 17:00")), output="out")
     wait = WebDriverWait(browser, 10, ignored_exceptions=[WebDriverException])
     wait.until(lambda _: "17:00" in texts(browser, "h1")[0] and "days old. Check the feed" in texts(browser, "#age")[0])
+
+
+def test_a_drivers_page_on_a_phone_keeps_its_ticks_and_prints_whole(browser, town):
+    names = pl.format("{} {} between the Harbour Administration Building and Kongensgatekrysset", "name", pl.lit(NASTY))
+    status = town.status.with_columns(bikes_disabled=1)
+
+    def write(steps):
+        options = {"leave": "22:00", "for_date": "2025-06-24", "broken_value": 1, "iterations": steps, "output": "out"}
+        return bikejax.route(town.trips, town.stations.with_columns(name=names), status, 1, **options)["routes"]
+
+    def ticks():
+        return [box.is_selected() for box in browser.find_elements(By.CSS_SELECTOR, "li input")]
+
+    calls = write(300)
+    page = Path("out/truck-1.html").resolve()
+    assert page.stat().st_size < 30_000
+    metrics = {"width": 390, "height": 660, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    browser.get("about:blank")
+    browser.get_log("performance")
+    browser.get(page.as_uri())
+    assert_quiet(browser)
+    assert "Monday 2025-06-23" in texts(browser, "h1")[0]
+    assert texts(browser, "li time") == calls["time"].to_list()
+    for _ in range(2):
+        browser.find_element(By.ID, "done").click()
+    browser.refresh()
+    assert ticks() == [True, True] + [False] * (len(calls) - 2)
+    assert texts(browser, "#card .where") == [f"{calls['time'][2]} {calls['name'][2]}"]
+    lat, lon = town.stations.filter(station_id=pl.lit(calls["station_id"][2]))["lat", "lon"].row(0)
+    assert browser.find_element(By.CSS_SELECTOR, "#card a").get_attribute("href").endswith(f"={lat:.6f},{lon:.6f}")
+    assert browser.execute_script("return document.getElementById('done').getBoundingClientRect().bottom") < 660
+    assert browser.execute_script("return document.documentElement.scrollWidth") == 390
+
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    printed = browser.find_element(By.TAG_NAME, "body").text
+    cut_off = browser.execute_script(CUT_OFF.replace(".scroll, section, td, th", "li, li div"))
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert cut_off == []
+    assert re.findall(r"\d\d:\d\d", printed) == calls["time"].to_list()
+    assert "Navigate" not in printed
+    assert base64.b64decode(browser.print_page()).startswith(b"%PDF")
+
+    assert not write(0).equals(calls)
+    browser.refresh()
+    assert not any(ticks())
 
 
 def test_arrows_point_where_riders_spill_to(browser, town):

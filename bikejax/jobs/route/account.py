@@ -110,7 +110,7 @@ def _assumptions(request: RouteRequest, streets: Streets) -> dict[str, str]:
         "Search": f"{budget}, from seed {request.seed}",
     }
     if request.broken_value is not None:
-        assumed["Broken bikes"] = f"each is worth {request.broken_value:g} lost trips, and frees its dock"
+        assumed["Broken bikes"] = f"each counts for {request.broken_value:g} in lost trips, and frees its dock"
     return assumed
 
 

@@ -129,8 +129,9 @@ def _days_until_planned(departure: Departure, start: int, end: int) -> int:
 
     if end - start == DAY_MINUTES:
         return first_ending_after(departure.within_planned_day)
-    # Where the demand covers only part of the day, a night's shift is for the next such part to begin.
-    if departure.is_by_night:
+    # Where the demand covers only part of the day, an evening's shift is for the next such part to begin.
+    evening, _ = _NIGHT
+    if departure.minute >= evening:
         return math.ceil((departure.minute - start) / DAY_MINUTES)
     return first_ending_after(departure.minute)
 

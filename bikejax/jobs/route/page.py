@@ -44,6 +44,8 @@ def route_page(
             city, rows, sort_by="saving", leading=leading, groups=ORDER_GROUPS, details=details, headings=headings
         )
 
+    if (orders["move"] == 0).any():
+        page["groups"][-1]["name"] = "No stop, or broken bikes only"
     page["sheets"] = sheets_of(streets, calls, trucks, made)
     page["routes"] = []
     for truck, sheet in zip(trucks["truck"], page["sheets"], strict=True):

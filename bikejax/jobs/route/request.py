@@ -67,7 +67,7 @@ class RouteRequest(Options):
         str | None, Option("HH:MM", "When the trucks leave. Riders then come and go during the shift.")
     ] = None
     broken_value: Annotated[
-        float | None, Option("TRIPS", "Collect the status's disabled bikes, each worth so many lost trips.", amount)
+        float | None, Option("X", "Collect the status's disabled bikes, each worth so many lost trips.", amount)
     ] = None
     osrm: Osrm = None
     output: Folder = None

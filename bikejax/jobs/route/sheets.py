@@ -102,7 +102,7 @@ def _order_at_a_stop(call: dict[str, Any], on_the_clock: bool) -> tuple[str, str
     leave = call["leave"]
     broken = call.get("broken")
     if on_the_clock:
-        order = f"Leave {leave}"
+        order = f"Leave {leave} in all"
         likely = order_text(move).lower().replace(" ", " about ") if move else "probably no change"
         detail = f"Expect {counted(leave - move, 'bikes')}, so {likely}."
     elif move:

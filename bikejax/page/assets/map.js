@@ -57,7 +57,7 @@ function routeTraces() {
   return routes.map((route) => ({
     ...project(route.lat, route.lon),
     mode: "lines",
-    name: route.name,
+    name: escapeLabel(route.name),
     line: { color: route.colour, width: 2.5 },
     opacity: 0.8,
     hoverinfo: "skip",

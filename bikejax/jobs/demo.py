@@ -17,8 +17,8 @@ from bikejax.jobs.route import route
 
 # The middle of the synthetic city.
 _DEPOT = "40,-40"
-# A budget of steps, unlike one of seconds, gives the same routes on every machine.
-_SEARCH_STEPS = 200
+# A budget of steps, unlike one of seconds, gives the same routes on every run.
+_SEARCH_STEPS = 1000
 # The rush hour of the Monday after the last trips, with two trucks on the road.
 _MORNING = "2025-06-30 07:30"
 _FLEET = pl.DataFrame({"truck": ["A", "B"], "capacity": [25, 20], "start": ["S1", "S2"], "load": [12, 4]})
@@ -44,6 +44,7 @@ def demo_results(output: str | os.PathLike[str], report: bool) -> dict[str, Resu
         status,
         trucks=2,
         depot=_DEPOT,
+        leave="22:00",
         iterations=_SEARCH_STEPS,
         days="weekdays",
         output=folder / "routes",

@@ -41,7 +41,9 @@ def test_trucks_serve_it_first():
 
 @pytest.mark.parametrize("options", [{"dock_cost": 0.6}, {"move_docks": 3}, {"dock_cost": 0.6, "bikes": 14}])
 def test_it_gets_more_docks(options):
-    plain, weighted, _ = bikejax.plan_capacity(DEMAND, STATIONS, min_capacity=1, max_capacity=20, **options)["capacity"]["capacity"]
+    plain, weighted, _ = bikejax.plan_capacity(DEMAND, STATIONS, min_capacity=1, max_capacity=20, **options)[
+        "capacity"
+    ]["capacity"]
     assert weighted > plain
 
 

@@ -47,6 +47,7 @@ from .station.curves import (
 from .station.events import simulate_events as simulate_events, target_for_events as target_for_events
 from .station.grid import Grid as Grid
 from .station.long_run import long_run as long_run, steady_state as steady_state
+from .station.mixed import MixedCurves as MixedCurves, mixed_curves as mixed_curves
 from .station.patience import Patience as Patience
 from .station.results import Curves as Curves, Losses as Losses
 from .station.runs import Simulation as Simulation

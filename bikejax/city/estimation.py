@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted, some
 from bikejax.demand.calendar import BINS, DAY_MINUTES, WEEKDAYS, Days, Period, date_of, day_number, weekday_of
 from bikejax.demand.dormant import EVENTS, STOPPED, Dormant
@@ -15,6 +16,7 @@ from bikejax.demand.rates import clock_text
 from bikejax.demand.stretches import runs
 from bikejax.inputs.ids import natural_order
 from bikejax.options.shared import Options
+from bikejax.options.types import Typed
 
 # Past this share of the days, missing or partial days are more than routine.
 _MANY_DAYS = 0.2
@@ -26,7 +28,8 @@ _WHOLE_COVERAGE = 0.995
 
 
 def recipe_of(options: Options) -> Recipe:
-    return Recipe(options.interval, options.estimator, options.by_day, options.infers)
+    switch = options.switch if isinstance(options, Typed) and options.needs_types else None
+    return Recipe(options.interval, options.estimator, options.by_day, options.infers, switch)
 
 
 def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> Forecast:
@@ -51,6 +54,10 @@ def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> F
         _note_served_only(options, past, ledger)
     else:
         _note_censoring(past, found.forecast.censoring, ledger)
+    if found.forecast.demand.electric is not None:
+        _note_types(past, ledger)
+    elif options.needs_types:
+        raise InputError("--ebikes needs each trip's type of bike, which a status history lacks. Give trips.")
     if period.target:
         age = day_number(period.target) - days[-1]
         if age > _STALE_DAYS:
@@ -163,6 +170,18 @@ def _note_censoring(past: Past, censoring: Censoring, ledger: Ledger) -> None:
             f"inferred demand is held to {LARGEST_FACTOR} times the served, or less on thin data, "
             f"which was reached at {counted(len(bounded), 'stations')}: {some(bounded)}"
         )
+
+
+def _note_types(past: Past, ledger: Ledger) -> None:
+    if past.history is not None and not np.isnan(past.history.ebikes).all():
+        ledger.assumptions["E-bikes"] = (
+            "their demand is corrected for the time with no bike of a type, by the status history"
+        )
+        return
+    ledger.assumptions["E-bikes"] = (
+        "riders are taken to want the type that they rode, which understates demand where e-bikes run out; "
+        "a status history that counts them corrects that"
+    )
 
 
 def _note_settings(found: Estimate, ledger: Ledger) -> None:

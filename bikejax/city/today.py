@@ -190,11 +190,9 @@ def kind_of(day: datetime.date, demand: Demand, period: Period, ledger: Ledger) 
 
 
 def of_one_kind(city: City, kind: int) -> City:
-    demand = city.demand
-    days = None if demand.days is None else (demand.days[kind],)
-    if demand.kinds == 1:
+    if city.demand.kinds == 1:
         return city
-    return City(city.stations, dataclasses.replace(demand, days=days, rates=demand.rates[:, [kind]]), city.status_time)
+    return City(city.stations, city.demand.of_kind(kind), city.status_time)
 
 
 def capacity_now(city: City) -> Int[np.ndarray, " station"]:

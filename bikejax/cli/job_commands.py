@@ -4,20 +4,35 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import itertools
+import re
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from bikejax.cli import terminal
 from bikejax.cli.config import ConfigFile, flags_first
 from bikejax.options.declaring import Declared, declared
 from bikejax.options.shared import FOR_MODEL, Options
+from bikejax.options.types import NO_NUMBER
 
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 
 _REQUIRED = inspect.Parameter.empty
 # These fields are the command's arguments, and have no flag.
 _ARGUMENTS = ("inputs", "trips")
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Typer has no option whose value may be left out, so `--ebikes` alone is given one."""
+        completed = []
+        for argument, following in itertools.zip_longest(args, args[1:], fillvalue=""):
+            completed.append(argument)
+            if argument == "--ebikes" and not re.fullmatch(r"-?[\d.]+", following):
+                completed.append(NO_NUMBER)
+        return super().parse_args(ctx, completed)
 
 
 def add_job_command(app: typer.Typer, request: type[Options]) -> None:
@@ -44,7 +59,7 @@ def add_job_command(app: typer.Typer, request: type[Options]) -> None:
     ]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(request.command, help=inspect.getdoc(request))(command)
+    app.command(request.command, cls=_Command, help=inspect.getdoc(request))(command)
 
 
 def _parameters(request: type[Options]) -> list[inspect.Parameter]:

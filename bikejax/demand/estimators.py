@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bikejax._errors import InputError
+from bikejax.demand.by_type import OfType, split_by_type
 from bikejax.demand.calendar import BINS, DAY_MINUTES, WEEKDAYS, Days, Period, day_number
 from bikejax.demand.censoring import Inferred, service
 from bikejax.demand.dormant import dormant_stations
-from bikejax.demand.events import Events, Trips, tally
+from bikejax.demand.events import RENTALS, Events, Trips, tally
 from bikejax.demand.exposure import Exposure, exposure_of, recording_of
 from bikejax.demand.forecast import Censoring, Forecast
 from bikejax.demand.history import History
@@ -47,6 +49,8 @@ class Recipe(NamedTuple):
     estimator: Literal["adaptive", "mean"]
     by_day: Literal["week", "weekend"] | None
     infers: bool
+    # The share of riders who take the other type of bike. With None, the types do not change the totals.
+    switch: float | None = None
 
     @property
     def slots(self) -> int:
@@ -107,6 +111,7 @@ class _Kind(NamedTuple):
     covered_days: float
     setting: Setting
     dates: Days
+    electric: _Rates | None = None
 
 
 def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
@@ -130,6 +135,8 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
         if len(of_kind.days):
             own_mornings = mornings_after[period.are_called(name or "all", mornings_after)]
             kinds[name] = _estimate_kind(evidence, of_kind, own_mornings)
+            if trips.rentals.electric is not None:
+                kinds[name] = _with_types(kinds[name], evidence, of_kind, own_mornings)
     used = np.sum([kind.used for kind in kinds.values()], axis=0)
     if not used.any():
         raise InputError(
@@ -137,8 +144,12 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
         )
 
     dormant = dormant_stations(all_days.on(all_days.days <= exposure.days[-1]), trips.ids)
+    demand = evidence.as_demand([kind.rates for kind in kinds.values()], list(kinds))
+    electric = [kind.electric for kind in kinds.values() if kind.electric is not None]
+    if electric:
+        demand = dataclasses.replace(demand, electric=evidence.as_demand(electric, list(kinds)).rates)
     forecast = Forecast(
-        demand=evidence.as_demand([kind.rates for kind in kinds.values()], list(kinds)),
+        demand=demand,
         censoring=_censoring(evidence, kinds, len(exposure.days)),
         halves=_halves(evidence, exposure, is_off),
         days=exposure.open.sum(axis=0),
@@ -212,6 +223,29 @@ def _estimate_kind(evidence: _Evidence, exposure: Exposure, mornings_after: Days
     blocked_days = ((1 - could_serve.time) * plain.open_days).sum(axis=0)
     blocked_minutes = blocked_days / plain.open_days.sum(axis=0).clip(1) * DAY_MINUTES / slots
     return _Kind(rates, served, blocked_minutes, used, could_serve.coverage * len(days), setting, days)
+
+
+def _with_types(kind: _Kind, evidence: _Evidence, exposure: Exposure, mornings_after: Days) -> _Kind:
+    """Each type is estimated as if it were all that there is, by any history that counts it, and with no inference."""
+    history = evidence.history
+    if history is not None and np.isnan(history.ebikes).all():
+        history = None
+    rentals, returns = evidence.events
+    slot_minutes = DAY_MINUTES / evidence.recipe.slots
+
+    def estimated(events: tuple[Events, Events], bikes: Callable[[History], np.ndarray]) -> OfType:
+        own_history = None if history is None else history.having(bikes(history))
+        own = _estimate_kind(
+            evidence._replace(events=events, history=own_history, inferred=None), exposure, mornings_after
+        )
+        return OfType(own.rates, own.blocked[RENTALS] / slot_minutes)
+
+    classic = estimated((rentals.of_type(False), returns.of_type(False)), lambda polls: polls.bikes - polls.ebikes)
+    electric = estimated((rentals.of_type(True), returns.of_type(True)), lambda polls: polls.ebikes)
+    # Adding the e-bikes changes no count's sign, and leaves out the polls that lack them.
+    either = estimated(evidence.events, lambda polls: polls.bikes + polls.ebikes)
+    rates, for_ebikes = split_by_type(kind.rates, classic, electric, either.time_without, evidence.recipe.switch)
+    return kind._replace(rates=rates, electric=for_ebikes)
 
 
 def _within_bound(evidence: _Evidence, rates: _Rates, served: _Rates) -> _Rates:

@@ -24,9 +24,14 @@ class Events(NamedTuple):
     station: Int[np.ndarray, " event"]
     # Since 1970, on the local clock.
     seconds: Int[np.ndarray, " event"]
+    # None unless the types of bike were read.
+    electric: Bool[np.ndarray, " event"] | None = None
 
     def where(self, kept: Bool[np.ndarray, " event"]) -> Events:
-        return Events(self.station[kept], self.seconds[kept])
+        return Events(self.station[kept], self.seconds[kept], None if self.electric is None else self.electric[kept])
+
+    def of_type(self, electric: bool) -> Events:
+        return self.where(self.electric == electric)  # type: ignore[arg-type]
 
     def during(self, first_day: int, last_day: int) -> Events:
         day = self.seconds // DAY_SECONDS

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bikejax.demand.calendar import DAY_SECONDS, Days
-from bikejax.demand.events import RETURNS, Events, Trips
+from bikejax.demand.events import RENTALS, RETURNS, Events, Trips
 from bikejax.demand.stretches import every_day, every_week
 
 # A silence of the whole feed is an outage if it is longer than both: so many seconds, and so many of its usual gaps.
@@ -37,6 +37,7 @@ class History(NamedTuple):
     # NaN where there is no count.
     bikes: Float[np.ndarray, " row"]
     docks: Float[np.ndarray, " row"]
+    ebikes: Float[np.ndarray, " row"]
     # Whether the operator had switched off its rentals, and its returns.
     switched_off: Bool[np.ndarray, "2 row"]
     # False where the row cannot be true, as when the feed is frozen. Its time is unobserved.
@@ -44,6 +45,12 @@ class History(NamedTuple):
 
     def distrusting(self, rows: Bool[np.ndarray, " row"]) -> History:
         return self._replace(trusted=self.trusted & ~rows, no_docks=self.no_docks & ~rows)
+
+    def having(self, bikes: Float[np.ndarray, " row"]) -> History:
+        """The history in which only those bikes can be rented, such as the ones of one type. NaN is unobserved."""
+        serving = self.serving.copy()
+        serving[RENTALS] &= bikes > 0
+        return self._replace(serving=serving, trusted=self.trusted & ~np.isnan(bikes))
 
     def only_trusted(self) -> History:
         return History(*(field[..., self.trusted] for field in self))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -50,6 +51,12 @@ class Demand:
     rates: Rates
     # Whether the input says anything of a station. One that it does not mention has rates of zero.
     seen: Bool[np.ndarray, " station"]
+    # The part of the rates that is for e-bikes, where that is known.
+    electric: Rates | None = None
+
+    def _changed(self, change: Callable[[Rates], Rates], **fields: Any) -> Self:
+        electric = None if self.electric is None else change(self.electric)
+        return dataclasses.replace(self, rates=change(self.rates), electric=electric, **fields)
 
     @classmethod
     def from_slots(
@@ -115,7 +122,11 @@ class Demand:
 
     def at_stations(self, rows: Int[np.ndarray, " row"]) -> Self:
         ids = [self.ids[row] for row in rows]
-        return dataclasses.replace(self, ids=ids, rates=self.rates[:, :, rows], seen=self.seen[rows])
+        return self._changed(lambda rates: rates[:, :, rows], ids=ids, seen=self.seen[rows])
+
+    def of_kind(self, kind: int) -> Self:
+        days = None if self.days is None else (self.days[kind],)
+        return self._changed(lambda rates: rates[:, kind : kind + 1], days=days)
 
     def on_day(self, name: str) -> Self:
         """Only that kind of day, which may be spelled in any way that names the same days of the week."""
@@ -124,7 +135,7 @@ class Demand:
         wanted = weekdays_named(name)
         for kind, day in enumerate(self.days):
             if day.casefold() == name.casefold() or (wanted and weekdays_named(day) == wanted):
-                return dataclasses.replace(self, days=(day,), rates=self.rates[:, kind : kind + 1])
+                return self.of_kind(kind)
         raise InputError(f"The demand has no day {name!r}. Choose from {', '.join(self.days)}.")
 
     def within(self, start: int | None, end: int | None) -> Self:
@@ -135,7 +146,6 @@ class Demand:
         # The horizon may run into the next day, so the intervals are laid out twice.
         begins = np.concatenate([self.edges[:-1], self.edges[:-1] + DAY_MINUTES])
         ends = np.concatenate([self.edges[1:], self.edges[1:] + DAY_MINUTES])
-        two_days = np.concatenate([self.rates, self.rates[:, self._following_days()]], axis=-1)
 
         old_edges = np.union1d(begins, ends)
         edges = np.union1d([first, last], old_edges[(first < old_edges) & (old_edges < last)])
@@ -143,7 +153,11 @@ class Demand:
         if not shares.any():
             raise InputError(f"--start and --end leave no interval: the demand runs from {self.horizon}. Change them.")
         midnight_before = first // DAY_MINUTES * DAY_MINUTES
-        return dataclasses.replace(self, edges=edges - midnight_before, rates=two_days @ shares)
+
+        def cut(rates: Rates) -> Rates:
+            return np.concatenate([rates, rates[:, self._following_days()]], axis=-1) @ shares
+
+        return self._changed(cut, edges=edges - midnight_before)
 
     def _cut_at(self, start: int | None, end: int | None) -> tuple[int, int]:
         """The first and the last minute of a horizon, counted as `edges` are."""

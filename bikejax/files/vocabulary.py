@@ -81,6 +81,15 @@ _NAMES = {
     "start": "start",
     "rentals": "rentals",
     "returns": "returns",
+    "rentals_electric": "rentalselectric",
+    "returns_electric": "returnselectric",
+    "bike_type": "rideabletype biketype bicycletype vehicletype typeofbike bikemodel vehicletypeid typevélo typedevélo "
+    "tipobici tipodebicicleta radtyp fahrradtyp",
+    "ebikes": "ebikes numebikesavailable ebikesavailable availableebikes ebikesnow electricbikes nbebikes ebike "
+    "electricbikesavailable vélosélectriquesdisponibles totalstandsavailabilitieselectricalbikes "
+    "numbikesavailabletypeselectric",
+    "scooters": "scooters",
+    "unknown_types": "unknowntypes",
     "minutes": "minutes",
     "origin": "origin originid originstation from",
     "destination": "destination destinationid destinationstation to",

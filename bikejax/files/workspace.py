@@ -33,6 +33,8 @@ class Workspace:
         columns_used: The roles among those that some table has.
         encoding: The code page of files that are not in Unicode, if the user has given one.
         headers: The HTTP headers for a feed.
+        reads_types: Whether the types of bike are read, where the files have them.
+        needs_types: Whether the files must have them. Scooters then count as no bikes.
     """
 
     def __init__(self, ledger: Ledger, columns: Mapping[str, str], encoding: str | None, headers: Any = None) -> None:
@@ -43,6 +45,8 @@ class Workspace:
         self.columns = columns
         self.columns_used: set[str] = set()
         self.encoding = encoding
+        self.reads_types = False
+        self.needs_types = False
         self.headers: Mapping[str, str] = headers or {}
         try:
             self._folder = tempfile.TemporaryDirectory(prefix="bikejax-", ignore_cleanup_errors=True)

@@ -51,6 +51,7 @@ def record(
     def poll() -> None:
         ledger = Ledger()
         with Workspace(ledger, {}, None, options.headers) as space, reading(feed):
+            space.reads_types = True
             time, rows = _polled(options, poller, space)
         tell(ledger.warnings)
         path, is_new = add_poll(folder, time, rows)
@@ -74,4 +75,5 @@ def _polled(options: Options, poller: Poller, space: Workspace) -> tuple[datetim
         raise InputError(f"{status.tables[0].name} has no station with a count of bikes.")
     time = status_time(status.tables[-1], clock, space.ledger, is_live=True)
     now = datetime.datetime.now(zoneinfo.ZoneInfo(clock.timezone or "UTC")).replace(microsecond=0)
+    rows = rows.with_columns(ebikes=pl.when(pl.col("unknown_types").is_null()).then("ebikes"))
     return time or now, rows.with_columns(is_installed=pl.col("is_installed") & pl.col("status"))

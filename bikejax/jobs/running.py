@@ -54,7 +54,10 @@ def run(request: Options) -> Finished:
 
 
 def workspace(request: Options, ledger: Ledger) -> Workspace:
-    return Workspace(ledger, request.columns or {}, request.encoding, request.headers)
+    space = Workspace(ledger, request.columns or {}, request.encoding, request.headers)
+    space.needs_types = request.needs_types
+    space.reads_types = request.needs_types or request.always_reads_types
+    return space
 
 
 def finish(request: Options, ledger: Ledger, tables: Tables, account: Account) -> Finished:

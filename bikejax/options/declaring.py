@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import os
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
@@ -62,7 +63,8 @@ def declared(request: type) -> dict[str, Declared]:
     *_, base = filter(dataclasses.is_dataclass, request.__mro__)
     shared = {field.name for field in dataclasses.fields(base)}
     found = {}
-    for field in sorted(dataclasses.fields(request), key=lambda field: field.name in shared):
+    own = inspect.get_annotations(request)
+    for field in sorted(dataclasses.fields(request), key=lambda field: (field.name not in own, field.name in shared)):
         kind, option = get_args(hints[field.name])
         flag = option.flag or "--" + field.name.replace("_", "-")
         found[field.name] = Declared(kind, field.default, option._replace(flag=flag), field.name in shared)

@@ -36,6 +36,8 @@ class Options:
     follows_riders: ClassVar[bool] = False
     # Whether the job solves the chain. If not, its command hides the model's options.
     solves: ClassVar[bool] = True
+    # Whether it reads the types of bike where the files have them, even if it does not need them.
+    always_reads_types: ClassVar[bool] = False
 
     from_date: Annotated[
         datetime.date | str | None,
@@ -137,6 +139,11 @@ class Options:
             object.__setattr__(self, name, field.checked(getattr(self, name)))
         if self.for_date and self.by_day:
             raise InputError("--for plans one day, and --by-day each kind of day. Give only one of them.")
+
+    @property
+    def needs_types(self) -> bool:
+        """Whether classic bikes and e-bikes are treated apart."""
+        return False
 
     @property
     def infers(self) -> bool:

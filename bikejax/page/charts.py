@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Float
 
 from bikejax.city.city import City
 from bikejax.demand.rates import Demand
-from bikejax.page.palette import BLUE, RED
+from bikejax.page.palette import BLUE, GREEN, ORANGE, RED
 
 Chart = dict[str, Any]
 Series = dict[str, Any]
@@ -79,6 +79,15 @@ def demand_chart(city: City) -> Chart:
     rentals_an_hour, returns_an_hour = demand.rates * 60 / demand.minutes
     rentals = series("Rentals", RED, rentals_an_hour, steps=True)
     returns = series("Returns", BLUE, returns_an_hour, steps=True, dash="dot")
+    if demand.electric is not None:
+        electric_rentals, electric_returns = demand.electric * 60 / demand.minutes
+        of_ebikes = [
+            series("E-bike rentals", ORANGE, electric_rentals, steps=True),
+            series("E-bike returns", GREEN, electric_returns, steps=True, dash="dot"),
+        ]
+        return through_the_day(
+            "Demand, and the part for e-bikes", demand, "Riders an hour", [rentals, returns, *of_ebikes]
+        )
     if city.censoring is None:
         return through_the_day("Demand", demand, "Riders an hour", [rentals, returns])
     # Each line of served riders is filled up to the line before it, which shades those who were turned away.

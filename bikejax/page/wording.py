@@ -30,6 +30,11 @@ _HEADINGS = {
     "low": "Good with at least",
     "high": "Good with at most",
     "turned_away": "Turned away a day",
+    "ebikes": "E-bikes",
+    "ebikes_now": "E-bikes now",
+    "target_electric": "E-bikes at target",
+    "move_electric": "Move e-bikes",
+    "leave_electric": "E-bikes after",
     "own_target": "Alone",
     "wanted_name": "From",
     "used_name": "To",
@@ -95,6 +100,13 @@ def amounts_by_day(days: Sequence[str] | None, values: Iterable[float], unit: st
 
 def work_line(stop_seconds: float, pick_seconds: float, drop_seconds: float) -> str:
     return f"{stop_seconds:g} s a stop, {pick_seconds:g} s to take a bike and {drop_seconds:g} s to leave it"
+
+
+def types_line(switch: float, switch_penalty: float) -> str:
+    return (
+        f"where their type is out, {switch:.0%} of renters take the other, which counts as {switch_penalty:g} of a "
+        "lost trip; losses are by an approximate rule, which predicts too few"
+    )
 
 
 def order_text(move: int) -> str:

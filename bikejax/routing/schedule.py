@@ -10,6 +10,9 @@ from jaxtyping import Float
 
 from bikejax.routing.problem import Problem, Truck
 
+# In seconds. A stop that just fits its hours must not miss them by rounding.
+_ROUNDING = 1e-7
+
 
 class Schedule(NamedTuple):
     """When each stop begins, and when the truck gets to its end. From a stop that misses its hours, it is never."""
@@ -34,25 +37,26 @@ def schedule_of(problem: Problem, truck: Truck, stops: list[int], moves: list[in
     at_start, *at_stops, at_end = moves
     work = [problem.drop_seconds * move if move > 0 else -problem.pick_seconds * move for move in at_stops]
     loading = problem.pick_seconds * max(-at_start - truck.load, 0)
-    begin, home = _timed(problem, truck, stops, work, truck.leave + loading)
+    begin, home = timed(problem, truck, stops, work, truck.leave + loading)
     return Schedule(begin, home, home + problem.drop_seconds * max(at_end - truck.load, 0))
 
 
 def guessed_times(problem: Problem, truck: Truck, stops: list[int], seconds_a_stop: float) -> list[float]:
     """When each stop begins, if each spends so long on its working bikes. A stop is never too late here."""
-    begin, _ = _timed(problem, truck, stops, [seconds_a_stop] * len(stops), truck.leave, strict=False)
+    begin, _ = timed(problem, truck, stops, [seconds_a_stop] * len(stops), truck.leave, strict=False)
     return begin
 
 
-def _timed(
+def timed(
     problem: Problem, truck: Truck, stops: list[int], work: list[float], clock: float, *, strict: bool = True
 ) -> tuple[list[float], float]:
+    """When each stop begins, and when the truck gets to its end, from the `work` on each stop's working bikes."""
     *legs, last_leg = problem.legs(truck, stops).tolist()
     lengths = (problem.service_seconds(stops) + work).tolist()
     begin = []
     for leg, length, windows in zip(legs, lengths, problem.nodes.hours[stops].tolist(), strict=True):
         clock += leg
-        chances = (max(clock, opens) for opens, closes in windows if max(clock, opens) + length <= closes)
+        chances = (max(clock, opens) for opens, closes in windows if max(clock, opens) + length <= closes + _ROUNDING)
         clock = next(chances, math.inf if strict else clock)
         begin.append(clock)
         clock += length

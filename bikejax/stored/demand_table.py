@@ -1,7 +1,8 @@
-"""The demand table: `station_id, start, rentals, returns`, and optionally `minutes`, `day` and `dormant`."""
+"""The demand table: `station_id, start, rentals, returns`, and some optional columns."""
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,9 +18,13 @@ from bikejax.demand.rates import Demand, clock_text
 from bikejax.files.tables import Table
 from bikejax.inputs.cells.numbers import checked
 from bikejax.inputs.stations.listing import StationList
+from bikejax.inputs.stations.types import HAS_TYPES
 from bikejax.stored.intervals import by_interval, on_the_clock, opening_of, rows_of_all, with_day, with_intervals
 
 _SIDES = ("rentals", "returns")
+_ELECTRIC = ("rentals_electric", "returns_electric")
+# A part may exceed its whole by this share, since tables are often rounded.
+_ROUNDING = 1e-3
 _RATE = f"Give the expected arrivals in the interval, from 0 to {MAX_RATE:,}."
 
 
@@ -52,23 +57,49 @@ def read_demand(tables: Sequence[Table], listed: StationList, ledger: Ledger) ->
     shape = kinds, len(listed.frame), len(slots)
     must_fit("days, stations and intervals", f"Give {name} fewer or longer intervals.", *shape, bytes_each=64)
     station = rows["station"].to_numpy()
-    rates = np.zeros((len(_SIDES), *shape))
-    for side, column in enumerate(_SIDES):
-        np.add.at(rates[side], (rows["kind"].to_numpy(), station, slot), rows[column].to_numpy())
+
+    def by_slot(columns: Sequence[str]) -> np.ndarray:
+        rates = np.zeros((len(columns), *shape))
+        for side, column in enumerate(columns):
+            np.add.at(rates[side], (rows["kind"].to_numpy(), station, slot), rows[column].to_numpy())
+        return rates
 
     seen = np.bincount(station, minlength=len(listed.frame)) > 0
     missing = int(seen.sum()) * kinds * len(slots) - len(rows)
     if missing > 0 and len(set(length)) == 1:
         ledger.note(f"{name} has no row for {counted(missing, 'intervals')}, taken as no demand.")
-    demand = Demand.from_slots(listed.ids, days, opening + offset, length, rates, seen)
+    demand = Demand.from_slots(listed.ids, days, opening + offset, length, by_slot(_SIDES), seen)
+    if tables[0].space.needs_types:
+        electric = Demand.from_slots(listed.ids, days, opening + offset, length, by_slot(_ELECTRIC), seen)
+        demand = dataclasses.replace(demand, electric=electric.rates)
+    elif tables[0].has(*_ELECTRIC):
+        ledger.note(HAS_TYPES)
     marked = rows.filter(pl.col("dormant").is_in([STOPPED, EVENTS])).unique("station", maintain_order=True)
     return Forecast(demand, dormant=[Dormant(demand.ids[row], why) for row, why in marked["station", "dormant"].rows()])
 
 
 def _rows(table: Table) -> pl.DataFrame:
-    text = table.read(["station_id", "start", *_SIDES], ["minutes", "day", "dormant"])
-    rows = on_the_clock(table, text)
-    return rows.with_columns(checked(table, text, side, MAX_RATE, _RATE) for side in _SIDES)
+    text = table.read(["station_id", "start", *_SIDES], ["minutes", "day", "dormant", *_ELECTRIC])
+    rows = on_the_clock(table, text).with_columns(checked(table, text, side, MAX_RATE, _RATE) for side in _SIDES)
+    if not table.space.needs_types:
+        return rows
+    if not table.has(*_ELECTRIC):
+        raise InputError(
+            f"--ebikes needs the demand by type, and {table.name} has no columns {' and '.join(_ELECTRIC)}. "
+            "Make it with bikejax demand from trips that have types, or leave out --ebikes."
+        )
+    for whole, part in zip(_SIDES, _ELECTRIC, strict=True):
+        rows = rows.with_columns(checked(table, text, part, MAX_RATE, _RATE, blank=True).fill_null(0))
+        too_many = rows.filter(pl.col(part) > pl.col(whole) * (1 + _ROUNDING) + _ROUNDING)
+        if len(too_many):
+            station, start = too_many["station_id", "start"].row(0)
+            raise InputError(
+                f"In {table.name}, {part} for station {station} at {clock_text(start)} is more than {whole}, which "
+                "must include it."
+            )
+    return rows.with_columns(
+        pl.min_horizontal(part, whole).alias(part) for whole, part in zip(_SIDES, _ELECTRIC, strict=True)
+    )
 
 
 def _at_listed_stations(name: str, rows: pl.DataFrame, listed: StationList, ledger: Ledger) -> pl.DataFrame:
@@ -85,6 +116,10 @@ def demand_frame(forecast: Forecast) -> pl.DataFrame:
     """The column `dormant` is there only if some station is, so that a plan from the table gives it no order."""
     demand = forecast.demand
     table = by_interval(demand, rentals=demand.rentals, returns=demand.returns, minutes=demand.minutes)
+    if demand.electric is not None:
+        table = table.with_columns(
+            **{name: rates.ravel() for name, rates in zip(_ELECTRIC, demand.electric, strict=True)}
+        )
     if not forecast.dormant:
         return table
     return table.with_columns(dormant=pl.col("station_id").replace_strict(forecast.why_dormant(), default=None))

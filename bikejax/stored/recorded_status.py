@@ -14,7 +14,7 @@ import polars as pl
 from bikejax._errors import InputError
 from bikejax.files.writing import replace_files, sole_writer
 
-_COUNTS = ("bikes", "docks", "bikes_disabled", "docks_disabled")
+_COUNTS = ("bikes", "docks", "bikes_disabled", "docks_disabled", "ebikes", "scooters")
 _FLAGS = ("is_installed", "is_renting", "is_returning")
 
 

@@ -11,10 +11,12 @@ from bikejax.files.download import is_url, public
 from bikejax.files.records import Record, as_text, text_table
 from bikejax.files.tables import Table
 from bikejax.files.workspace import Workspace
+from bikejax.inputs.gbfs import vehicles
 
 INFORMATION = "station_information"
 STATUS = "station_status"
 SYSTEM = "system_information"
+VEHICLES = "vehicle_types"
 
 # For each kind of document: the columns of its table, each with the fields that may hold it, the likeliest first.
 _FIELDS = {
@@ -47,6 +49,7 @@ _FIELDS = {
         **{rule: [rule] for rule in ("weight", "no_stop", "stop_from", "stop_to")},
     },
 }
+_STATIONS_JUDGED = 50
 # A table has these columns even if no record has their fields.
 _REQUIRED = ("station_id", "capacity", "bikes")
 
@@ -91,7 +94,13 @@ def kind_of(document: Any) -> str | None:
     data = _data(document)
     if isinstance(data, dict) and "timezone" in data:
         return SYSTEM
+    if isinstance(data, dict) and VEHICLES in data:
+        return VEHICLES
     return None
+
+
+def fleet_of(vehicle_types: Any) -> vehicles.Fleet:
+    return vehicles.fleet_of(_objects(_data(vehicle_types)[VEHICLES]))
 
 
 def timezone_of(system_information: Any) -> str | None:
@@ -132,7 +141,7 @@ def refuse_an_index(name: str, document: Any) -> None:
         raise InputError(f"{name} is {what}, not a feed. Give one of the gbfs.json URLs in it: {some(urls, 12)}")
 
 
-def as_table(name: str, document: Any, kind: str, space: Workspace) -> Table:
+def as_table(name: str, document: Any, kind: str, space: Workspace, fleet: vehicles.Fleet | None = None) -> Table:
     """The fields under their standard names, then the others. A status also has its time, as `last_updated`."""
     records = _station_records(document) or []
     columns = {}
@@ -143,6 +152,11 @@ def as_table(name: str, document: Any, kind: str, space: Workspace) -> Table:
         # It matters only where there is no plain capacity.
         pairs = zip(columns["capacity"], columns["capacity_by_type"], strict=True)
         columns["capacity_by_type"] = [by_type if plain is None else None for plain, by_type in pairs]
+    if kind == STATUS and _any_has(records, *vehicles.FIELDS):
+        # A run that does not read the types only needs to know whether there are e-bikes, which a few stations show.
+        judged = len(records) if space.reads_types else _STATIONS_JUDGED
+        by_type = vehicles.type_columns(records[:judged], columns["bikes"][:judged], fleet or {})
+        columns |= {role: cells + [None] * (len(records) - len(cells)) for role, cells in by_type.items()}
     if kind == STATUS and isinstance(document, dict):
         stamps = [value for key, value in document.items() if key.lower().replace("_", "").startswith("lastupdated")]
         if stamps:

@@ -61,7 +61,7 @@ class Feed:
 
     def add_neighbours(self, folder: Path) -> None:
         """The files in the folder that have a document's standard name."""
-        for kind in (documents.INFORMATION, documents.STATUS, documents.SYSTEM):
+        for kind in (documents.INFORMATION, documents.STATUS, documents.SYSTEM, documents.VEHICLES):
             path = folder / f"{kind}.json"
             if path.is_file():
                 self._unread[kind] = path
@@ -70,7 +70,11 @@ class Feed:
         document = self._document(kind, needed)
         if document is None:
             return None
-        return documents.as_table(document.name, document.content, kind, self._space)
+        fleet = None
+        if kind == documents.STATUS and self._space.reads_types:
+            vehicles = self._document(documents.VEHICLES, needed=False)
+            fleet = None if vehicles is None else documents.fleet_of(vehicles.content)
+        return documents.as_table(document.name, document.content, kind, self._space, fleet)
 
     def tables(self, kind: str, roles: list[str]) -> list[Table]:
         """The document of that kind, or else any plain records, or else another document that has the roles."""
@@ -93,10 +97,9 @@ class Feed:
         if status is None or not status.url:
             return None
         feed = Feed(space, self.name, self._access.url)
-        if documents.SYSTEM in self._documents:
-            feed._documents[documents.SYSTEM] = self._documents[documents.SYSTEM]
-        elif documents.SYSTEM in self._unread:
-            feed._unread[documents.SYSTEM] = self._unread[documents.SYSTEM]
+        lasting = (documents.SYSTEM, documents.VEHICLES)
+        feed._documents = {kind: document for kind, document in self._documents.items() if kind in lasting}
+        feed._unread = {kind: place for kind, place in self._unread.items() if kind in lasting}
         feed.add_url(status.url)
         return feed
 

@@ -21,8 +21,10 @@ from bikejax.files.workspace import Workspace
 from bikejax.inputs.cells.flags import flags
 from bikejax.inputs.cells.times import Clock, read_with_times
 from bikejax.inputs.gbfs import documents
+from bikejax.inputs.gbfs.vehicles import Fleet
 from bikejax.inputs.ids import NO_MATCH, Matcher, natural_order
 from bikejax.inputs.stations.status import FLAG_ROLES
+from bikejax.inputs.stations.types import with_types
 from bikejax.options.declaring import Source
 
 _ROLES = ["station_id", "time", "bikes"]
@@ -81,6 +83,7 @@ def read_history(sources: Source, matcher: Matcher | None, clock: Clock, space: 
         no_docks=listed["no_docks"].to_numpy(),
         bikes=listed["bikes"].to_numpy(),
         docks=listed["docks"].to_numpy(),
+        ebikes=listed["ebikes"].to_numpy(),
         switched_off=~np.stack([listed["renting"].to_numpy(), listed["returning"].to_numpy()]),
         trusted=listed["possible"].to_numpy(),
     )
@@ -93,17 +96,28 @@ def _tables(source: Source, space: Workspace) -> Iterator[Table]:
         yield frame_table(source, space, "the status history frame")
         return
     polls_by_layout: dict[tuple[str, ...], list[pl.DataFrame]] = {}
-    for file in find_files(source, space):
+    files = list(find_files(source, space))
+    fleet = _fleet_among(files, space)
+    for file in files:
         if not records.is_json(file):
             yield from file_tables(file, space)
             continue
-        for snapshot in _snapshots(file, space):
+        for snapshot in _snapshots(file, space, fleet):
             polls_by_layout.setdefault(tuple(snapshot.headers), []).append(snapshot.frame.collect())
     for layout, polls in polls_by_layout.items():
         yield Table(str(source), list(layout), pl.concat(polls).lazy(), space)
 
 
-def _snapshots(file: File, space: Workspace) -> Iterator[Table]:
+def _fleet_among(files: list[File], space: Workspace) -> Fleet | None:
+    for file in files:
+        if space.reads_types and file.name.endswith(f"{documents.VEHICLES}.json"):
+            content = records.load(file, space)
+            if documents.kind_of(content) == documents.VEHICLES:
+                return documents.fleet_of(content)
+    return None
+
+
+def _snapshots(file: File, space: Workspace, fleet: Fleet | None) -> Iterator[Table]:
     """A past poll cannot be made again, so one that failed is passed over."""
     try:
         content = records.load(file, space)
@@ -112,7 +126,7 @@ def _snapshots(file: File, space: Workspace) -> Iterator[Table]:
         return
     for document in _documents(content):
         if documents.kind_of(document) == documents.STATUS:
-            table = documents.as_table(file.name, document, documents.STATUS, space)
+            table = documents.as_table(file.name, document, documents.STATUS, space, fleet)
         else:
             table = records.records_table(file.name, document, space, file.named)
         if not is_history(table):
@@ -137,9 +151,12 @@ def _states(table: Table, clock: Clock) -> pl.DataFrame:
     if not table.has("docks"):
         table.space.ledger.warn(f"{table.name} has no count of free docks, so returns were not corrected.")
     columns = {role: tidy(table.text_of(role)).cast(pl.Categorical) for role in ("station_id", *FLAG_ROLES)}
-    for role in ("bikes", "docks"):
+    columns["unknown_types"] = tidy(table.text_of("unknown_types"))
+    for role in ("bikes", "docks", "ebikes", "scooters"):
         columns[role] = table.text_of(role).str.strip_chars().str.replace(",", ".").cast(pl.Float32, strict=False)
     rows = read_with_times(table, {"time": [table.require("time")]}, columns, clock)
+    if table.space.needs_types:
+        rows = with_types(table, rows, "station_id")
 
     flag = {role: pl.lit(flags(table, role, rows[role])) for role in FLAG_ROLES}
     in_service = flag["is_installed"] & flag["status"]
@@ -153,6 +170,7 @@ def _states(table: Table, clock: Clock) -> pl.DataFrame:
         id="station_id",
         bikes=pl.col("bikes").fill_null(np.nan),
         docks=pl.col("docks").fill_null(np.nan),
+        ebikes=pl.when(pl.col("unknown_types").is_null()).then("ebikes").fill_null(np.nan),
         can_rent=renting & has_bike,
         can_return=returning & has_dock,
         no_docks=returning & ~has_dock & possible,

@@ -14,6 +14,7 @@ from bikejax.inputs.cells.flags import flags
 from bikejax.inputs.cells.numbers import numbers
 from bikejax.inputs.cells.times import Clock, read_with_times
 from bikejax.inputs.ids import Matcher
+from bikejax.inputs.stations.types import HAS_TYPES, TYPE_ROLES, typed_status
 
 FLAG_ROLES = ("is_installed", "is_renting", "is_returning", "status")
 _COUNT_ROLES = ("bikes", "docks", "bikes_disabled", "docks_disabled")
@@ -37,9 +38,12 @@ def with_status(rows: pl.DataFrame, tables: Sequence[Table], clock: Clock, *, as
     ledger = tables[0].space.ledger
     if not asked_for:
         tables = [table.unrecorded() for table in tables]
-    status = pl.concat(read_status(table, clock) for table in tables).unique(
-        "station_id", keep="last", maintain_order=True
-    )
+    read = [read_status(table, clock) for table in tables]
+    if asked_for and tables[0].space.needs_types:
+        read = [typed_status(table, own) for table, own in zip(tables, read, strict=True)]
+    elif asked_for and any(own["ebikes"].sum() for own in read):
+        ledger.note(HAS_TYPES)
+    status = pl.concat(read).unique("station_id", keep="last", maintain_order=True)
     ids = status["station_id"].to_list()
     matcher = Matcher(rows)
     match = matcher.match(ids)
@@ -62,7 +66,7 @@ def with_status(rows: pl.DataFrame, tables: Sequence[Table], clock: Clock, *, as
 
 def read_status(table: Table, clock: Clock) -> pl.DataFrame:
     """A station's latest row comes last."""
-    status = table.read(["station_id", "bikes"], [*_COUNT_ROLES, *FLAG_ROLES, "legacy_id", "time"])
+    status = table.read(["station_id", "bikes"], [*_COUNT_ROLES, *FLAG_ROLES, *TYPE_ROLES, "legacy_id", "time"])
     status = status.drop_nulls("station_id")
     has_several_polls = status["station_id"].is_duplicated().any() and status["time"].count()
     if has_several_polls:
@@ -73,7 +77,8 @@ def read_status(table: Table, clock: Clock) -> pl.DataFrame:
         status = status.sort(pl.lit(seconds), maintain_order=True)
     counts = [_counts(table, status, role) for role in _COUNT_ROLES]
     switches = [flags(table, role, status[role]) for role in FLAG_ROLES]
-    return status.with_columns(*counts, *switches).drop("time")
+    by_type = [status[role].str.replace(",", ".").cast(pl.Float64, strict=False) for role in ("ebikes", "scooters")]
+    return status.with_columns(*counts, *switches, *by_type).drop("time")
 
 
 def _counts(table: Table, status: pl.DataFrame, role: str) -> pl.Series:

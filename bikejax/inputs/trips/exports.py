@@ -15,7 +15,7 @@ from bikejax.files.headers import SIDES
 from bikejax.files.tables import Table
 from bikejax.inputs.cells.times import Clock, read_with_times
 from bikejax.inputs.ids import Matcher
-from bikejax.inputs.trips import accidents, filters
+from bikejax.inputs.trips import accidents, filters, types
 from bikejax.inputs.trips.layout import End, end_of
 from bikejax.inputs.trips.places import (
     JOINT,
@@ -78,7 +78,11 @@ def read_export(table: Table, matcher: Matcher | None, clock: Clock, conditions:
         table.space.ledger.leave_out("rows", reason, len(rows) - len(wanted))
         rows = wanted
     trip = pl.col("trip") if "trip" in rows else pl.lit(None, pl.UInt64)
-    rows = rows.select(*SIDES, *PLACE_TIMES, trip=trip)
+    if table.space.reads_types:
+        rows = types.with_electric(table, rows).select(*SIDES, *PLACE_TIMES, "electric", trip=trip)
+    else:
+        types.note_types(table)
+        rows = rows.select(*SIDES, *PLACE_TIMES, trip=trip)
     rows = accidents.with_dates_unswapped(table.name, rows, table.space.ledger)
     rows = accidents.without_copies(table.name, rows, table.space.ledger)
     return Export(places_of(table, [start, end], rows), met)
@@ -94,6 +98,8 @@ def _read(table: Table, start: End, end: End, tests: dict[Condition, pl.Expr], c
         **{str(condition): test for condition, test in tests.items()},
         "shifted": table.shifted,
     }
+    if table.space.reads_types and table.has("bike_type"):
+        columns["type"] = table.text_of("bike_type").cast(pl.Categorical(pl.Categories.random()))
     if table.has("trip_id"):
         trip_id = table.text_of("trip_id")
         columns["trip"] = pl.when(trip_id.is_not_null()).then(trip_id.str.strip_chars().hash())

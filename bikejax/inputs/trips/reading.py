@@ -59,10 +59,12 @@ def read_trips(
         rows = cleaning.with_times_spread(rows)
 
     days, starts = _starts(rows)
+    has_types = "electric" in rows and not rows["electric"].has_nulls()
+    electric = rows["electric"].to_numpy() if has_types else None
     return Trips(
         ids,
-        rentals=_events("rentals", rows["start"], rows["from"], ledger),
-        returns=_events("returns", rows["end"], rows["to"], ledger),
+        rentals=_events("rentals", rows["start"], rows["from"], electric, ledger),
+        returns=_events("returns", rows["end"], rows["to"], electric, ledger),
         days=days,
         starts=starts,
         rounded=bool(coarsest),
@@ -106,9 +108,9 @@ def _joined(exports: list[Export], stations: list[Rows], roundings: list[int]) -
     return pl.concat(parts)
 
 
-def _events(what: str, time: pl.Series, place: pl.Series, ledger: Ledger) -> Events:
+def _events(what: str, time: pl.Series, place: pl.Series, electric: np.ndarray | None, ledger: Ledger) -> Events:
     """The rentals or the returns that have a time and a known station."""
-    events = Events(place.to_numpy(), time.fill_null(0).to_numpy())
+    events = Events(place.to_numpy(), time.fill_null(0).to_numpy(), electric)
     timed = events.seconds > 0
     ledger.leave_out(what, "no readable time", len(timed) - timed.sum())
     ledger.leave_out(what, "not at a station", (timed & (events.station == NO_STATION)).sum())

@@ -10,11 +10,11 @@ from bikejax.options.fields import (
     STATION_LIST,
     Trips,
 )
-from bikejax.options.shared import Options
+from bikejax.options.types import Typed
 
 
 @dataclass(frozen=True)
-class DemandRequest(Options):
+class DemandRequest(Typed):
     """Turn trips into expected rentals and returns by station and time of day.
 
     Example: bikejax demand trips.csv --days weekdays -o demand.csv
@@ -22,6 +22,7 @@ class DemandRequest(Options):
 
     command = "demand"
     solves = False
+    always_reads_types = True
 
     trips: Trips
     stations: Annotated[Source, Option("FILE", f"{STATION_LIST} The table then uses its ids.")] = None

@@ -17,7 +17,7 @@ from bikejax.jobs.forecast.steps import Future, Present
 from bikejax.page.account import Account
 from bikejax.page.charts import Chart, chart, demand_chart, series
 from bikejax.page.layout import Page, page_of
-from bikejax.page.palette import BLUE, GREY, RED
+from bikejax.page.palette import BLUE, GREY, ORANGE, RED
 from bikejax.page.wording import headed, top
 
 # The summary and the map are for the time ahead that is nearest to this.
@@ -45,6 +45,9 @@ def present(request: ForecastRequest, now: Present, future: Future, tables: Tabl
         f"Likely to be empty at {time}": counted(len(shown.filter(pl.col("empty") >= _LIKELY)), "stations"),
         f"Likely to be full at {time}": counted(len(shown.filter(pl.col("full") >= _LIKELY)), "stations"),
     }
+    if future.electric is not None:
+        without = len(shown.filter(pl.col("empty_electric") >= _LIKELY))
+        figures[f"Likely to have no e-bike at {time}"] = counted(without, "stations")
     summary = {f"Most at risk by {time}": headed(at_risk, "station_id", "name", "bikes_now", "empty", "full", "lost")}
     facts = {"time": now.moment.time.isoformat(), "ahead": minutes, "lost": lost, "pace": future.pace}
     if future.scores is not None:
@@ -128,11 +131,15 @@ def _page(now: Present, future: Future, shown: pl.DataFrame, calibration: pl.Dat
         series("Full", BLUE, 100 * future.ahead.full, dots=True, dash="dot"),
     ]
     stock = [series("Bikes", GREY, future.ahead.stock, dots=True)]
+    if future.electric is not None:
+        rows = rows.with_columns(no_ebike=100 * shown["empty_electric"])
+        chances.append(series("No e-bike", ORANGE, 100 * future.electric.empty, dots=True, dash="dash"))
+        stock.append(series("E-bikes", ORANGE, future.electric.stock, dots=True, dash="dash"))
     return page_of(
         city,
         rows,
         sort_by="lost",
-        leading=["lost", "empty", "full", "bikes_now", "stock"],
+        leading=["lost", "empty", "full", "no_ebike", "bikes_now", "stock"],
         groups={
             f"Likely full at {time}": pl.col("full") >= 100 * _LIKELY,
             f"Likely empty at {time}": pl.col("empty") >= 100 * _LIKELY,
@@ -144,7 +151,13 @@ def _page(now: Present, future: Future, shown: pl.DataFrame, calibration: pl.Dat
             demand_chart(city),
         ],
         overview=[] if calibration is None else _calibration_charts(calibration),
-        headings={"stock": f"Bikes at {time}", "lost": f"Lost by {time}", "empty": "Empty (%)", "full": "Full (%)"},
+        headings={
+            "stock": f"Bikes at {time}",
+            "lost": f"Lost by {time}",
+            "empty": "Empty (%)",
+            "full": "Full (%)",
+            "no_ebike": "No e-bike (%)",
+        },
     )
 
 

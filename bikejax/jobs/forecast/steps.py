@@ -12,6 +12,7 @@ from jaxtyping import Int
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
 from bikejax.city.city import City, Tables
+from bikejax.city.mixing import mix_now, of_each_type
 from bikejax.city.today import Moment, capacity_now, day_of, demand_for, moment_of, time_of_status
 from bikejax.demand.calendar import DAY_SECONDS, Period
 from bikejax.demand.rates import clock_text
@@ -43,6 +44,8 @@ class Future(NamedTuple):
     pace: float = 1.0
     scores: list[Score] | None = None
     bands: list[Band] | None = None
+    # The e-bikes alone, by the chain.
+    electric: Ahead | None = None
 
 
 def load(request: ForecastRequest, space: Workspace) -> Present:
@@ -88,11 +91,31 @@ def _within_reach(ahead: tuple[int, ...], city: City, moment: Moment, ledger: Le
 
 
 def decide(request: ForecastRequest, present: Present) -> Future:
+    future = _of_all_bikes(present)
+    if not request.needs_types:
+        return future
+    # Those who want a classic bike and take an e-bike are left out, so e-bikes run out somewhat sooner than this.
+    _, alone = of_each_type(present.city)
+    starts = _starts(present)._replace(stock=mix_now(present.city).electric[present.rows])
+    cuts = changes_of_rate(alone.demand, present.moment.minute)
+    electric = project(alone.demand, starts, present.ahead, cuts, future.pace)
+    stock = np.minimum(electric.stock, future.ahead.stock)
+    return future._replace(
+        electric=electric._replace(stock=stock, empty=np.maximum(electric.empty, future.ahead.empty))
+    )
+
+
+def _starts(present: Present) -> Starts:
+    city = present.city
+    rows = present.rows
+    kind = np.full(len(rows), present.moment.kind)
+    return Starts(rows, kind, np.full(len(rows), present.moment.minute), capacity_now(city)[rows], city.now[rows])
+
+
+def _of_all_bikes(present: Present) -> Future:
     city = present.city
     moment = present.moment
-    rows = present.rows
-    kind = np.full(len(rows), moment.kind)
-    starts = Starts(rows, kind, np.full(len(rows), moment.minute), capacity_now(city)[rows], city.now[rows])
+    starts = _starts(present)
     cuts = changes_of_rate(city.demand, moment.minute)
     lessons = present.lessons
     if lessons is None:
@@ -132,6 +155,12 @@ def tabulate(present: Present, future: Future) -> Tables:
     fields = {name: field.ravel().clip(0) for name, field in future.ahead._asdict().items()}
     # Rounding can take a certainty just past 1.
     tables = {"forecast.csv": table.with_columns(**fields).with_columns(pl.col("empty", "full").clip(0, 1))}
+    if future.electric is not None:
+        by_type = {
+            "stock_electric": future.electric.stock.ravel(),
+            "empty_electric": future.electric.empty.ravel().clip(0, 1),
+        }
+        tables["forecast.csv"] = tables["forecast.csv"].with_columns(**by_type)
     if future.scores is not None:
         tables["scores.csv"] = pl.DataFrame(future.scores)
         tables["calibration.csv"] = pl.DataFrame(future.bands)

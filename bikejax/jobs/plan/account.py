@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from jaxtyping import Bool
+from jaxtyping import Bool, Float, Int
 
 from bikejax.city.city import City, Stocks, Tables
 from bikejax.city.fleet import spread_evenly
+from bikejax.city.mixing import mix_now
 from bikejax.city.pooling import COSTLY_POOLING
+from bikejax.decisions.mixing import Mix
 from bikejax.jobs.plan.page import plan_page
 from bikejax.jobs.plan.request import PlanRequest
 from bikejax.jobs.plan.steps import Plan
 from bikejax.page.account import Account
 from bikejax.page.remarks import fleet_remarks, method_lines, stations_covered, turned_away
 from bikejax.page.stocks import counts_trips, lost_trips, total_at
-from bikejax.page.wording import SHOWN_ROWS, against, amounts_by_day, by_day, headed, top
+from bikejax.page.wording import SHOWN_ROWS, against, amounts_by_day, by_day, headed, top, types_line
 from bikejax.station.results import pick
 
 
@@ -46,19 +48,18 @@ def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Acc
 
 
 def _conclusion(city: City, plan: Plan) -> str:
-    curves = plan.solved.curves
     days = city.demand.days
     if plan.leave is None:
-        even = _same_bikes_evenly(city, plan.target, city.active)
-        saved = lost_trips(curves, even, city.active) - lost_trips(curves, plan.target, city.active)
+        even = _same_bikes_evenly(city, _target(plan), city.active)
+        saved = _lost(city, plan, even, city.active) - _lost(city, plan, _target(plan), city.active)
         return (
             f"Start each station at its target, which saves {amounts_by_day(days, saved, 'trips a day')} against the "
             "same bikes spread evenly."
         )
-    stops = np.count_nonzero(plan.leave - city.now, axis=-1)
+    stops = _moves(city, plan).any(axis=0).sum(axis=-1)
     if not stops.any():
         return "Leave the bikes where they are, since no stop would save more than it costs."
-    saved = lost_trips(curves, city.now, city.known) - lost_trips(curves, plan.leave, city.known)
+    saved = _lost(city, plan, _now(city, plan), city.known) - _lost(city, plan, _leave(plan), city.known)
     work = amounts_by_day(days, stops, "stop" if stops.tolist() == [1] else "stops", ",")
     return (
         f"Make {work} before the day starts, which saves {amounts_by_day(days, saved, 'trips a day')} against leaving "
@@ -69,23 +70,24 @@ def _conclusion(city: City, plan: Plan) -> str:
 def _figures(city: City, plan: Plan) -> dict[str, str]:
     curves = plan.solved.curves
     days = city.demand.days
-    figures = _figures_at_targets(city, plan) if plan.leave is None else _figures_after_stops(city, plan, plan.leave)
+    figures = _figures_at_targets(city, plan) if plan.leave is None else _figures_after_stops(city, plan)
     if plan.fleet is not None and np.isfinite(plan.fleet.bike_value).all():
         figures["Penalty that one more bike would save"] = by_day(days, plan.fleet.bike_value, ".3f")
     if curves.rental_wait is not None and curves.return_wait is not None:
         waiting = total_at(curves.rental_wait + curves.return_wait, plan.target, city.active)
         figures["Minutes that riders wait a day"] = by_day(days, waiting)
+    if plan.mixed is not None:
+        figures["E-bikes at the targets"] = by_day(days, plan.mixed.target.electric[:, city.active].sum(axis=-1), ",")
     if not counts_trips(curves):
-        figures["Penalty a day at the targets"] = by_day(days, total_at(curves.penalty, plan.target, city.active))
+        figures["Penalty a day at the targets"] = by_day(days, _penalty(plan)[:, city.active].sum(axis=-1))
     return figures
 
 
 def _figures_at_targets(city: City, plan: Plan) -> dict[str, str]:
-    curves = plan.solved.curves
     days = city.demand.days
     active = city.active
-    planned = lost_trips(curves, plan.target, active)
-    even = lost_trips(curves, _same_bikes_evenly(city, plan.target, active), active)
+    planned = _lost(city, plan, _target(plan), active)
+    even = _lost(city, plan, _same_bikes_evenly(city, _target(plan), active), active)
     return {
         "Lost trips a day at the targets": by_day(days, planned),
         "With the same bikes spread evenly": against(days, even, planned),
@@ -93,23 +95,22 @@ def _figures_at_targets(city: City, plan: Plan) -> dict[str, str]:
     }
 
 
-def _figures_after_stops(city: City, plan: Plan, leave: Stocks) -> dict[str, str]:
-    curves = plan.solved.curves
+def _figures_after_stops(city: City, plan: Plan) -> dict[str, str]:
     days = city.demand.days
     known = city.known
-    before = lost_trips(curves, city.now, known)
-    after = lost_trips(curves, leave, known)
-    even = lost_trips(curves, _same_bikes_evenly(city, leave, known), known)
-    at_targets = lost_trips(curves, plan.target, city.active)
-    move = leave - city.now
-    added = move.clip(0).sum(axis=-1)
-    taken = (-move).clip(0).sum(axis=-1)
+    before = _lost(city, plan, _now(city, plan), known)
+    after = _lost(city, plan, _leave(plan), known)
+    even = _lost(city, plan, _same_bikes_evenly(city, _leave(plan), known), known)
+    at_targets = _lost(city, plan, _target(plan), city.active)
+    move = _moves(city, plan)
+    added = move.clip(0).sum(axis=(0, -1))
+    taken = (-move).clip(0).sum(axis=(0, -1))
     # The report starts a new line at each semicolon, which must not happen inside a bracket.
     bikes_at_targets = _bikes_at_targets(city, plan).replace(";", ",")
     return {
         "Lost trips a day after the stops": by_day(days, after),
         "If the bikes stayed where they are": against(days, before, after, who="the stops"),
-        "Stops tonight": by_day(days, np.count_nonzero(move, axis=-1), ","),
+        "Stops tonight": by_day(days, move.any(axis=0).sum(axis=-1), ","),
         "Bikes moved": by_day(days, np.maximum(added, taken), ","),
         "Bikes now": f"{city.now[known].sum():,} (in {city.capacity[known].sum():,} docks)",
         "With the same bikes spread evenly": by_day(days, even),
@@ -121,9 +122,45 @@ def _bikes_at_targets(city: City, plan: Plan) -> str:
     return by_day(city.demand.days, plan.target[:, city.active].sum(axis=-1), ",")
 
 
-def _same_bikes_evenly(city: City, stock: Stocks, counted: Bool[np.ndarray, " station"]) -> Stocks:
-    bikes = stock[:, counted].sum(axis=-1, keepdims=True)
-    return spread_evenly(np.where(counted, city.capacity, 0), bikes)
+def _penalty(plan: Plan) -> Float[np.ndarray, "day station"]:
+    """At the targets."""
+    if plan.mixed is None:
+        return np.asarray(pick(plan.solved.curves.penalty, plan.target))
+    return plan.mixed.curves.penalty.at(plan.mixed.target)
+
+
+def _now(city: City, plan: Plan) -> Mix:
+    return Mix(city.now, 0 * city.now) if plan.mixed is None else mix_now(city)
+
+
+def _target(plan: Plan) -> Mix:
+    return Mix(plan.target, 0 * plan.target) if plan.mixed is None else plan.mixed.target
+
+
+def _leave(plan: Plan) -> Mix:
+    assert plan.leave is not None
+    if plan.mixed is None or plan.mixed.leave is None:
+        return Mix(plan.leave, 0 * plan.leave)
+    return plan.mixed.leave
+
+
+def _moves(city: City, plan: Plan) -> Int[np.ndarray, "2 day station"]:
+    """Tonight's, of the classic bikes and of the e-bikes."""
+    now = _now(city, plan)
+    leave = _leave(plan)
+    return np.stack([leave.classic - now.classic, leave.electric - now.electric])
+
+
+def _lost(city: City, plan: Plan, stock: Mix, counted: Bool[np.ndarray, " station"]) -> Float[np.ndarray, " day"]:
+    if plan.mixed is None:
+        return lost_trips(plan.solved.curves, stock.total, counted)
+    return plan.mixed.lost_trips(city, stock, counted)
+
+
+def _same_bikes_evenly(city: City, stock: Mix, counted: Bool[np.ndarray, " station"]) -> Mix:
+    bikes, ebikes = (part[:, counted].sum(axis=-1, keepdims=True) for part in stock)
+    total = spread_evenly(np.where(counted, city.capacity, 0), bikes)
+    return Mix(total, np.stack([spread_evenly(*day) for day in zip(total, ebikes, strict=True)]))
 
 
 def _lack_of_bikes(request: PlanRequest, city: City, target: Stocks, leave: Stocks) -> list[str]:
@@ -148,10 +185,22 @@ def _lack_of_bikes(request: PlanRequest, city: City, target: Stocks, leave: Stoc
 def _short_tables(tables: Tables) -> dict[str, pl.DataFrame]:
     shown = {}
     if "stops.csv" in tables:
-        shown["Tonight's best stops"] = headed(tables["stops.csv"].head(SHOWN_ROWS))
+        shown["Tonight's best stops"] = headed(
+            tables["stops.csv"].drop("ebikes_now", "leave_electric", strict=False).head(SHOWN_ROWS)
+        )
     worst = top(tables["plan.csv"].drop_nulls("target"), "penalty")
     worst = worst.with_columns(range=pl.format("{}-{}", "low", "high"))
-    columns = ["station_id", "name", "day", "capacity", "target", "range", "lost_rentals", "lost_returns"]
+    columns = [
+        "station_id",
+        "name",
+        "day",
+        "capacity",
+        "target",
+        "target_electric",
+        "range",
+        "lost_rentals",
+        "lost_returns",
+    ]
     shown["Stations that lose most a day, at their targets"] = headed(worst, *columns)
     if "visits.csv" in tables:
         shown["Daytime visits that save most"] = headed(tables["visits.csv"].head(SHOWN_ROWS))
@@ -164,6 +213,8 @@ def _assumptions(request: PlanRequest, plan: Plan) -> dict[str, str]:
     if plan.leave is not None:
         assumed["Range"] += ", which is also the price of a stop"
     assumed["Evenly"] = "like half full, but with the plan's own number of bikes"
+    if plan.mixed is not None:
+        assumed["Types"] = types_line(request.switch, request.switch_penalty)
     cut_error = plan.solved.curves.cut_error
     if cut_error is not None:
         assumed["Patience"] = (
@@ -175,14 +226,13 @@ def _assumptions(request: PlanRequest, plan: Plan) -> dict[str, str]:
 
 
 def _facts(city: City, plan: Plan) -> dict[str, Any]:
-    curves = plan.solved.curves
-    penalty = pick(curves.penalty, plan.target).sum(axis=-1)
+    penalty = _penalty(plan).sum(axis=-1)
     facts: dict[str, Any] = {"stations": len(city.stations), "penalty": penalty.tolist()}
     if city.status_time is not None:
         facts["status_time"] = city.status_time.isoformat()
     if plan.leave is not None:
-        facts["lost_before"] = lost_trips(curves, city.now, city.known).tolist()
-        facts["lost_after"] = lost_trips(curves, plan.leave, city.known).tolist()
+        facts["lost_before"] = _lost(city, plan, _now(city, plan), city.known).tolist()
+        facts["lost_after"] = _lost(city, plan, _leave(plan), city.known).tolist()
     if plan.fleet is not None:
         facts["bike_value"] = [None if np.isnan(value) else value for value in plan.fleet.bike_value.tolist()]
     return facts

@@ -5,7 +5,7 @@ from __future__ import annotations
 import polars as pl
 
 from bikejax.city.city import City, Stocks
-from bikejax.jobs.plan.steps import Plan, stops_table
+from bikejax.jobs.plan.steps import IS_STOP, Plan, stops_table
 from bikejax.page.charts import chart, series
 from bikejax.page.layout import Page, page_of
 from bikejax.page.palette import BLUE
@@ -19,6 +19,9 @@ def plan_page(city: City, plan: Plan, table: pl.DataFrame, device: str) -> Page:
         page = _targets_page(city, plan, rows, device)
     else:
         page = orders_page(city, plan.solved, _with_stops(city, plan, plan.leave, rows), plan.leave, device)
+    if plan.mixed is not None:
+        page["groups"][-1]["name"] = page["groups"][-1]["name"].replace("No stop", "No stop, or as many bikes after")
+        page["details"][1]["title"] += ", with the e-bikes that suit it"
 
     if plan.fleet is not None:
         unit = unit_of(plan.solved.curves)
@@ -36,7 +39,7 @@ def _targets_page(city: City, plan: Plan, rows: pl.DataFrame, device: str) -> Pa
         city,
         rows,
         sort_by="penalty",
-        leading=["target", "penalty", "capacity", "low", "high"],
+        leading=["target", "target_electric", "penalty", "capacity", "low", "high"],
         groups={
             "Start mostly full": fullness > 2 / 3,
             "Start mostly empty": fullness < 1 / 3,
@@ -51,7 +54,7 @@ def _targets_page(city: City, plan: Plan, rows: pl.DataFrame, device: str) -> Pa
 
 def _with_stops(city: City, plan: Plan, leave: Stocks, rows: pl.DataFrame) -> pl.DataFrame:
     """The rows with tonight's order at each station, in place of the move to its target."""
-    stops = stops_table(city, plan.solved.curves, leave)
-    orders = stops.select(pl.when(pl.col("move") != 0).then(pl.col("leave", "move", "saving")))
+    stops = stops_table(city, plan, leave)
+    orders = stops.select(pl.when(IS_STOP).then(pl.col("^(leave|move|saving)(_electric)?$")))
     first = ["station_id", "name", "bikes_now", *orders.columns]
-    return rows.drop("move").hstack(orders).select(*first, pl.exclude(first))
+    return rows.drop("move", "move_electric", strict=False).hstack(orders).select(*first, pl.exclude(first))

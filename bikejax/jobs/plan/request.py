@@ -17,14 +17,14 @@ from bikejax.options.fields import (
     SpareBikes,
     Stations,
 )
-from bikejax.options.shared import Options
+from bikejax.options.types import Typed
 from bikejax.options.values import amount
 
 _waiting = partial(Option, panel="Waiting riders")
 
 
 @dataclass(frozen=True)
-class PlanRequest(Options):
+class PlanRequest(Typed):
     """Find the best starting stock for each station.
 
     Writes plan.csv, curves.parquet, report.html and run.json.
@@ -70,6 +70,8 @@ class PlanRequest(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.needs_types and (self.patience is not None or self.visits):
+            raise InputError("--patience and --visits are for one type of bike. Leave them out, or --ebikes.")
         fleet_is_from_status = self.status is not None and self.bikes is None
         if self.spare_bikes and not fleet_is_from_status:
             raise InputError("--spare-bikes adds to the bikes in --status. Give it with --status, and without --bikes.")

@@ -12,11 +12,13 @@ import polars as pl
 from bikejax.city.city import City, Stocks, Tables
 from bikejax.city.fleet import Fleet, split_fleet
 from bikejax.city.loading import load_city
+from bikejax.city.mixing import mix_now, reaching, solve_mixed
 from bikejax.city.pooling import pooling_cost
 from bikejax.city.solving import Solved, solve_city
 from bikejax.decisions.stops import best_stops, extended
 from bikejax.decisions.visits import Visit, visit_from
 from bikejax.files.workspace import Workspace
+from bikejax.jobs.plan.mixing import Mixed, mixed_plan
 from bikejax.jobs.plan.request import PlanRequest
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves, pick
@@ -26,6 +28,8 @@ from bikejax.stored.intervals import with_day
 # The curves that are written. The waits are there only with patience.
 _LOSSES = ("lost_rentals", "lost_returns", "penalty")
 _WAITS = ("rental_wait", "return_wait")
+# A stop may change one type for the other, and leave as many bikes as it found.
+IS_STOP = pl.any_horizontal(pl.col("^move(_electric)?$") != 0)
 
 
 class Plan(NamedTuple):
@@ -40,6 +44,8 @@ class Plan(NamedTuple):
     leave: Stocks | None
     # The share of the penalty that planning working days and days off apart would save.
     pooling_cost: float
+    # With two types of bike. `solved` then has the curves by the total stock, with the e-bikes that suit each.
+    mixed: Mixed | None = None
 
 
 def load(request: PlanRequest, space: Workspace) -> City:
@@ -48,11 +54,20 @@ def load(request: PlanRequest, space: Workspace) -> City:
 
 def decide(request: PlanRequest, city: City) -> Plan:
     solved = solve_city(request, city, _patience(request))
+    by_type = None
+    if request.needs_types:
+        by_type = solve_mixed(request, city, solved.curves)
+        solved = solved._replace(curves=by_type.along_best_splits())
     fleet = None
     target = solved.target
     if request.bikes is not None:
         fleet = split_fleet(solved.curves, city, request.bikes)
         target = fleet.stock
+    if by_type is not None:
+        mixed = mixed_plan(request, city, by_type, fleet)
+        low, high = _good_stocks(solved.curves, mixed.target.total, fleet, request.tolerance)
+        after = None if mixed.leave is None else mixed.leave.total
+        return Plan(solved, mixed.target.total, low, high, fleet, None, after, pooling_cost(request, city), mixed)
     low, high = _good_stocks(solved.curves, target, fleet, request.tolerance)
     visit = None
     if request.visits:
@@ -106,7 +121,7 @@ def _after_stops(request: PlanRequest, city: City, curves: Curves) -> Stocks:
 def tabulate(city: City, plan: Plan) -> Tables:
     tables = {"plan.csv": _plan_table(city, plan), "curves.parquet": _curves_table(city, plan.solved.curves)}
     if plan.leave is not None:
-        stops = stops_table(city, plan.solved.curves, plan.leave).filter(pl.col("move") != 0)
+        stops = stops_table(city, plan, plan.leave).filter(IS_STOP)
         tables["stops.csv"] = stops.sort("saving", descending=True, maintain_order=True)
     if city.censoring is not None:
         tables["censoring.csv"] = censoring_frame(city.demand, city.censoring)
@@ -139,7 +154,26 @@ def _plan_table(city: City, plan: Plan) -> pl.DataFrame:
     if status:
         in_service = pl.Series(np.tile(city.in_service, city.demand.kinds))
         table = table.with_columns(move=pl.when(in_service).then(pl.col("target") - pl.col("bikes_now")))
-    return city.with_evidence(table)
+    table = city.with_evidence(table)
+    if plan.mixed is None:
+        return table
+    return _with_types(table, city, plan.mixed)
+
+
+def _with_types(table: pl.DataFrame, city: City, mixed: Mixed) -> pl.DataFrame:
+    curves = mixed.curves
+    electric = pl.Series(mixed.target.electric.ravel())
+    table = table.with_columns(
+        lost_rentals=curves.lost_rentals.at(mixed.target).ravel(),
+        penalty=curves.penalty.at(mixed.target).ravel(),
+        target_electric=pl.when(pl.col("target").is_not_null()).then(electric),
+    )
+    if mixed.leave is None:
+        return table
+    ebikes = pl.Series(np.tile(mix_now(city).electric, city.demand.kinds))
+    table = table.with_columns(ebikes_now=pl.when(pl.col("bikes_now").is_not_null()).then(ebikes))
+    move = pl.col("target_electric") - pl.col("ebikes_now")
+    return table.with_columns(move_electric=pl.when(pl.col("move").is_not_null()).then(move))
 
 
 def _curves_table(city: City, curves: Curves) -> pl.DataFrame:
@@ -149,11 +183,21 @@ def _curves_table(city: City, curves: Curves) -> pl.DataFrame:
     return with_day(table, city.demand, day)
 
 
-def stops_table(city: City, curves: Curves, leave: Stocks) -> pl.DataFrame:
+def stops_table(city: City, plan: Plan, leave: Stocks) -> pl.DataFrame:
     """The columns of `stops.csv`, with a row for every station."""
-    penalty = extended(np.asarray(curves.penalty), city.now)
-    saving = pick(penalty, city.now) - pick(penalty, leave)
-    return city.table(name="name", bikes_now="bikes_now", leave=leave, move=leave - city.now, saving=saving)
+    table = city.table(name="name", bikes_now="bikes_now", leave=leave, move=leave - city.now, saving=0.0)
+    if plan.mixed is None or plan.mixed.leave is None:
+        penalty = extended(np.asarray(plan.solved.curves.penalty), city.now)
+        return table.with_columns(saving=np.ravel(pick(penalty, city.now) - pick(penalty, leave)))
+    now = mix_now(city)
+    after = plan.mixed.leave
+    by_type = reaching(plan.mixed.curves.penalty, city)
+    return table.with_columns(
+        saving=np.ravel(by_type.at(now) - by_type.at(after)),
+        ebikes_now=np.tile(now.electric, city.demand.kinds),
+        leave_electric=after.electric.ravel(),
+        move_electric=np.ravel(after.electric - now.electric),
+    )
 
 
 def _fleet_table(city: City, fleet: Fleet) -> pl.DataFrame:

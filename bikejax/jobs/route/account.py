@@ -20,7 +20,7 @@ from bikejax.jobs.route.streets import Crew, Streets
 from bikejax.page.account import Account
 from bikejax.page.remarks import method_lines, turned_away
 from bikejax.page.stocks import lost_trips
-from bikejax.page.wording import against, headed, work_line
+from bikejax.page.wording import against, headed, types_line, work_line
 
 
 def present(request: RouteRequest, streets: Streets, night: Night, tables: Tables) -> Account:
@@ -52,7 +52,8 @@ def present(request: RouteRequest, streets: Streets, night: Night, tables: Table
 def _totals_by_truck(calls: pl.DataFrame) -> pl.DataFrame:
     totals = calls.group_by("truck", maintain_order=True).agg(
         stops=pl.col("row").count(),
-        bikes=pl.col("move").clip(0).sum(),
+        bikes=((pl.col("move") - pl.col("move_electric")).clip(0) + pl.col("move_electric").clip(0)).sum(),
+        ebikes=pl.col("move_electric").clip(0).sum(),
         broken=pl.col("broken").sum(),
         leaves=pl.col("time").first(),
         hours=pl.col("arrive").max(),
@@ -60,7 +61,7 @@ def _totals_by_truck(calls: pl.DataFrame) -> pl.DataFrame:
     )
     hours = [hours_and_minutes(minutes) for minutes in totals["hours"]]
     totals = totals.with_columns(hours=pl.Series(hours, dtype=pl.String))
-    return totals if totals["broken"].sum() else totals.drop("broken")
+    return totals.drop(column for column in ("ebikes", "broken") if not totals[column].sum())
 
 
 def _conclusion(streets: Streets, calls: pl.DataFrame, trucks: pl.DataFrame, saved: float) -> str:
@@ -76,11 +77,10 @@ def _conclusion(streets: Streets, calls: pl.DataFrame, trucks: pl.DataFrame, sav
 def _figures(streets: Streets, outcome: Outcome, trucks: pl.DataFrame, before: float, after: float) -> dict[str, str]:
     city = streets.city
     gain = f"{outcome.gain:,.1f}"
+    lost = "Lost trips a day after the routes" if streets.clock is None else "Lost trips with the routes, in simulation"
     if outcome.bound is None:
-        lost = "Lost trips with the routes, in simulation"
         gain += " (against no trucks)"
     else:
-        lost = "Lost trips a day after the routes"
         gain += f" (no routes can gain over {outcome.bound:,.1f})"
     figures = {
         lost: f"{after:,.1f}",
@@ -109,6 +109,8 @@ def _assumptions(request: RouteRequest, streets: Streets) -> dict[str, str]:
         "Work": f"{work}; an hour's driving costs {request.driving_cost:g} lost trips",
         "Search": f"{budget}, from seed {request.seed}",
     }
+    if request.needs_types:
+        assumed["Types"] = types_line(request.switch, request.switch_penalty)
     if request.broken_value is not None:
         assumed["Broken bikes"] = f"each counts for {request.broken_value:g} in lost trips, and frees its dock"
     return assumed

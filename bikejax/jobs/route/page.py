@@ -29,15 +29,16 @@ def route_page(
         # They are from a pickle of format 1.
         calls = calls.with_columns(leave=pl.col("bikes_now") + pl.col("move"))
     timed = [] if streets.clock is None else ["time"]
-    orders = calls.drop_nulls("row").select("station_id", "truck", *timed, "leave", "move", "saving")
+    typed = [] if city.demand.electric is None else ["move_electric", "leave_electric"]
+    orders = calls.drop_nulls("row").select("station_id", "truck", *timed, "leave", "move", *typed, "saving")
     rows = city.table(name="name", bikes_now="bikes_now").join(orders, "station_id", "left", maintain_order="left")
-    rows = rows.select("station_id", "name", "truck", *timed, "bikes_now", "leave", "move", "saving")
-    if streets.clock is None:
+    rows = rows.select("station_id", "name", "truck", *timed, "bikes_now", "leave", "move", *typed, "saving")
+    if streets.clock is None and not typed:
         unvisited = pl.Series(np.minimum(city.now, city.capacity))
         page = orders_page(city, night.solved, rows, rows["leave"].fill_null(unvisited).to_numpy()[None], device)
     else:
-        # The curves are for a stock at the start of the day, which says nothing of a stop at another time.
-        leading = ["move", "saving", "leave", "time", "truck"]
+        # The curves are for one stock at the start of the day, which says nothing of such a stop.
+        leading = ["move", "move_electric", "saving", "leave", "time", "truck"]
         headings = {"move": "Likely move", "saving": "Saves"}
         details = [demand_chart(city)]
         page = page_of(
@@ -45,7 +46,7 @@ def route_page(
         )
 
     if (orders["move"] == 0).any():
-        page["groups"][-1]["name"] = "No stop, or broken bikes only"
+        page["groups"][-1]["name"] = "No stop, or as many bikes after"
     page["sheets"] = sheets_of(streets, calls, trucks, made)
     page["routes"] = []
     for truck, sheet in zip(trucks["truck"], page["sheets"], strict=True):

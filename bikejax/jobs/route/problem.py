@@ -27,7 +27,10 @@ def places_of_nodes(streets: Streets, prospects: Prospects) -> Int[np.ndarray, "
     return np.append(np.arange(streets.terminals), streets.terminals + prospects.ways.station)
 
 
-def problem_of(request: RouteRequest, streets: Streets, prospects: Prospects) -> Problem:
+def problem_of(
+    request: RouteRequest, streets: Streets, prospects: Prospects, as_it_is: np.ndarray | None = None
+) -> Problem:
+    """`as_it_is` has the cost in each slot and way with no stop, where that is not the curve at the likely stock."""
     trucks = [
         Truck(
             capacity=min(vehicle.capacity, MAX_CAPACITY),
@@ -43,7 +46,7 @@ def problem_of(request: RouteRequest, streets: Streets, prospects: Prospects) ->
     place = places_of_nodes(streets, prospects)
     a_trip = np.mean(list(request.prices.values()))
     return Problem(
-        nodes=_nodes(request, streets, prospects, width=max(truck.capacity for truck in trucks)),
+        nodes=_nodes(request, streets, prospects, as_it_is, width=max(truck.capacity for truck in trucks)),
         travel=streets.travel[np.ix_(place, place)].clip(max=_NO_ROAD_SECONDS),
         trucks=trucks,
         stop_seconds=request.stop_seconds,
@@ -61,7 +64,9 @@ def _is_at_depot(streets: Streets, place: int) -> bool:
     return streets.depot is not None and ids[place] == ids[streets.depot]
 
 
-def _nodes(request: RouteRequest, streets: Streets, prospects: Prospects, width: int) -> Nodes:
+def _nodes(
+    request: RouteRequest, streets: Streets, prospects: Prospects, as_it_is: np.ndarray | None, width: int
+) -> Nodes:
     ways = prospects.ways
     terminals = streets.terminals
     likely = prospects.likely_stock[:, ways.station]
@@ -76,6 +81,9 @@ def _nodes(request: RouteRequest, streets: Streets, prospects: Prospects, width:
     # The plain ways come first, so a station's own number is that of its plain way.
     with_no_bike_collected = at_likely[:, ways.station]
     of_certainty = prospects.cost_if_left_alone[:, ways.station] - with_no_bike_collected
+    if as_it_is is not None:
+        of_certainty = np.zeros_like(at_likely)
+        with_no_bike_collected = as_it_is[:, ways.station]
     of_broken_bikes = with_no_bike_collected - at_likely + (request.broken_value or 0) * ways.broken
 
     def by_node(by_way: np.ndarray, at_terminals: float = 0) -> np.ndarray:

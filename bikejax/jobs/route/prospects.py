@@ -20,7 +20,6 @@ from bikejax.jobs.route.request import RouteRequest
 from bikejax.jobs.route.streets import Streets
 from bikejax.station.arguments import check_stations
 from bikejax.station.curves import penalty_curves
-from bikejax.station.results import pick
 from bikejax.station.timeline import chances_by_stock, costs_by_stock
 
 SLOT_MINUTES = 10
@@ -28,6 +27,8 @@ SLOT_MINUTES = 10
 _SLOTS_AFTER_THE_END = 3
 # From so many broken bikes on, a truck may also take half of them.
 _MANY_BROKEN = 4
+
+_Stock = Int[np.ndarray, " station"]
 
 
 class Ways(NamedTuple):
@@ -84,11 +85,14 @@ def ways_of(request: RouteRequest, streets: Streets) -> Ways:
     return Ways(np.concatenate([plain, with_any, with_many]), np.concatenate(broken))
 
 
-def prospects_of(request: RouteRequest, streets: Streets, ways: Ways, *, in_trips: bool = False) -> Prospects:
-    """With `in_trips`, every lost trip costs 1, whatever the penalties and the weights are."""
+def prospects_of(
+    request: RouteRequest, streets: Streets, ways: Ways, *, in_trips: bool = False, stock: _Stock | None = None
+) -> Prospects:
+    """From that stock, or else the status's. With `in_trips`, every lost trip costs 1, whatever the penalties are."""
+    start = (streets.city.now if stock is None else stock)[streets.rows]
     if streets.clock is None:
-        return _standing_still(request, streets, ways, in_trips)
-    return _on_the_clock(request, streets, streets.clock, ways, in_trips)
+        return _standing_still(request, streets, ways, start, in_trips)
+    return _on_the_clock(request, streets, streets.clock, ways, start, in_trips)
 
 
 def _with_freed_docks(city: City, rows: Int[np.ndarray, " way"], freed: Int[np.ndarray, " way"]) -> City:
@@ -97,12 +101,12 @@ def _with_freed_docks(city: City, rows: Int[np.ndarray, " way"], freed: Int[np.n
     return served._replace(stations=served.stations.with_columns(capacity=capacity))
 
 
-def _standing_still(request: RouteRequest, streets: Streets, ways: Ways, in_trips: bool) -> Prospects:
+def _standing_still(request: RouteRequest, streets: Streets, ways: Ways, start: _Stock, in_trips: bool) -> Prospects:
     city = _with_freed_docks(streets.city, streets.rows[ways.station], ways.broken)
     curves = solve_city(request, city).curves
     (penalty,) = np.asarray(curves.lost_rentals + curves.lost_returns if in_trips else curves.penalty)
     cost = extended(penalty, city.now)
-    chance = np.arange(cost.shape[-1]) == streets.city.now[streets.rows, None]
+    chance = np.arange(cost.shape[-1]) == start[:, None]
     return Prospects(ways, chance[None].astype(float), cost[None], city.capacity)
 
 
@@ -118,7 +122,9 @@ def _times(streets: Streets, clock: Clock) -> tuple[Float[np.ndarray, " slot"], 
     return slots, np.unique([status, *slots, *within, clock.until])
 
 
-def _on_the_clock(request: RouteRequest, streets: Streets, clock: Clock, ways: Ways, in_trips: bool) -> Prospects:
+def _on_the_clock(
+    request: RouteRequest, streets: Streets, clock: Clock, ways: Ways, start: _Stock, in_trips: bool
+) -> Prospects:
     city = streets.city
     slots, boundaries = _times(streets, clock)
     capacity = capacity_now(city)
@@ -131,7 +137,7 @@ def _on_the_clock(request: RouteRequest, streets: Streets, clock: Clock, ways: W
     until_last_slot = boundaries[: np.searchsorted(boundaries, slots[-1]) + 2]
     rentals, returns = rates_between(city.demand, streets.rows, until_last_slot)
     before = check_stations(rentals, returns, capacity[streets.rows])
-    chance = np.asarray(chances_by_stock(before, city.now[streets.rows]))[:, np.searchsorted(boundaries, slots)]
+    chance = np.asarray(chances_by_stock(before, start))[:, np.searchsorted(boundaries, slots)]
 
     from_first_slot = boundaries[boundaries >= slots[0]]
     prices: dict[str, Any] = {} if in_trips else city.prices(request, rows)
@@ -142,11 +148,16 @@ def _on_the_clock(request: RouteRequest, streets: Streets, clock: Clock, ways: W
     return Prospects(ways, chance.swapaxes(0, 1), cost.swapaxes(0, 1), docks)
 
 
-def lost_with_no_trucks(streets: Streets, clock: Clock) -> float:
-    """The trips lost from the status to the day's end, at every station whose stock is known."""
+def lost_with_no_trucks(streets: Streets, stock: _Stock) -> tuple[float, float]:
+    """The rentals and the returns lost until the day's end, from that stock at every station whose stock is known."""
     city = streets.city
     rows = np.flatnonzero(city.known)
-    _, boundaries = _times(streets, clock)
-    rentals, returns = rates_between(city.demand, rows, boundaries)
-    curves = penalty_curves(rentals, returns, capacity_now(city)[rows])
-    return float(pick(np.asarray(curves.penalty), city.now[rows]).sum())
+    if streets.clock is None:
+        (rentals,), (returns,) = city.demand.rates[:, :, rows]
+        capacity = np.maximum(city.arrays.capacity, city.now)
+    else:
+        _, boundaries = _times(streets, streets.clock)
+        rentals, returns = rates_between(city.demand, rows, boundaries)
+        capacity = capacity_now(city)
+    lost = penalty_curves(rentals, returns, capacity[rows]).at(stock[rows])
+    return float(np.sum(np.asarray(lost.lost_rentals))), float(np.sum(np.asarray(lost.lost_returns)))

@@ -26,7 +26,7 @@ from bikejax.options.fields import (
     TravelTimes,
     TruckCapacity,
 )
-from bikejax.options.shared import Options
+from bikejax.options.types import Typed
 from bikejax.options.values import amount, positive_count
 
 _work = partial(Option, panel="The work")
@@ -34,7 +34,7 @@ _search = partial(Option, panel="The search")
 
 
 @dataclass(frozen=True)
-class RouteRequest(Options):
+class RouteRequest(Typed):
     """Find which stations each truck visits, in what order, and how many bikes it takes or leaves at each.
 
     Writes routes.csv, routes.geojson, report.html, a page and a GPX file for each driver, and run.json.

@@ -86,7 +86,8 @@ def _line(streets: Streets, call: dict[str, Any]) -> dict[str, Any]:
         if is_depot and call["station_id"] != DEPOT:
             place = f"Depot: {place}"
         return line | {"stop": "", "place": place, "order": _order_at_an_end(call), "detail": ""}
-    order, detail = _order_at_a_stop(call, on_the_clock=streets.clock is not None)
+    words = _order_at_a_stop if streets.city.demand.electric is None else _order_by_type
+    order, detail = words(call, on_the_clock=streets.clock is not None)
     return line | {"stop": call["stop"], "place": place, "order": order, "detail": f"Id {call['station_id']}. {detail}"}
 
 
@@ -94,6 +95,21 @@ def _order_at_an_end(call: dict[str, Any]) -> str:
     if call["move"]:
         return order_text(call["move"])
     return "Finish" if call["stop"] else "Start"
+
+
+def _order_by_type(call: dict[str, Any], on_the_clock: bool) -> tuple[str, str]:
+    """Pick-ups come first, since they free the docks."""
+    moves = {"classic": call["move"] - call["move_electric"], "electric": call["move_electric"]}
+    leave = {"classic": call["leave"] - call["leave_electric"], "electric": call["leave_electric"]}
+    changes = [
+        f"{order_text(moves[kind]).lower()} {kind}" for kind in sorted(moves, key=moves.__getitem__) if moves[kind]
+    ]
+    stocks = " and ".join(f"{bikes} {kind}" for kind, bikes in leave.items())
+    broken = [f"take {call['broken']} broken"] if call["broken"] else []
+    if on_the_clock:
+        order = [f"leave {leave['classic']} classic", f"{leave['electric']} electric in all"]
+        return ", ".join(order + broken).capitalize(), f"Probably {' and '.join(changes) or 'no change'}."
+    return ", ".join(changes + broken).capitalize(), f"That leaves {stocks}."
 
 
 def _order_at_a_stop(call: dict[str, Any], on_the_clock: bool) -> tuple[str, str]:

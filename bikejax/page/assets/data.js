@@ -8,7 +8,7 @@ const INK = "#1c2430";
 // The list grows by this many rows at a time, so that a large city opens at once.
 const PAGE_SIZE = 200;
 // These columns show a plus sign before a positive number.
-const SIGNED_COLUMNS = ["move", "change"];
+const SIGNED_COLUMNS = ["move", "move_electric", "change"];
 
 const byId = (id) => document.getElementById(id);
 

@@ -67,6 +67,8 @@ def tables():
         _compared(
             "`frontier`, 1,000 states x intervals", "frontier", "`city`", "frontier_city", (pairs / 1e3, cells / 1e3)
         ),
+        _compared("`mixed_curves`, `city`", "mixed", "its curves", "mixed_city"),
+        _compared("the same with `split_docks`", "mixed_split", "its curves", "mixed_city"),
         _compared("one station", "one", "SciPy `expm` loop", "one_scipy"),
         _compared(
             "value and gradient, a station", "gradient", "the value, also under `jit`", "value_jit", (2048, 2048)

@@ -69,6 +69,21 @@ def test_city(race):
     assert error(ours[::100], answers["city_scipy"]) < 1e-8
 
 
+def test_two_types(race):
+    batch = workloads.city()
+    electric = np.random.default_rng(0).uniform(0.2, 0.7, (len(batch.capacity), 1))
+    rentals, returns = (np.stack([(1 - electric) * rates, electric * rates], axis=1) for rates in batch[:2])
+    answers = race(
+        3,
+        mixed=lambda: bikejax.mixed_curves(rentals, returns, batch.capacity),
+        mixed_split=lambda: bikejax.mixed_curves(rentals, returns, batch.capacity, split_docks=True),
+        mixed_city=lambda: bikejax.penalty_curves(*batch),
+    )
+    assert answers["mixed"].penalty.shape == answers["mixed_split"].penalty.shape == (2200, 121, 121)
+    free = bikejax.mixed_curves(rentals, returns, batch.capacity, switch=1, switch_penalty=0)
+    assert error(np.asarray(free.penalty[:, 0]), answers["mixed_city"].penalty) < 1e-8
+
+
 def test_two_cores(process):
     code = """
 import os, timeit; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{}])

@@ -9,13 +9,15 @@ import numpy as np
 from jaxtyping import Float
 
 from bikejax.city.city import City
-from bikejax.city.solving import solve_city
+from bikejax.city.solving import shared_over
 from bikejax.decisions.mixing import Mix, Parts
 from bikejax.decisions.stops import extended
 from bikejax.options.shared import Options
 from bikejax.options.types import Typed
-from bikejax.station.mixed import share_of_type
+from bikejax.station.arguments import check_stations
+from bikejax.station.mixed import docks_of_type, level_past, share_of_type, shares_of_docks
 from bikejax.station.results import Curves
+from bikejax.station.solving import solve_penalty
 
 
 class MixedCity(NamedTuple):
@@ -51,26 +53,45 @@ def of_each_type(city: City) -> tuple[City, City]:
     return classic, electric
 
 
+def dock_shares(city: City) -> Float[np.ndarray, "2 day station"]:
+    """The classic bikes' and the e-bikes'. A station that never fills up has all of its docks for each."""
+    rentals, returns = np.stack([alone.demand.rates for alone in of_each_type(city)], axis=-2)
+    shares = np.asarray(shares_of_docks(rentals, returns))
+    return np.where(city.unlimited, 1, np.moveaxis(shares, -1, 0))
+
+
+def lost_rentals_of_type(
+    options: Options, alone: City, dock_share: Float[np.ndarray, "day station"]
+) -> Float[np.ndarray, "day station stock"]:
+    rentals, returns, capacity = alone.arrays
+    docks = docks_of_type(dock_share, capacity)
+    stations = check_stations(rentals, returns, docks, rental_penalty=1.0, return_penalty=0.0)
+    lost = np.asarray(solve_penalty(stations, options.method, shared_over(options)))
+    return alone.cut(np.asarray(level_past(lost, docks, alone.capacity.max() + 1)))
+
+
 def share_of(options: Options) -> float:
     assert isinstance(options, Typed)
     return float(np.asarray(share_of_type(options.switch, options.switch_penalty)))
 
 
+def priced(curve: Float[np.ndarray, "... station stock"], price: Float[np.ndarray, " station"] | float) -> np.ndarray:
+    """It stays infinite past the capacity, even at a price of 0."""
+    fits = np.isfinite(curve)
+    return np.where(fits, np.where(fits, curve, 0) * np.reshape(price, (-1, 1)), np.inf)
+
+
 def solve_mixed(options: Options, city: City, curves: Curves) -> MixedCity:
     """`curves` are those of all bikes together."""
     share = share_of(options)
-    fits = np.isfinite(curves.penalty)
-
-    def scaled(curve: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
-        return np.where(fits, np.where(fits, curve, 0) * np.reshape(factor, (-1, 1)), np.inf)
-
-    classic, electric = (np.asarray(solve_city(options, alone).curves.lost_rentals) for alone in of_each_type(city))
+    each_type = zip(of_each_type(city), dock_shares(city), strict=True)
+    classic, electric = (lost_rentals_of_type(options, alone, dock_share) for alone, dock_share in each_type)
     lost_returns = np.asarray(curves.lost_returns)
-    lost_rentals = Parts(scaled(np.asarray(curves.lost_rentals), 1 - share), classic, electric, share)
+    lost_rentals = Parts(priced(np.asarray(curves.lost_rentals), 1 - share), classic, electric, share)
     of_rental, of_return = city.prices(options).values()
-    together = scaled(lost_rentals.together, of_rental) + scaled(lost_returns, of_return)
+    together = priced(lost_rentals.together, of_rental) + priced(lost_returns, of_return)
     return MixedCity(
-        lost_rentals, lost_returns, Parts(together, scaled(classic, of_rental), scaled(electric, of_rental), share)
+        lost_rentals, lost_returns, Parts(together, priced(classic, of_rental), priced(electric, of_rental), share)
     )
 
 

@@ -42,7 +42,10 @@ def test_the_compilation_cache():
             "plan --status status.csv --bikes 90 --visits --by-day weekend",
             "censoring.csv curves.parquet fleet.csv plan.csv stops.csv visits.csv",
         ),
-        ("route --status status.csv --trucks 2 --iterations 20 --depot S1", "routes.csv routes.geojson"),
+        (
+            "route --status status.csv --trucks 1 --iterations 20 --depot S1",
+            "routes.csv routes.geojson truck-1.html truck-1.gpx",
+        ),
         ("capacity --move-docks 5 --bikes 90", "capacity.csv frontier.parquet moves.csv"),
         (
             "capacity --dock-cost 0.1 --max 30 --by-day weekend --day-weights weekday=1,weekend=1",

@@ -41,7 +41,7 @@ def test_tomorrow_is_by_the_citys_clock_and_old_trips_give_a_warning():
     result = bikejax.estimate_demand(
         rides(range(3, 17), "08:00", 6), for_date="tomorrow", timezone="Pacific/Kiritimati"
     )
-    assert f"older than {tomorrow}" in result.run["warnings"][0]
+    assert f"older than {tomorrow}" in " ".join(result.run["warnings"])
 
 
 def test_pooling_gives_a_warning_only_where_it_costs():

@@ -151,14 +151,14 @@ def test_the_score_of_nothing_changes_is_that_of_the_test_days():
 
 
 def test_it_learns_that_trucks_come_and_only_from_the_past():
-    polls = history(trucks=True)
+    polls = history(56, trucks=True)
     empty = STATUS.with_columns(bikes=0, docks=8)
     by_chain, learnt, too_early = (
-        forecast(empty, at=f"2025-06-{day} 08:00", ahead=60, status_history=given)
-        for day, given in (("16", None), ("16", polls), ("01", polls))
+        forecast(empty, at=f"2025-{day} 08:00", ahead=60, status_history=given)
+        for day, given in (("07-28", None), ("07-28", polls), ("06-01", polls))
     )
     assert by_chain["forecast"]["empty"][0] > 0.5
-    assert learnt["forecast"]["empty"][0] < 0.6 * by_chain["forecast"]["empty"][0]
+    assert learnt["forecast"]["empty"][0] < 0.4 * by_chain["forecast"]["empty"][0]
     assert learnt["forecast"]["stock"][0] > 2
     assert too_early["forecast"].equals(by_chain["forecast"])
     assert "the chain's alone" in said(too_early)

@@ -58,7 +58,7 @@ def test_a_quiet_neighbour_stocks_up_for_a_small_busy_station(files, cli):
 
 
 def test_targets_that_are_no_better_are_not_given(files, monkeypatch):
-    monkeypatch.setattr(comparing, "descend", lambda network, trips, own, most, fixed_fleet: (0 * own, 0.0))
+    monkeypatch.setattr(comparing, "descend", lambda network, trips, own, *_, **__: (0 * own, 0.0))
     result = bikejax.network("flows.csv", STATIONS, walk_times="walk.csv", simulations=50)
     assert "not clearly better" in result.run["warnings"][0]
     assert result["network"]["target"].equals(result["network"]["own_target"])

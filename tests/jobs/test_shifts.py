@@ -94,13 +94,15 @@ def check_sheets(routes, fleet, stations, status, spare):
         spare += first["move"]
         load = truck["load"] - first["move"]
         room = truck["capacity"]
+        ebikes = 0
         free_at = -first["move"]
         here = first
         for stop in stops:
             rule = rules[stop["station_id"]]
             arrive = free_at + TRAVEL[place(here["station_id"]), place(stop["station_id"])] / 60
             begin = minute_of(truck["leave_at"]) + stop["arrive"]
-            length = 2 + abs(stop["move"]) + stop["broken"]
+            electric = stop.get("move_electric", 0)
+            length = 2 + abs(stop["move"] - electric) + abs(electric) + stop["broken"]
             assert stop["arrive"] >= arrive - 0.02
             assert abs((minute_of(stop["time"]) - begin + 1) % 1440 - 1) <= 0.51
             if rule["stop_from"]:
@@ -111,6 +113,10 @@ def check_sheets(routes, fleet, stations, status, spare):
             load -= stop["move"]
             room -= stop["broken"]
             assert 0 <= stop["load"] == load <= room
+            ebikes -= electric
+            assert 0 <= ebikes <= load
+            assert 0 <= stop.get("leave_electric", 0) <= stop["leave"]
+            assert 0 <= stop.get("leave_electric", 0) - electric <= stop["leave"] - stop["move"]
             assert not rule["no_stop"]
             assert stop["broken"] <= rule["bikes_disabled"]
             assert 0 <= stop["leave"] <= rule["capacity"] - rule["bikes_disabled"] + stop["broken"]
@@ -120,6 +126,7 @@ def check_sheets(routes, fleet, stations, status, spare):
             visited.append(stop["station_id"])
         assert free_at + TRAVEL[place(here["station_id"]), place(truck["end"])] / 60 <= truck["shift"] + 0.02
         assert last["load"] == load <= truck["load"]
+        assert ebikes == 0
     assert spare >= 0
     assert len(set(visited)) == len(visited)
     return len(visited)

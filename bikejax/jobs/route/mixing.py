@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.city.mixing import mix_now, of_each_type, share_of
+from bikejax.city.city import City
+from bikejax.city.mixing import dock_shares, mix_now, of_each_type, share_of
 from bikejax.decisions.mixing import Mix, Parts
 from bikejax.jobs.route.problem import problem_of
-from bikejax.jobs.route.prospects import Prospects, Ways, lost_with_no_trucks, prospects_of
+from bikejax.jobs.route.prospects import Part, Prospects, Ways, lost_with_no_trucks, prospects_of
 from bikejax.jobs.route.replay import Followed, arrival, drawn_stock, runs_for, slots_at
 from bikejax.jobs.route.request import RouteRequest
 from bikejax.jobs.route.streets import Streets
@@ -25,6 +26,7 @@ from bikejax.routing.bounds import priced_bound
 from bikejax.routing.problem import Problem, Tour, Truck
 from bikejax.routing.schedule import schedule_of, timed
 from bikejax.routing.two_types import Loads, loads_by_type
+from bikejax.station.mixed import level_past
 
 # The price of an e-bike is found to within this many halvings of the largest that could be of use.
 _HALVINGS = 12
@@ -41,11 +43,8 @@ class ByType(NamedTuple):
     share: float
 
     def parts(self, slot: Any, way: Any) -> Parts:
-        stocks = min(prospects.cost.shape[-1] for prospects in (self.together, self.classic, self.electric))
-        together = self.together.cost[slot, way, :stocks]
-        return Parts(
-            together, self.classic.cost[slot, way, :stocks], self.electric.cost[slot, way, :stocks], self.share
-        )
+        together, classic, electric = (part.cost[slot, way] for part in (self.together, self.classic, self.electric))
+        return Parts(together, classic, electric, self.share)
 
     def likely(self, slot: Any, way: Any) -> Mix:
         station = self.together.ways.station[way]
@@ -62,26 +61,37 @@ def prospects_by_type(request: RouteRequest, streets: Streets, ways: Ways, *, in
         city = city._replace(stations=city.stations.with_columns(weight=1.0))
         of_rental = of_return = 1.0
 
-    def priced(alone: Any, rental_penalty: float, return_penalty: float, stock: np.ndarray) -> Prospects:
+    def priced(alone: City, rental_penalty: float, return_penalty: float, part: Part | None) -> Prospects:
         options = dataclasses.replace(request, rental_penalty=rental_penalty, return_penalty=return_penalty)
-        return prospects_of(options, streets._replace(city=alone), ways, stock=stock)
+        return prospects_of(options, streets._replace(city=alone), ways, part=part)
 
+    together = priced(city, (1 - share) * of_rental, of_return, None)
+    classic, electric = (_as_long_as(together, priced(alone, of_rental, 0, part)) for alone, part in _parts_of(city))
+    return ByType(together, classic, electric, share)
+
+
+def _as_long_as(together: Prospects, of_type: Prospects) -> Prospects:
+    """A valet station is solved with more room for all bikes than for one type."""
+    last_stock = np.isfinite(of_type.cost).sum(axis=-1) - 1
+    cost = level_past(of_type.cost, last_stock, together.cost.shape[-1])
+    return of_type._replace(cost=np.where(np.isfinite(together.cost), cost, np.inf))
+
+
+def _parts_of(city: City) -> list[tuple[City, Part]]:
+    """The classic bikes, and then the e-bikes."""
     now = mix_now(city)
-    classic, electric = of_each_type(city)
-    return ByType(
-        priced(city, (1 - share) * of_rental, of_return, now.total),
-        priced(classic, of_rental, 0, now.classic),
-        priced(electric, of_rental, 0, now.electric),
-        share,
-    )
+    (classic_share,), (electric_share,) = dock_shares(city)
+    parts = Part(now.classic, classic_share), Part(now.electric, electric_share)
+    return list(zip(of_each_type(city), parts, strict=True))
 
 
 def lost_with_two_types(streets: Streets, share: float) -> float:
     """The trips lost with no trucks, by the rule."""
-    now = mix_now(streets.city)
-    rentals, returns = lost_with_no_trucks(streets, now.total)
-    each_type = zip(of_each_type(streets.city), (now.classic, now.electric), strict=True)
-    by_type = sum(lost_with_no_trucks(streets._replace(city=alone), stock)[0] for alone, stock in each_type)
+    rentals, returns = lost_with_no_trucks(streets)
+    by_type = 0.0
+    for alone, part in _parts_of(streets.city):
+        rentals_of_type, _ = lost_with_no_trucks(streets._replace(city=alone), part)
+        by_type += rentals_of_type
     return returns + (1 - share) * rentals + share * by_type
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from bikejax._errors import MAX_CAPACITY
 from bikejax._memory import must_fit
 from bikejax.city.city import City
+from bikejax.city.mixing import lost_rentals_of_type, priced
 from bikejax.city.solving import solve_city
 from bikejax.city.today import capacity_now
 from bikejax.decisions.stops import extended
@@ -20,6 +21,7 @@ from bikejax.jobs.route.request import RouteRequest
 from bikejax.jobs.route.streets import Streets
 from bikejax.station.arguments import check_stations
 from bikejax.station.curves import penalty_curves
+from bikejax.station.mixed import docks_of_type, level_past
 from bikejax.station.timeline import chances_by_stock, costs_by_stock
 
 SLOT_MINUTES = 10
@@ -37,6 +39,13 @@ class Ways(NamedTuple):
     # Counted among `Streets.rows`.
     station: Int[np.ndarray, " way"]
     broken: Int[np.ndarray, " way"]
+
+
+class Part(NamedTuple):
+    """The bikes of one type, at each of the city's stations. Only their lost rentals count."""
+
+    stock: _Stock
+    dock_share: Float[np.ndarray, " station"]
 
 
 class Prospects(NamedTuple):
@@ -86,13 +95,16 @@ def ways_of(request: RouteRequest, streets: Streets) -> Ways:
 
 
 def prospects_of(
-    request: RouteRequest, streets: Streets, ways: Ways, *, in_trips: bool = False, stock: _Stock | None = None
+    request: RouteRequest, streets: Streets, ways: Ways, *, in_trips: bool = False, part: Part | None = None
 ) -> Prospects:
-    """From that stock, or else the status's. With `in_trips`, every lost trip costs 1, whatever the penalties are."""
-    start = (streets.city.now if stock is None else stock)[streets.rows]
+    """For all bikes, or for a part of them. With `in_trips`, every lost trip costs 1, whatever the penalties are."""
     if streets.clock is None:
-        return _standing_still(request, streets, ways, start, in_trips)
-    return _on_the_clock(request, streets, streets.clock, ways, start, in_trips)
+        return _standing_still(request, streets, ways, part, in_trips)
+    return _on_the_clock(request, streets, streets.clock, ways, part, in_trips)
+
+
+def _start(streets: Streets, part: Part | None) -> _Stock:
+    return streets.city.now if part is None else part.stock
 
 
 def _with_freed_docks(city: City, rows: Int[np.ndarray, " way"], freed: Int[np.ndarray, " way"]) -> City:
@@ -101,12 +113,19 @@ def _with_freed_docks(city: City, rows: Int[np.ndarray, " way"], freed: Int[np.n
     return served._replace(stations=served.stations.with_columns(capacity=capacity))
 
 
-def _standing_still(request: RouteRequest, streets: Streets, ways: Ways, start: _Stock, in_trips: bool) -> Prospects:
-    city = _with_freed_docks(streets.city, streets.rows[ways.station], ways.broken)
-    curves = solve_city(request, city).curves
-    (penalty,) = np.asarray(curves.lost_rentals + curves.lost_returns if in_trips else curves.penalty)
+def _standing_still(
+    request: RouteRequest, streets: Streets, ways: Ways, part: Part | None, in_trips: bool
+) -> Prospects:
+    rows = streets.rows[ways.station]
+    city = _with_freed_docks(streets.city, rows, ways.broken)
+    if part is None:
+        curves = solve_city(request, city).curves
+        (penalty,) = np.asarray(curves.lost_rentals + curves.lost_returns if in_trips else curves.penalty)
+    else:
+        (lost,) = lost_rentals_of_type(request, city, part.dock_share[None, rows])
+        penalty = priced(lost, city.prices(request)["rental_penalty"])
     cost = extended(penalty, city.now)
-    chance = np.arange(cost.shape[-1]) == start[:, None]
+    chance = np.arange(cost.shape[-1]) == _start(streets, part)[streets.rows, None]
     return Prospects(ways, chance[None].astype(float), cost[None], city.capacity)
 
 
@@ -123,7 +142,7 @@ def _times(streets: Streets, clock: Clock) -> tuple[Float[np.ndarray, " slot"], 
 
 
 def _on_the_clock(
-    request: RouteRequest, streets: Streets, clock: Clock, ways: Ways, start: _Stock, in_trips: bool
+    request: RouteRequest, streets: Streets, clock: Clock, ways: Ways, part: Part | None, in_trips: bool
 ) -> Prospects:
     city = streets.city
     slots, boundaries = _times(streets, clock)
@@ -137,19 +156,25 @@ def _on_the_clock(
     until_last_slot = boundaries[: np.searchsorted(boundaries, slots[-1]) + 2]
     rentals, returns = rates_between(city.demand, streets.rows, until_last_slot)
     before = check_stations(rentals, returns, capacity[streets.rows])
-    chance = np.asarray(chances_by_stock(before, start))[:, np.searchsorted(boundaries, slots)]
+    chance = np.asarray(chances_by_stock(before, _start(streets, part)[streets.rows]))
+    chance = chance[:, np.searchsorted(boundaries, slots)]
 
     from_first_slot = boundaries[boundaries >= slots[0]]
     prices: dict[str, Any] = {} if in_trips else city.prices(request, rows)
     rentals, returns = rates_between(city.demand, rows, from_first_slot)
-    after = check_stations(rentals, returns, with_freed, **prices)
+    solved_docks = with_freed if part is None else docks_of_type(part.dock_share[rows], with_freed)
+    after = check_stations(rentals, returns, solved_docks, **prices)
     cost = np.asarray(costs_by_stock(after))[:, np.searchsorted(from_first_slot, slots)]
+    if part is not None:
+        stocks = with_freed.max() + 1
+        fits = np.arange(stocks) <= with_freed[:, None, None]
+        cost = np.where(fits, level_past(cost, solved_docks[:, None], stocks), np.inf)
     docks = np.where(city.unlimited[rows], city.stations["capacity"].to_numpy()[rows] + ways.broken, with_freed)
     return Prospects(ways, chance.swapaxes(0, 1), cost.swapaxes(0, 1), docks)
 
 
-def lost_with_no_trucks(streets: Streets, stock: _Stock) -> tuple[float, float]:
-    """The rentals and the returns lost until the day's end, from that stock at every station whose stock is known."""
+def lost_with_no_trucks(streets: Streets, part: Part | None = None) -> tuple[float, float]:
+    """The rentals and the returns lost until the day's end, at every station whose stock is known."""
     city = streets.city
     rows = np.flatnonzero(city.known)
     if streets.clock is None:
@@ -159,5 +184,8 @@ def lost_with_no_trucks(streets: Streets, stock: _Stock) -> tuple[float, float]:
         _, boundaries = _times(streets, streets.clock)
         rentals, returns = rates_between(city.demand, rows, boundaries)
         capacity = capacity_now(city)
+    if part is not None:
+        capacity = docks_of_type(part.dock_share, capacity)
+    stock = np.minimum(_start(streets, part), capacity)
     lost = penalty_curves(rentals, returns, capacity[rows]).at(stock[rows])
     return float(np.sum(np.asarray(lost.lost_rentals))), float(np.sum(np.asarray(lost.lost_returns)))

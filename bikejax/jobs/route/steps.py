@@ -140,7 +140,7 @@ def _one_type(request: RouteRequest, streets: Streets, ways: Ways) -> _Planned:
         )
     if streets.clock is None:
         return _Planned(problem, visits, bound, lost_before=None)
-    return _Planned(problem, visits, None, sum(lost_with_no_trucks(streets, streets.city.now)))
+    return _Planned(problem, visits, None, sum(lost_with_no_trucks(streets)))
 
 
 def _two_types(request: RouteRequest, streets: Streets, ways: Ways) -> _Planned:

@@ -89,7 +89,7 @@ def _rows(table: Table) -> pl.DataFrame:
             "Make it with bikejax demand from trips that have types, or leave out --ebikes."
         )
     for whole, part in zip(_SIDES, _ELECTRIC, strict=True):
-        rows = rows.with_columns(checked(table, text, part, MAX_RATE, _RATE, blank=True).fill_null(0))
+        rows = rows.with_columns(checked(table, text, part, MAX_RATE, _RATE))
         too_many = rows.filter(pl.col(part) > pl.col(whole) * (1 + _ROUNDING) + _ROUNDING)
         if len(too_many):
             station, start = too_many["station_id", "start"].row(0)

@@ -1,6 +1,7 @@
 """Operators' own files, which are not part of the project. These tests skip where they are absent."""
 
 import json
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -8,9 +9,11 @@ import pytest
 import bikejax
 from benchmarks import clock as benchmark_clock, dispatch as benchmark_dispatch, routes as benchmark_routes
 from benchmarks.censoring import in_hoboken, in_world, published
+from benchmarks.ebikes import by_type, hoboken
 from bikejax.examples.censored import WORLDS
 from tests.routing.checker import checked_gain
 from tests.samples import steady_demand
+from tests.station.two_stocks import exact_losses, judged
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 
@@ -195,6 +198,31 @@ def test_oslos_status_history(real_data):
 
     # That morning 57% of the snapshots show an empty station.
     assert 1.1 < demand(status_history=real_data / "oslo/status_*.gz") / demand() < 1 / (1 - 0.57)
+
+
+@pytest.mark.parametrize("switch", [0.2, 0.4, 0.8])
+def test_hobokens_targets_by_type_against_the_exact_chain(real_data, switch):
+    demand, stations = hoboken(real_data)
+    table = bikejax.plan(demand, stations, ebikes=True, switch=switch)["plan"]
+    table = stations.select("station_id").join(table, "station_id", maintain_order="left").fill_null(0)
+    capacity = stations["capacity"].to_numpy()
+    exact = exact_losses(by_type(demand, "rentals"), by_type(demand, "returns"), capacity, switch)
+    electric = table["target_electric"].to_numpy()
+    lost, gain = judged(exact, capacity, table["target"].to_numpy() - electric, electric)
+    assert gain >= 0.97
+    assert table["penalty"].sum() == pytest.approx(lost, rel=0.05)
+
+
+def test_hoboken_by_type_from_its_files_to_a_drivers_page(real_data):
+    folder = real_data / "hoboken_types"
+    files = folder / "trips.csv.gz", real_data / "hoboken/stations.csv", folder / "status.csv"
+    options = {"days": "weekdays", "status_history": folder / "history.csv.gz", "leave": "04:00", "iterations": 500}
+    routes = bikejax.route(*files, 1, ebikes=True, output="out", **options)["routes"]
+    ebikes = -routes["move_electric"].cum_sum()
+    assert ((ebikes >= 0) & (ebikes <= routes["load"])).all()
+    assert (ebikes[-1], routes["load"][-1]) == (0, 0)
+    assert ebikes.max() > 0
+    assert "electric in all" in Path("out/truck-1.html").read_text()
 
 
 def test_each_layout(real_data):

@@ -14,14 +14,14 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 class StencilHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        sources = Path(self.root, "bikejax", "chain", "compiled")
+        sources = Path(self.root, "bikejax", "compiled")
         build = runpy.run_path(str(sources / "build.py"))
         if version == "editable":
             build["compile_stencil"](str(sources))
             return
         self._folder = tempfile.TemporaryDirectory()
         name = build["compile_stencil"](self._folder.name)
-        build_data["force_include"][str(Path(self._folder.name, name))] = f"bikejax/chain/compiled/{name}"
+        build_data["force_include"][str(Path(self._folder.name, name))] = f"bikejax/compiled/{name}"
         if name == build["LIBRARY"]:
             # A plain shared library needs the platform, and no version of Python.
             build_data.update(pure_python=False, tag=f"py3-none-{re.sub(r'[-.]', '_', sysconfig.get_platform())}")

@@ -6,6 +6,7 @@ NumPy when the values are known, so that a new number of stations compiles nothi
 
 from __future__ import annotations
 
+import os
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
@@ -16,6 +17,8 @@ import numpy as np
 Tree = TypeVar("Tree")
 # A JAX or a NumPy array, as `namespace` decides at run time.
 AnyArray: TypeAlias = jax.Array | np.ndarray
+# Costs that differ by no more than this are equally good.
+TIE = 1e-9
 
 
 def is_traced(*trees: Any) -> bool:
@@ -97,6 +100,12 @@ def _differentiated_as_jvp(
 ) -> tuple[jax.Array, jax.Array]:
     _, twin_tangent = tangents
     return differentiated_as(*primals), twin_tangent
+
+
+def cpu_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def ceil_div(total: int, size: int) -> int:

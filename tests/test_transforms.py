@@ -34,6 +34,12 @@ def frontier(rates):
 TRACEABLE = {
     "penalty_curves": lambda r: curves(r).at(2).penalty,
     "penalty_curves expm": lambda r: curves(r, method="expm").lost_rentals[..., 2],
+    "mixed_curves": lambda r: bikejax.mixed_curves(
+        jnp.stack([r, 2 * r], axis=-2), np.stack([RETURNS, RETURNS]), 4
+    ).penalty[..., 1, 2],
+    "mixed_curves split": lambda r: bikejax.mixed_curves(
+        jnp.stack([r, 2 * r], axis=-2), np.stack([RETURNS, RETURNS]), 4, split_docks=True
+    ).penalty[..., 1, 2],
     "penalty_envelope": lambda r: bikejax.penalty_envelope(r, RETURNS, 4, bikejax.Grid(5), minutes=5)[1][..., 2],
     "capacity_frontier": lambda r: frontier(r).penalty[..., 1],
     "timeline": lambda r: bikejax.timeline(r, RETURNS, 4, 2).empty[..., 2],

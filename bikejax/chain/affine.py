@@ -29,8 +29,8 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
 from bikejax._arrays import varying_like
+from bikejax._primitives import is_zero, mapped_axis_first, varying
 from bikejax.chain.fusion import as_one_function
-from bikejax.chain.primitives import is_zero, mapped_axis_first, varying
 
 Operand = Float[Array, "... lane"]
 

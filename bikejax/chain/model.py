@@ -76,6 +76,10 @@ class Model(abc.ABC):
     high: int
     below: int = 0
     above: int = 0
+    # The terms of the series in each trip of its loop, whose length is found at run time.
+    terms_a_trip: int = dataclasses.field(default=2, kw_only=True)
+    # The model in the compiled stencil that gives the same results, if there is one.
+    compiled_as: ClassVar[str | None] = None
     # Whether the generator and the costs are proportional to `(down, up)`.
     scales_with_rates: ClassVar[bool] = False
     # Whether some states hold running totals, and not probabilities.

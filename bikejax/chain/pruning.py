@@ -12,7 +12,7 @@ from jax.interpreters import ad, batching, mlir, partial_eval
 from jaxtyping import Array
 
 from bikejax._arrays import varying_like
-from bikejax.chain.primitives import mapped_axis_first
+from bikejax._primitives import mapped_axis_first
 
 
 def parts_and_total(parts: Array, summed: Array, alone: Array) -> Sequence[Array]:

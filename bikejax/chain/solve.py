@@ -14,14 +14,13 @@ from bikejax._arrays import AnyArray, as_array, is_traced, round_up, take
 from bikejax.chain.batching.staged import join, on_devices, run_traced
 from bikejax.chain.batching.threads import run_in_threads
 from bikejax.chain.batching.tiling import Kernel
-from bikejax.chain.compiled import native
-from bikejax.chain.compiled.curves import walk_curves
+from bikejax.chain.compiled.kernels import kind_of, run_as_operation
 from bikejax.chain.costs import expm_is_faster
 from bikejax.chain.expm import Expm
 from bikejax.chain.model import Chains, Model
 from bikejax.chain.pruning import parts_and_total
 from bikejax.chain.uniformization import Uniformization, Weights, columns_of
-from bikejax.chain.walk import Walk
+from bikejax.compiled import native
 
 Method = Literal["auto", "uniformization", "expm"]
 Devices = tuple[Any, ...] | None
@@ -45,34 +44,39 @@ def run(
     """`kernel` on every chain. With `by_level`, the last axis of the result is the levels `0..model.high`."""
     levels = model.high + 1 if by_level else None
     platform = platform_of(devices)
-    if platform == "cpu" and not devices and not is_traced(chains, args):
+    is_known = not is_traced(chains, args)
+    if platform == "cpu" and kind_of(kernel, model):
+        instruction_set = native.status().instruction_set
+        if instruction_set and devices:
+            return _compiled_on(devices, kernel, model, (chains, args), instruction_set)
+        # A traced program may yet be lowered for another platform, which an operation allows for.
+        if instruction_set or not (is_known or devices):
+            return run_as_operation(kernel, model, chains, args, instruction_set)
+    if platform == "cpu" and not devices and is_known:
         return run_in_threads(kernel, model, chains, args, levels, default_device())
     return run_traced(kernel, model, chains, args, levels, platform, devices)
 
 
-def native_for(model: type[Model], devices: Devices = None) -> native.Native:
+def _compiled_on(
+    devices: tuple[Any, ...], kernel: Kernel, model: Model, batch: tuple[Chains, Any], instruction_set: str
+) -> Float[AnyArray, "chain ..."]:
+    chains, _ = batch
+    count = len(chains.top)
+    # The last chain is repeated until every device has as many.
+    padded = np.arange(round_up(count, len(devices))).clip(max=count - 1)
+    solve = on_devices(lambda own: run_as_operation(kernel, model, own[0], own[1], instruction_set), devices)
+    return solve(take(batch, padded))[:count]
+
+
+def native_for(devices: Devices = None) -> native.Native:
     """Whether the stencil runs as compiled code, and why."""
     if platform_of(devices) != "cpu":
         return native.Native(None, "the compiled stencil is for CPUs")
-    if model is not Walk:
-        return native.Native(None, "the compiled stencil has no queues")
     return native.status()
 
 
 def _stencil(model: Model, chains: Chains, weights: Weights, devices: Devices) -> AnyArray:
-    instruction_set = native_for(type(model), devices).instruction_set
-    if instruction_set is None:
-        return run(Uniformization(columns_of(weights)), model, chains, weights, devices=devices)
-
-    def compiled(batch: tuple[Chains, Weights]) -> AnyArray:
-        return walk_curves(model.high + 1, *batch, instruction_set)
-
-    if not devices:
-        return compiled((chains, weights))
-    # The last chain is repeated until every device has as many.
-    count = len(chains.top)
-    padded = np.arange(round_up(count, len(devices))).clip(max=count - 1)
-    return on_devices(compiled, devices)(take((chains, weights), padded))[:count]
+    return run(Uniformization(columns_of(weights)), model, chains, weights, devices=devices)
 
 
 def prefers_expm(
@@ -83,7 +87,7 @@ def prefers_expm(
     mean_down = np.asarray(chains.down).mean(axis=-1, dtype=float)
     mean_up = np.asarray(chains.up).mean(axis=-1, dtype=float)
     states = model.below + np.asarray(chains.top) + 1 + model.above
-    compiled = native_for(type(model), devices).instruction_set is not None
+    compiled = native_for(devices).instruction_set is not None
     return expm_is_faster(mean_down + mean_up, states, columns, compiled=compiled)
 
 

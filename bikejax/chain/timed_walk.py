@@ -21,6 +21,7 @@ class TimedWalk(Model):
 
     below: int = 1
     above: int = 1
+    compiled_as = "walk"
     scales_with_rates = True
     has_clocks = True
 

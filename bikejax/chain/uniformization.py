@@ -62,14 +62,16 @@ def thresholds(bits: int, order: int, clocks: bool = False) -> Float[np.ndarray,
     return rate[rate < largest]
 
 
-def _trips(rate: Float[Array, ""], order: int, clocks: bool) -> Float[Array, ""]:
-    """Half the number of terms, since the loop takes two at a time."""
+def _pairs(rate: Float[Array, ""], order: int, clocks: bool) -> Float[Array, ""]:
+    """Half the number of terms, which are taken two at a time."""
     rates = thresholds(jnp.finfo(rate.dtype).bits, order, clocks).astype(rate.dtype)
     passed = jnp.sum(rate > rates, dtype=jnp.int32)
     return 1 + order // 2 + passed.astype(rate.dtype)
 
 
-def _sum_series(term: Stencil, rate: Lanes, pieces: Float[Array, ""], trips: Float[Array, ""], v: Values) -> Values:
+def _sum_series(
+    term: Stencil, rate: Lanes, pieces: Float[Array, ""], pairs: Float[Array, ""], pairs_a_trip: int, v: Values
+) -> Values:
     """One of so many equal pieces of an interval, by the recurrence at the top of this file."""
 
     def terms_remain(carry: tuple[Array, Values, Lanes]) -> Array:
@@ -78,13 +80,19 @@ def _sum_series(term: Stencil, rate: Lanes, pieces: Float[Array, ""], trips: Flo
 
     def two_terms(carry: tuple[Array, Values, Lanes]) -> tuple[Array, Values, Lanes]:
         k, w, s = carry
-        # Two terms a trip let the buffers alternate with no copy. The barrier stops XLA from fusing
+        # Two terms at a time let the buffers alternate with no copy. The barrier stops XLA from fusing
         # them, which would compute the first term three times.
         for h in (1 / (k * pieces), 1 / ((k - 1) * pieces)):
             w, s = lax.optimization_barrier((term(v, w, s, h), 1 + rate * h * s))
         return k - 2, w, s
 
-    _, w, s = lax.while_loop(terms_remain, two_terms, (2 * trips, v, jnp.ones_like(rate)))
+    def one_trip(carry: tuple[Array, Values, Lanes]) -> tuple[Array, Values, Lanes]:
+        if pairs_a_trip == 1:
+            return two_terms(carry)
+        return lax.fori_loop(0, pairs_a_trip, lambda _, carry: two_terms(carry), carry)
+
+    terms = 2 * pairs_a_trip * jnp.ceil(pairs / pairs_a_trip)
+    _, w, s = lax.while_loop(terms_remain, one_trip, (terms, v, jnp.ones_like(rate)))
     return w * (1 / s)[None]
 
 
@@ -130,8 +138,8 @@ class _Series:
         rate = now.down + now.up
         fastest = lax.stop_gradient(rate).max()
         pieces = jnp.floor(fastest / LARGEST_PIECE[bits]) + 1
-        trips = _trips(fastest / pieces, order, model.has_clocks)
-        piece = functools.partial(_sum_series, term, rate, pieces, trips)
+        pairs = _pairs(fastest / pieces, order, model.has_clocks)
+        piece = functools.partial(_sum_series, term, rate, pieces, pairs, model.terms_a_trip // 2)
 
         count = pieces.astype(jnp.int32)
         if bits == 64 or transposed or model.has_clocks:
@@ -218,6 +226,7 @@ class Uniformization:
 
     columns: int
     dense: ClassVar[bool] = False
+    kind: ClassVar[str] = "curves"
 
     def __call__(self, model: Model, chains: Chains, weights: Weights) -> Float[Array, "chain column level"]:
         return model.crop(_backward(model, chains, weights, history=False))

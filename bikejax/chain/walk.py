@@ -19,6 +19,7 @@ _AT_TOP = 1
 class Walk(Model):
     """A walk on `0..top`. Its two measures count the steps refused at the bottom and at the top."""
 
+    compiled_as = "walk"
     scales_with_rates = True
 
     def generator(self, now: Interval) -> Generator:

@@ -11,15 +11,15 @@ import numpy as np
 
 from bikejax._errors import InputError
 from bikejax.chain.batching.tiling import single_use
-from bikejax.chain.compiled.native import Native
 from bikejax.chain.solve import Devices, default_device, native_for
 from bikejax.city.city import City, Stocks
+from bikejax.compiled.native import Native
 from bikejax.options.shared import Options
 from bikejax.station.arguments import check_stations
 from bikejax.station.curves import choose_method, curves_of
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves
-from bikejax.station.solving import as_chains, solve
+from bikejax.station.solving import solve
 from bikejax.station.stations import Stations
 from bikejax.station.timeline import Outlook, outlook
 
@@ -75,11 +75,10 @@ def solve_city(options: Options, city: City, patience: Patience | None = None) -
     kernels: list[str] = [options.method]
     if options.method == "auto":
         kernels = choose_method(*arrays).ravel().tolist()
-    model = as_chains(solution.stations).model
     return Solved(
         curves=city.cut(curves_of(solution)),
         stations=solution.stations,
         kernels=frozenset(kernels),
         platform=default_device().platform,
-        native=native_for(type(model)),
+        native=native_for(),
     )

@@ -1,77 +1,29 @@
-"""Days of a network, rider by rider. It shares no code with the chain or the mean field, so it can check them.
-
-A ride's length depends only on where the rider wanted to go, so a day's events can be drawn and sorted in advance, and
-every plan meets the same ones.
-"""
+"""Days of a network, rider by rider. It shares no code with the chain or the mean field, so it can check them."""
 
 from __future__ import annotations
 
-import collections
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
-from bikejax._arrays import AnyArray, to_jax
+from bikejax._arrays import to_jax
 from bikejax._errors import InputError
 from bikejax._memory import must_fit
-from bikejax.coupled.network import OUTSIDE, RENTERS, RETURNERS, Network, NetworkLosses, check_trips
+from bikejax.compiled import native
+from bikejax.coupled import following
+from bikejax.coupled.choices import choices_of
+from bikejax.coupled.compiled import days as compiled
+from bikejax.coupled.network import Network, NetworkLosses, check_trips
 from bikejax.station import checks
 
-# In place of a station: a rider whom none served, and a return that never came because its rental found no bike.
-_NOWHERE = -1
-_NO_BIKE = -2
-# In place of a return's own rental. As an index it picks the padding of a day's events, which never fails.
-_NO_RENTAL = -1
-# A return comes at least this many minutes after its rental, so that sorting keeps them in order.
-_MOMENT = 1e-9
-# Shorter days are padded as if they had this many events, so that they share a compilation.
-_FEWEST_EVENTS = 1000
 _BYTES_A_STATION_DAY = 112
 _BYTES_A_RIDER = 200
+# The compiled days count a rental and a return for each rider in 32 bits.
+_MOST_COMPILED_RIDERS = 2**30
 
 _Pairs = Int[np.ndarray, " pair"]
-
-
-class _Events(NamedTuple):
-    """A day's rentals and returns in order of time, each with its station, its side, and a return's own rental."""
-
-    station: Int[AnyArray, " event"]
-    side: Int[AnyArray, " event"]
-    rental: Int[AnyArray, " event"]
-
-
-class _Day(NamedTuple):
-    """The first `within_horizon` events happen. The later ones are the returns of the bikes that are still out."""
-
-    events: _Events
-    within_horizon: int
-
-
-class _Choices(NamedTuple):
-    """The stations that a rider tries in turn, ending in `_NOWHERE`, and the minutes lost by using each."""
-
-    stations: Int[np.ndarray, "side station rank"]
-    minutes: Float[np.ndarray, "side station station"]
-
-
-class _Progress(NamedTuple):
-    """The stocks, the station that served each event so far, and whether the next event's rider has a bike."""
-
-    stock: Int[AnyArray, " station"]
-    used: Int[AnyArray, " event"]
-    has_bike: Bool[AnyArray, ""]
-
-
-class _TurnedAway(NamedTuple):
-    """The riders whom the station that they wanted did not serve."""
-
-    side: Int[np.ndarray, " rider"]
-    wanted: Int[np.ndarray, " rider"]
-    used: Int[np.ndarray, " rider"]
 
 
 class Spill(NamedTuple):
@@ -84,162 +36,32 @@ class Spill(NamedTuple):
     riders: Float[np.ndarray, " pair"]
 
 
-def _draw_day(network: Network, trips_before: Float[np.ndarray, " flow"], rng: np.random.Generator) -> _Day:
-    """`trips_before` is the running total of the trips, from 0 to their sum."""
-    total = trips_before[-1]
-    riders = rng.poisson(total)
-    place_in_total = np.sort(rng.random(riders)) * total
-    flow = np.searchsorted(trips_before, place_in_total, side="right") - 1
-
-    interval = network.interval[flow]
-    interval_ends = network.minutes.cumsum()
-    rented_at = interval_ends[interval] - network.minutes[interval] * rng.random(riders)
-    returned_at = rented_at + network.trip_minutes[flow] + _MOMENT
-
-    # All the rentals come first here, and then the returns in the same order.
-    time = np.concatenate([rented_at, returned_at])
-    station = np.concatenate([network.origin[flow], network.destination[flow]])
-    order = np.argsort(time)
-    order = order[station[order] != OUTSIDE]
-    place_in_day = np.full(2 * riders, _NO_RENTAL)
-    place_in_day[order] = np.arange(len(order))
-    rental = np.concatenate([np.full(riders, _NO_RENTAL), place_in_day[:riders]])
-
-    side = np.where(order < riders, RENTERS, RETURNERS)
-    within_horizon = np.sum(time[order] <= interval_ends[-1] + _MOMENT)
-    return _Day(_Events(station[order], side, rental[order]), int(within_horizon))
-
-
-def _padded(events: _Events) -> _Events:
-    """The events at a length that is a power of two, so that days share a compilation."""
-    count = len(events.side)
-    length = 2 ** max(count, _FEWEST_EVENTS).bit_length()
-    padded = np.zeros((len(events), length), np.int32)
-    padded[:, :count] = events
-    return _Events(*padded)
-
-
-def _choices(network: Network) -> _Choices:
-    stations = len(network.capacity)
-    walk = network.walk_minutes.copy()
-    # So every rider tries the station that they want first.
-    np.fill_diagonal(walk, -1)
-    walk_to_a_bike = np.where(walk <= network.walk, walk, np.inf)
-    ride_and_walk_back = network.ride_minutes + walk.T
-    minutes = np.stack([walk_to_a_bike, ride_and_walk_back])
-
-    distance = np.where(np.isfinite(minutes), walk[None], np.inf)
-    nearest_first = np.argsort(distance, axis=-1, kind="stable").astype(np.int32)
-    reachable = np.isfinite(distance).sum(axis=-1, keepdims=True)
-    nearest_first[np.arange(stations) >= reachable] = _NOWHERE
-    ended = np.pad(nearest_first, ((0, 0), (0, 0), (0, 1)), constant_values=_NOWHERE)
-    return _Choices(ended, minutes)
-
-
-@jax.jit
-def _follow(
-    choices: Int[Array, "side station rank"],
-    capacity: Int[Array, " station"],
-    stock: Int[Array, " station"],
-    events: _Events,
-    count: Int[Array, ""],
-) -> _Progress:
-    """Lets the first `count` events happen.
-
-    The loop touches only scalars, so XLA compiles it into one function, which is a hundred times as fast.
-    """
-
-    def happen(event: Array, so_far: _Progress) -> _Progress:
-        stock, used, has_bike = jax.tree.map(jnp.asarray, so_far)
-        wanted = events.station[event]
-        side = events.side[event]
-
-        def refuses(rank: Array) -> Bool[Array, ""]:
-            station = choices[side, wanted, rank]
-            # A side is 0 or 1, so this is no bikes for a renter, and a full station for a returner.
-            blocking_stock = side * capacity[station]
-            return has_bike & (station != _NOWHERE) & (stock[station] == blocking_stock)
-
-        rank = lax.while_loop(refuses, lambda rank: rank + 1, jnp.int32(0))
-        station = jnp.where(has_bike, choices[side, wanted, rank], _NO_BIKE)
-        bikes_added = jnp.where(station >= 0, 2 * side - 1, 0)
-        stock = stock.at[station].set(stock[station] + bikes_added)
-        used = used.at[event].set(station)
-        # Looking ahead reads `used` only after it is written. Otherwise XLA copies it at every event.
-        next_has_bike = used[events.rental[event + 1]] != _NOWHERE
-        return _Progress(stock, used, next_has_bike)
-
-    morning = _Progress(stock, used=jnp.asarray(events.station), has_bike=jnp.bool(True))
-    return lax.fori_loop(jnp.int32(0), count, happen, morning)
-
-
-def _turned_away(day: _Day, used: Int[np.ndarray, " event"]) -> _TurnedAway:
-    wanted = day.events.station[: day.within_horizon]
-    used = used[: day.within_horizon]
-    away = np.flatnonzero((used != wanted) & (used != _NO_BIKE))
-    return _TurnedAway(np.asarray(day.events.side[away]), np.asarray(wanted[away]), used[away])
-
-
-def _losses(
-    network: Network, choices: _Choices, day: _Day, evening: _Progress, riders: _TurnedAway
-) -> dict[str, np.ndarray]:
-    """One plan's day, as the fields of `NetworkLosses`."""
-    stations = len(network.capacity)
-
-    def by_station(each_rider: np.ndarray) -> np.ndarray:
-        return np.bincount(riders.wanted, each_rider, stations)
-
-    lost = riders.used == _NOWHERE
-    renter = riders.side == RENTERS
-    detour = choices.minutes[riders.side, riders.wanted, riders.used]
-    due_at = day.events.station[day.within_horizon :]
-    got_a_bike = evening.used[day.events.rental[day.within_horizon :]] != _NOWHERE
-    return {
-        "minutes": by_station(np.where(lost, network.lost_minutes, detour)),
-        "lost_rentals": by_station(lost & renter),
-        "lost_returns": by_station(lost & ~renter),
-        "walked": by_station(~lost & renter),
-        "rode_on": by_station(~lost & ~renter),
-        "stock": np.asarray(evening.stock),
-        "riding": np.bincount(due_at, got_a_bike, stations),
-    }
+def _followed(
+    network: Network,
+    trips: Float[np.ndarray, " flow"],
+    plans: Int[np.ndarray, "plan station"],
+    days: int,
+    seed: int,
+    spill: Int[np.ndarray, "plan side station station"] | None = None,
+) -> NetworkLosses:
+    """A day's riders depend only on the seed and its number. Losses are NumPy arrays, by plan, day and station."""
+    shape = (len(plans), days, len(network.capacity))
+    riders = trips.sum(dtype=float)
+    must_fit("plans, days and stations", "Simulate fewer days.", *shape, bytes_each=_BYTES_A_STATION_DAY)
+    must_fit("riders in a day", "Check the trips.", riders, bytes_each=_BYTES_A_RIDER)
+    is_compiled = native.status().instruction_set and riders < _MOST_COMPILED_RIDERS
+    follow = compiled.followed if is_compiled else following.followed
+    return follow(network, choices_of(network), trips, plans, days, seed, spill)
 
 
 def simulated(
     network: Network, trips: Float[np.ndarray, " flow"], plans: Int[np.ndarray, "plan station"], days: int, seed: int
 ) -> tuple[NetworkLosses, Spill]:
-    """A day's riders depend only on the seed and its number. Losses are NumPy arrays, by plan, day and station."""
-    trips_before = np.cumulative_sum(trips, dtype=float, include_initial=True)
-    shape = (len(plans), days, len(network.capacity))
-    must_fit("plans, days and stations", "Simulate fewer days.", *shape, bytes_each=_BYTES_A_STATION_DAY)
-    must_fit("riders in a day", "Check the trips.", trips_before[-1], bytes_each=_BYTES_A_RIDER)
-    choices = _choices(network)
-    # One event follows another, which is no work for an accelerator.
-    cpu = jax.local_devices(backend="cpu")[0]
-    tried, capacity = jax.device_put((choices.stations, network.capacity), cpu)
-
-    losses: dict[str, Any] = collections.defaultdict(lambda: np.zeros(shape))
-    # Each rider who used another station is noted as one index into an array of this shape.
-    spill_shape = (len(plans), *choices.minutes.shape)
-    spilled = []
-    for number in range(days):
-        day = _draw_day(network, trips_before, np.random.default_rng([seed, number]))
-        events = _padded(day.events)
-        count = np.int32(day.within_horizon)
-        # All plans are started before the first is read, so that counting overlaps with following.
-        evenings = [_follow(tried, capacity, stock, events, count) for stock in plans.astype(np.int32)]
-        for plan, running in enumerate(evenings):
-            evening = _Progress(*map(np.asarray, running))
-            riders = _turned_away(day, np.asarray(evening.used))
-            for name, by_station in _losses(network, choices, day, evening, riders).items():
-                losses[name][plan, number] = by_station
-            served = riders.used != _NOWHERE
-            pairs = (plan, riders.side[served], riders.wanted[served], riders.used[served])
-            spilled.append(np.ravel_multi_index(pairs, spill_shape))
-
-    indices, counts = np.unique(np.concatenate(spilled), return_counts=True)
-    plan_of, side, wanted, used = np.unravel_index(indices, spill_shape)
-    return NetworkLosses(**losses), Spill(plan_of, side, wanted, used, counts / days)
+    stations = len(network.capacity)
+    riders = np.zeros((len(plans), 2, stations, stations), np.uint32)
+    losses = _followed(network, trips, plans, days, seed, riders)
+    plan, side, wanted, used = pairs = np.nonzero(riders)
+    return losses, Spill(plan, side, wanted, used, riders[pairs] / days)
 
 
 @checks.needs_known_values
@@ -271,6 +93,6 @@ def simulate_network(
     days = checks.count("days", days, 1)
     seed = checks.count("seed", seed)
 
-    losses, _ = simulated(network, np.asarray(rates), start.reshape(-1, stations), days, seed)
+    losses = _followed(network, np.asarray(rates), start.reshape(-1, stations), days, seed)
     shape = (*start.shape[:-1], days, stations)
     return to_jax(jax.tree.map(lambda field: field.reshape(shape), losses))

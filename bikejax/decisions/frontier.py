@@ -13,10 +13,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import AnyArray, ceil_div, is_traced, to_jax
 from bikejax._errors import MAX_CAPACITY, InputError
-from bikejax.chain.compiled import native
-from bikejax.chain.compiled.accelerated import Arrays, Operation
+from bikejax.chain.compiled.call import Lanes, Stencil
 from bikejax.chain.solve import Devices, Method, native_for, prefers_expm
-from bikejax.chain.walk import Walk
+from bikejax.compiled.accelerated import Arrays, Operation
 from bikejax.station import checks
 from bikejax.station.arguments import check_stations
 from bikejax.station.patience import Patience
@@ -157,16 +156,12 @@ class _Lowest(Operation):
 
     def compiled(self, *operands: Array) -> Arrays:
         rentals, returns, rental_penalty, return_penalty = operands
-        penalty, target = self.results(*operands)
-        walks = native.Walks(
-            down=rentals,
-            up=returns,
-            tops=jnp.broadcast_to(jnp.array([self.capacities], np.int32), penalty.shape),
-            price_below=jnp.broadcast_to(rental_penalty[:, None], penalty.shape),
-            price_above=jnp.broadcast_to(return_penalty[:, None], penalty.shape),
-        )
-        levels = max(self.capacities) + 1
-        return native.call("lowest", self.instruction_set, walks, [penalty, target], levels, tie=TIE)
+        result, _ = self.results(*operands)
+        lanes = Lanes(rentals, returns, jnp.broadcast_to(jnp.array([self.capacities], np.int32), result.shape))
+        prices = [jnp.broadcast_to(price[:, None], result.shape) for price in (rental_penalty, return_penalty)]
+        stencil = Stencil(self.instruction_set, levels=max(self.capacities) + 1, tie=TIE)
+        penalty, target = stencil("lowest", lanes, prices, [result, result])
+        return [penalty, target.astype(np.int32)]
 
 
 def _stencil_suits_all(stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method) -> bool:
@@ -181,7 +176,7 @@ def _stencil_suits_all(stations: Stations, capacities: Int[np.ndarray, " capacit
 
 def _frontier(stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices) -> _Best:
     if stations.patience is None and not devices:
-        instruction_set = native_for(Walk).instruction_set
+        instruction_set = native_for().instruction_set
         if instruction_set and _stencil_suits_all(stations, capacities, method):
             lowest = _Lowest(tuple(capacities.tolist()), instruction_set)
             return _Best(*lowest(stations.rentals, stations.returns, *stations.prices))

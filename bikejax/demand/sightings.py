@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from bikejax._arrays import AnyArray, round_up
-from bikejax.chain.batching.tiling import cpu_cores
+from bikejax._arrays import AnyArray, cpu_cores, round_up
 from bikejax.chain.solve import default_device
 from bikejax.demand.calendar import BINS
 from bikejax.demand.excursions import Excursions

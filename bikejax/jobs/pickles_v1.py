@@ -19,7 +19,7 @@ from bikejax.jobs.pickles import Contents
 
 # By the old module and the old name, where it is now. All are within `bikejax`.
 _MOVED = {
-    "chain.native": {"Native": "chain.compiled.native:Native"},
+    "chain.native": {"Native": "compiled.native:Native"},
     "report.summary": {"Account": "page.account:Account"},
     "report.backtest": {"_page": "jobs.backtest.account:_page"},
     "report.capacity": {"_page": "jobs.capacity.account:_page"},

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from bikejax._ledger import counted
-from bikejax.chain.compiled.native import Native
 from bikejax.city.city import City, Stocks
 from bikejax.city.solving import Solved
+from bikejax.compiled.native import Native
 from bikejax.demand.forecast import Censoring
 from bikejax.demand.rates import Demand
 from bikejax.page.wording import by_day, headed, top

@@ -32,23 +32,28 @@ class Ahead(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Forward:
-    """The kernel that gives the fields of `Ahead` at each interval's end, with the losses of that interval alone."""
+    """The kernel that gives the fields of `Ahead` at each boundary, with the losses since the one before."""
 
     columns: ClassVar[int] = 1
     dense: ClassVar[bool] = False
+    kind: ClassVar[str] = "ahead"
 
-    def __call__(self, model: Model, chains: Chains, stock: Array) -> Float[Array, "chain field interval"]:
+    def __call__(self, model: Model, chains: Chains, stock: Array) -> Float[Array, "chain field boundary"]:
         assert isinstance(model, TimedWalk)
         level = model.levels(stock)
 
-        def step(chance: Values, now: Interval) -> tuple[Values, Float[Array, "field lane"]]:
-            chance, (time_empty, time_full) = model.advance(now, chance)
-            empty, full = model.at_ends(chance, now.top)
-            mean_stock = (chance * level).sum(axis=0)
-            return chance, jnp.stack([mean_stock, empty, full, now.down * time_empty, now.up * time_full])
+        def fields(chance: Values, lost: Float[Array, "2 lane"]) -> Float[Array, "field lane"]:
+            mean_stock = (chance * level).sum(axis=0, keepdims=True)
+            return jnp.concatenate([mean_stock, model.at_ends(chance, jnp.asarray(chains.top)), lost])
 
-        _, fields = chains.scan(step, (level == stock[None]).astype(stock.dtype), reverse=False)
-        return fields.transpose(2, 1, 0)
+        def step(chance: Values, now: Interval) -> tuple[Values, Float[Array, "field lane"]]:
+            chance, time_at_ends = model.advance(now, chance)
+            return chance, fields(chance, jnp.stack([now.down, now.up]) * time_at_ends)
+
+        start = (level == stock[None]).astype(stock.dtype)
+        _, later = chains.scan(step, start, reverse=False)
+        at_start = fields(start, jnp.zeros((2, len(stock)), stock.dtype))
+        return jnp.concatenate([at_start[None], later]).transpose(2, 1, 0)
 
 
 def run_ahead(
@@ -59,9 +64,7 @@ def run_ahead(
 ) -> Ahead:
     """At every boundary between the intervals, from the start to the end."""
     intervals = rentals.shape[-1]
-    spare = round_up(1 + intervals, _INTERVALS_UNIT) - (1 + intervals)
-    # One interval with no riders goes first, so that its end is the start.
-    padding = [(0, 0), (1, spare)]
+    padding = [(0, 0), (0, round_up(intervals + 1, _INTERVALS_UNIT) - intervals)]
     stations = check_stations(np.pad(rentals, padding), np.pad(returns, padding), capacity)
     chains = as_chains(stations).chains
     model = TimedWalk(0, stations.max_capacity)

@@ -19,10 +19,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bikejax._arrays import AnyArray, along_last_axis, is_traced, namespace, to_jax
-from bikejax._errors import InputError
+from bikejax._arrays import AnyArray, along_last_axis, cpu_cores, is_traced, namespace, to_jax
+from bikejax._errors import MAX_RATE, InputError
 from bikejax._memory import must_fit
-from bikejax.chain.batching.tiling import cpu_cores
 from bikejax.station import checks
 from bikejax.station.arguments import check_stations
 from bikejax.station.results import result
@@ -114,6 +113,9 @@ def mixed_curves(
     for name, rates in by_type.items():
         if rates.shape[-2:-1] != (2,):
             raise InputError(f"{name} has shape {rates.shape}. Give (..., 2, intervals): classic, and then electric.")
+        # A sum over the types could hide a bad rate, or misplace it in the message.
+        if not is_traced(rates):
+            checks.within(name, rates, MAX_RATE, f"Give expected arrivals in each interval, from 0 to {MAX_RATE:,}.")
     dtype = checks.float_dtype(rentals, returns, switch, switch_penalty)
     rentals, returns = (rates.astype(dtype) for rates in by_type.values())
     share = share_of_type(_share("switch", switch, dtype), _share("switch_penalty", switch_penalty, dtype))

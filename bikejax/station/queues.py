@@ -55,6 +55,8 @@ class Queues(Model):
     A user who would join a queue that is at its cut counts both as lost and as cut off.
     """
 
+    compiled_as = "queues"
+
     def generator(self, now: Interval) -> Generator:
         level = jnp.broadcast_to(self.levels(now.top), (self.states, len(now.top)))
         real: Bool[Array, "state lane"] = level <= now.top[None] + self.above

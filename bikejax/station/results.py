@@ -9,13 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bikejax._arrays import AnyArray, along_last_axis, as_array, is_traced, namespace, to_jax
+from bikejax._arrays import TIE as TIE, AnyArray, along_last_axis, as_array, is_traced, namespace, to_jax
 from bikejax._errors import InputError
 from bikejax.station import checks
 from bikejax.station.invalid import blanked
 
-# Penalties that differ by no more than this are equally good.
-TIE = 1e-9
 # A result prints an array in full up to this size, and otherwise its range.
 _PRINTED_IN_FULL = 8
 _Class = TypeVar("_Class", bound=type)

@@ -73,6 +73,24 @@ class Arrival(NamedTuple):
     relief: Float[Array, " run"]
 
 
+class Moments(NamedTuple):
+    """Over the runs, the means of the two losses, their variances and their covariance."""
+
+    lost_rentals: Float[Array, "... stock"]
+    lost_returns: Float[Array, "... stock"]
+    rentals_variance: Float[Array, "... stock"]
+    returns_variance: Float[Array, "... stock"]
+    covariance: Float[Array, "... stock"]
+
+    def summary(self, of_rental: Float[Array, "... 1"], of_return: Float[Array, "... 1"], runs: int) -> Simulation:
+        penalty = of_rental * self.lost_rentals + of_return * self.lost_returns
+        apart = of_rental**2 * self.rentals_variance + of_return**2 * self.returns_variance
+        variance = apart + 2 * of_rental * of_return * self.covariance
+        no_wait = jnp.zeros_like(penalty)
+        error = _standard_error(variance, runs)
+        return Simulation(self.lost_rentals, self.lost_returns, no_wait, no_wait, penalty, error)
+
+
 class Runs(NamedTuple):
     """All runs from all stocks.
 
@@ -118,8 +136,21 @@ class Runs(NamedTuple):
             rental_wait,
             return_wait,
             penalty=jnp.mean(penalty, axis=-1),
-            standard_error=_standard_error(jnp.asarray(penalty)),
+            standard_error=_standard_error(jnp.var(penalty, axis=-1), runs=self.level.shape[-1]),
         )
+
+    def moments_of_every_stock(self, station: Stations) -> Moments:
+        """From runs that began empty and full, where nobody waits. Paths from different stocks only ever merge."""
+        (rentals_if_empty, rentals_if_full), (returns_if_empty, returns_if_full) = (
+            total[:, None] for total in self.totals
+        )
+        stock = jnp.arange(station.max_capacity + 1, dtype=rentals_if_empty.dtype)[:, None]
+        free_docks = station.capacity.astype(stock.dtype) - stock
+        rentals = jnp.maximum(rentals_if_full, rentals_if_empty - stock)
+        returns = jnp.maximum(returns_if_empty, returns_if_full - free_docks)
+        rentals_off, returns_off = (lost - lost.mean(axis=-1, keepdims=True) for lost in (rentals, returns))
+        by_run = rentals, returns, rentals_off**2, returns_off**2, rentals_off * returns_off
+        return Moments(*(values.mean(axis=-1) for values in by_run))
 
 
 def _joins(user: Arrival, ahead: Int[Array, "stock run"], patience: Float[Array, "*queue"]) -> Bool[Array, "stock run"]:
@@ -131,9 +162,8 @@ def _joins(user: Arrival, ahead: Int[Array, "stock run"], patience: Float[Array,
     return jnp.isinf(patience) | (served_meanwhile > (ahead + 1).astype(user.gap.dtype))
 
 
-def _standard_error(values: _ByRun) -> Float[Array, " stock"]:
-    runs = values.shape[-1]
-    variance = jnp.var(values, axis=-1) / max(runs - 1, 1)
+def _standard_error(variance_of_runs: Float[Array, "... stock"], runs: int) -> Float[Array, "... stock"]:
+    variance = variance_of_runs / max(runs - 1, 1)
     # The root's slope at 0 would put NaN into the derivative of every other field.
     varies = variance > 0
     root = jnp.sqrt(jnp.where(varies, variance, 1))

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from bikejax._arrays import as_array
 from bikejax._memory import must_fit
+from bikejax.compiled import native
+from bikejax.compiled.accelerated import Arrays, Operation
 from bikejax.station import checks
 from bikejax.station.arguments import check_stations
 from bikejax.station.invalid import undifferentiable
 from bikejax.station.patience import Patience
-from bikejax.station.runs import NOBODY, RENTAL, RETURN, Arrival, Runs, Simulation, as_key, restored
+from bikejax.station.runs import NOBODY, RENTAL, RETURN, Arrival, Moments, Runs, Simulation, as_key, restored
 from bikejax.station.stations import Stations
 
 
@@ -29,7 +32,7 @@ class _Progress(NamedTuple):
     key: PRNGKeyArray
 
 
-def _simulate_station(station: Stations, key: PRNGKeyArray, replications: int) -> Simulation:
+def _played(station: Stations, key: PRNGKeyArray, stocks: Int[Array, " stock"], replications: int) -> Runs:
     dtype = station.rentals.dtype
     rate = station.rentals + station.returns
     minutes = jnp.ones_like(rate) if station.minutes is None else station.minutes
@@ -62,21 +65,64 @@ def _simulate_station(station: Stations, key: PRNGKeyArray, replications: int) -
     def any_run_goes_on(so_far: _Progress) -> Array:
         return so_far.clock.min() < last_clock
 
-    every_stock = jnp.arange(station.max_capacity + 1)
     zero = jnp.zeros(replications, dtype)
-    start = _Progress(Runs.start(station, every_stock, replications), zero, zero, key)
+    start = _Progress(Runs.start(station, stocks, replications), zero, zero, key)
     end = jax.lax.while_loop(any_run_goes_on, next_user, start)
-    return end.runs.summary(station)
+    return end.runs
 
 
 @functools.partial(jax.jit, static_argnames="replications")
-def _simulate(stations: Stations, key: PRNGKeyArray, replications: int) -> Simulation:
+def _with_patience(stations: Stations, key: PRNGKeyArray, replications: int) -> Simulation:
     keys = jax.random.split(key, len(stations))
+    every_stock = jnp.arange(stations.max_capacity + 1)
 
     def simulate_one(station_and_key: tuple[Stations, PRNGKeyArray]) -> Simulation:
-        return _simulate_station(*station_and_key, replications)
+        station, own_key = station_and_key
+        return _played(station, own_key, every_stock, replications).summary(station)
 
     return jax.lax.map(simulate_one, (stations, keys))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Days(Operation):
+    """From the rates, the capacities and two words of a seed for each station, to the `Moments` of its runs."""
+
+    replications: int
+    max_capacity: int
+    compiles: bool
+
+    @property
+    def is_compiled(self) -> bool:
+        return self.compiles
+
+    def results(self, *operands: Any) -> list[jax.ShapeDtypeStruct]:
+        rentals, *_ = operands
+        shape = (rentals.shape[0], len(Moments._fields), self.max_capacity + 1)
+        return [jax.ShapeDtypeStruct(shape, rentals.dtype)]
+
+    def definition(self, *operands: Array) -> Arrays:
+        def simulate_one(own: Arrays) -> Float[Array, "moment stock"]:
+            rentals, returns, capacity, seed = own
+            no_price = jnp.zeros((), rentals.dtype)
+            prices = (no_price, no_price)
+            station = Stations(rentals, returns, None, capacity, prices, None, jnp.bool(True), (), self.max_capacity)
+            key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+            runs = _played(station, key, jnp.stack([0 * capacity, capacity]), self.replications)
+            return jnp.stack(runs.moments_of_every_stock(station))
+
+        return [jax.lax.map(simulate_one, operands)]
+
+    def compiled(self, *operands: Array) -> Arrays:
+        call = jax.ffi.ffi_call("bikejax_simulation", self.results(*operands))
+        return call(*operands, replications=np.int64(self.replications))
+
+
+@functools.partial(jax.jit, static_argnames="days")
+def _without_patience(stations: Stations, key: PRNGKeyArray, days: _Days) -> Simulation:
+    seeds = jax.random.bits(key, (len(stations), 2), jnp.uint32)
+    (moments,) = days(stations.rentals, stations.returns, stations.capacity, seeds)
+    of_rental, of_return = (jnp.asarray(price)[:, None] for price in stations.prices)
+    return Moments(*moments.swapaxes(0, 1)).summary(of_rental, of_return, days.replications)
 
 
 def simulate(
@@ -94,8 +140,9 @@ def simulate(
 ) -> Simulation:
     """Simulates Poisson demand. All of a station's starting stocks meet the same users, and no queue is cut.
 
-    `seed` is an integer or a JAX key. The other arguments are `penalty_curves`'s. In float32 the clock loses
-    accuracy past about 100,000 arrivals in a horizon. It has derivatives by the penalties only.
+    `seed` is an integer or a JAX key. It repeats on one installation, but compiled code draws other users than JAX
+    does. The other arguments are `penalty_curves`'s. In float32 the clock loses accuracy past about 100,000 arrivals
+    in a horizon. It has derivatives by the penalties only.
 
     Example:
         >>> import bikejax
@@ -119,5 +166,9 @@ def simulate(
         valid=stations.valid & fine,
     )
     drawn = undifferentiable({name: getattr(stations, name) for name in ("rentals", "returns", "minutes", "patience")})
-    by_station = _simulate(dataclasses.replace(stations, **drawn), as_key(seed), replications)
+    simulated = dataclasses.replace(stations, **drawn)
+    if patience is not None:
+        return restored(stations, _with_patience(simulated, as_key(seed), replications))
+    days = _Days(replications, stations.max_capacity, compiles=native.status().instruction_set is not None)
+    by_station = _without_patience(simulated, as_key(seed), days)
     return restored(stations, by_station)

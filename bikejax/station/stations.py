@@ -87,7 +87,11 @@ class Stations:
         """`restore`, with infinity past each station's capacity. A NumPy array is changed in place."""
         capacity = along_first_axis(self.capacity, values.ndim)
         stock = along_last_axis(np.arange(values.shape[-1], dtype=np.int32), values.ndim)
-        if isinstance(values, np.ndarray) and values.flags.writeable and not is_traced(capacity):
+        is_known = not is_traced(values, capacity)
+        # A kernel pads its curves whole or not at all.
+        if is_known and np.isposinf(np.asarray(values)[self.capacity < values.shape[-1] - 1, ..., -1]).all():
+            return self.restore(values)
+        if is_known and isinstance(values, np.ndarray) and values.flags.writeable:
             np.copyto(values, np.inf, where=stock > capacity)
         else:
             values = namespace(values, capacity).where(stock <= capacity, values, np.inf)

@@ -55,6 +55,7 @@ class _CostToGo:
 
     columns: ClassVar[int] = 1
     dense: ClassVar[bool] = False
+    kind: ClassVar[str] = "cost_to_go"
 
     def __call__(self, model: Model, chains: Chains, weights: Weights) -> Float[Array, "chain boundary level"]:
         return model.crop(cost_to_go(model, chains, weights)[:, 0])
@@ -66,6 +67,7 @@ class _Outlook:
 
     columns: ClassVar[int] = 1
     dense: ClassVar[bool] = False
+    kind: ClassVar[str] = "outlook"
 
     def __call__(
         self, model: Model, chains: Chains, args: tuple[Weights, Array]
@@ -97,6 +99,7 @@ class _Distribution:
 
     columns: ClassVar[int] = 1
     dense: ClassVar[bool] = False
+    kind: ClassVar[str] = "chances"
 
     def __call__(self, model: Model, chains: Chains, start: Array) -> Float[Array, "chain boundary level"]:
         return model.crop(distribution(model, chains, start))

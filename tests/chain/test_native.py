@@ -13,7 +13,7 @@ from hypothesis import example, given, settings, strategies as st
 from jax.sharding import Mesh, PartitionSpec
 
 import bikejax
-from bikejax.chain.compiled import build, native
+from bikejax.compiled import build, native
 from bikejax.decisions import sensitivity
 from tests import oracle
 from tests.chain.test_batching import city

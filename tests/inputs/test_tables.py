@@ -121,7 +121,7 @@ def test_headers_are_known_by_their_words(write, line):
     assert demand_of(write("trips.csv", trips_text(header=line))) == EXPECTED
 
 
-@pytest.mark.parametrize("header", ["Departure temperature (C)", "start_altitude", "Stopover duration", "bike_type"])
+@pytest.mark.parametrize("header", ["Departure temperature (C)", "start_altitude", "Stopover duration", "bike_colour"])
 def test_other_headers_have_no_role(header):
     assert not headers.roles(header)
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from bikejax._arrays import AnyArray, ceil_div, differentiated_as, is_traced, namespace, take, varying_like
 from bikejax._errors import InputError
-from bikejax.chain.batching.tiling import Kernel, by_rates, height_groups, tile_width
+from bikejax.chain.batching.tiling import Kernel, by_rates, height_groups, is_one_tile, suited_to, tile_width
 from bikejax.chain.model import Chains, Model
 
 
@@ -84,9 +84,10 @@ def run_traced(
     devices: tuple[Any, ...] | None,
 ) -> Float[AnyArray, "chain ..."]:
     """The kernel on every chain. If `levels` is given, the last axis is cut or padded to that length."""
-    if is_traced(chains.top):
-        # The stencils need three rows.
-        tall_enough = dataclasses.replace(model, high=max(model.high, 2))
+    model = suited_to(platform, model)
+    # The stencils need three rows.
+    tall_enough = dataclasses.replace(model, high=max(model.high, 2))
+    if is_traced(chains.top) or is_one_tile(kernel, tall_enough, len(chains.top), platform):
         return _run_staged(kernel, tall_enough, chains, args, levels, platform, devices)
     groups = height_groups(model, np.asarray(chains.top), chains.down.shape[-1])
     parts = [

@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from bikejax._arrays import ceil_div
-from bikejax.chain.batching.tiling import Kernel, by_rates, cpu_cores, height_groups, tile_width
+from bikejax._arrays import ceil_div, cpu_cores
+from bikejax.chain.batching.tiling import Kernel, by_rates, height_groups, tile_width
 from bikejax.chain.costs import series_terms
 from bikejax.chain.model import Chains, Model
 

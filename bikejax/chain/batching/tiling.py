@@ -10,7 +10,6 @@ import contextlib
 import contextvars
 import dataclasses
 import math
-import os
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
@@ -33,6 +32,8 @@ _STATES_OF_SHORT_CHAINS = 16
 # The numbers in one array of an accelerator's tile. Both are guesses at what its memory holds with ease.
 _ACCELERATOR_MATRIX_ENTRIES = 2**23
 _ACCELERATOR_STENCIL_ENTRIES = 2**20
+# An accelerator's host waits for it at each trip of a loop whose length is found at run time. So a trip has many terms.
+_ACCELERATOR_TERMS_A_TRIP = 32
 # Chains are alike if they are in one class by volume, of so many to each doubling, and peak in one part of the day.
 _CLASSES_A_DOUBLING = 4
 _PARTS_OF_DAY = 4
@@ -69,12 +70,6 @@ class HeightGroup(NamedTuple):
     members: Int[np.ndarray, " member"]
 
 
-def cpu_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def tile_width(kernel: Kernel, model: Model, platform: str) -> int:
     """Chains in a tile. A CPU wants the tile in its first-level cache; a GPU wants all that fits in memory."""
     if platform == "cpu":
@@ -82,6 +77,17 @@ def tile_width(kernel: Kernel, model: Model, platform: str) -> int:
     if kernel.dense:
         return max(1, _ACCELERATOR_MATRIX_ENTRIES // model.states**2)
     return max(1, _ACCELERATOR_STENCIL_ENTRIES // (model.states * kernel.columns))
+
+
+def suited_to(platform: str, model: Model) -> Model:
+    if platform == "cpu":
+        return model
+    return dataclasses.replace(model, terms_a_trip=_ACCELERATOR_TERMS_A_TRIP)
+
+
+def is_one_tile(kernel: Kernel, model: Model, chains: int, platform: str) -> bool:
+    """Whether an accelerator holds the whole batch. Groups by height would then only run one after the other."""
+    return platform != "cpu" and not kernel.dense and chains <= tile_width(kernel, model, platform)
 
 
 def _cpu_tile_width(kernel: Kernel, model: Model) -> int:

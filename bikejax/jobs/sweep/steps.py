@@ -8,12 +8,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from bikejax.chain.compiled.native import Native
 from bikejax.chain.solve import native_for
-from bikejax.chain.walk import Walk
 from bikejax.city.city import City, Tables
 from bikejax.city.loading import load_city
 from bikejax.city.scenarios import Scenarios, capacity_range
+from bikejax.compiled.native import Native
 from bikejax.files.workspace import Workspace
 from bikejax.files.writing import replace_files, sole_writer
 from bikejax.jobs.sweep.cluster import on_cluster
@@ -67,7 +66,7 @@ def decide(request: SweepRequest, work: Work) -> Swept:
         for done, (name, content) in enumerate(_solved(request, work, missing), start=resumed + 1):
             replace_files(folder, {name: content})
             progress(done, len(shards))
-    return Swept(folder, len(shards), resumed, native_for(Walk))
+    return Swept(folder, len(shards), resumed, native_for())
 
 
 def _solved(request: SweepRequest, work: Work, shards: Mapping[str, Shard]) -> Iterator[tuple[str, bytes]]:

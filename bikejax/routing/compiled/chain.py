@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
-from bikejax.chain.compiled import native
+from bikejax.compiled import native
 from bikejax.routing.problem import IDLE, Problem, Tour, Truck
 from bikejax.routing.rebuilding import log_promise
 from bikejax.routing.settings import Settings

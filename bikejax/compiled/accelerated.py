@@ -14,12 +14,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from bikejax._arrays import varying_like
-from bikejax.chain.primitives import is_zero, mapped_axis_first, varying
+from bikejax._primitives import is_zero, mapped_axis_first, varying
 
 Arrays = Sequence[Array]
 
@@ -33,12 +34,29 @@ class Operation(abc.ABC):
     @abc.abstractmethod
     def definition(self, *operands: Array) -> Arrays: ...
 
-    def compiled(self, *operands: Array) -> Arrays:
-        return self.definition(*operands)
+    @abc.abstractmethod
+    def compiled(self, *operands: Array) -> Arrays: ...
 
-    def compiled_pullback(self) -> Callable[[Arrays, Arrays], Arrays] | None:
-        """If there is one: from the operands and the results' cotangents to every operand's."""
-        return None
+    @property
+    def is_compiled(self) -> bool:
+        return True
+
+    @property
+    def has_derivatives(self) -> bool:
+        """Whether it has the next two, so that its first derivatives are operations too."""
+        return False
+
+    def pullback(self, operands: Arrays, cotangents: Arrays) -> Arrays:
+        """From the cotangents of the results to those of every operand, in compiled code."""
+        raise NotImplementedError
+
+    def pushforward(self, operands: Arrays, tangents: Arrays) -> Arrays:
+        """From the tangents of every operand to those of the results, in compiled code."""
+        raise NotImplementedError
+
+    def for_platform(self, platform: str) -> Operation:
+        """With the definition that suits the platform."""
+        return self
 
     def repeated(self, times: int) -> Operation:
         """For a batch that holds this one's so many times over."""
@@ -76,12 +94,21 @@ class _Derivative(Operation):
         _, tangents = jax.jvp(function, varied, linear)
         return tangents
 
+    @property
+    def is_compiled(self) -> bool:
+        return self.inner.is_compiled
+
     def compiled(self, *operands: Array) -> Arrays:
-        pullback = self.inner.compiled_pullback()
-        if pullback is None or not self.transposed:
-            return self.definition(*operands)
-        primals, cotangents = self.split(operands)
-        return [pulled for place, pulled in enumerate(pullback(primals, cotangents)) if place in self.wrt]
+        primals, linear = self.split(operands)
+        if self.transposed:
+            pulled = self.inner.pullback(primals, linear)
+            return [pulled[place] for place in self.wrt]
+        given = dict(zip(self.wrt, linear, strict=True))
+        tangents = [given.get(place, jnp.zeros_like(primal)) for place, primal in enumerate(primals)]
+        return self.inner.pushforward(primals, tangents)
+
+    def for_platform(self, platform: str) -> Operation:
+        return dataclasses.replace(self, inner=self.inner.for_platform(platform))
 
     def repeated(self, times: int) -> Operation:
         return dataclasses.replace(self, inner=self.inner.repeated(times))
@@ -125,14 +152,15 @@ def _abstract_eval(*operands: Any, operation: Operation) -> list[Any]:
 def _lower(ctx: Any, *operands: Any, operation: Operation, on_cpu: bool) -> Any:
     # An exported program has to run where this library is not loaded.
     for_export = ctx.module_context.lowering_parameters.for_export
-    function = operation.compiled if on_cpu and not for_export else operation.definition
-    return mlir.lower_fun(function)(ctx, *operands)
+    if on_cpu and operation.is_compiled and not for_export:
+        return mlir.lower_fun(operation.compiled)(ctx, *operands)
+    return mlir.lower_fun(operation.for_platform("cpu" if on_cpu else "gpu").definition)(ctx, *operands)
 
 
 def _jvp(primals: Arrays, tangents: Sequence[Any], *, operation: Operation) -> tuple[Arrays, Arrays]:
     wrt = varying(tangents)
     nonzero_tangents = tuple(tangents[place] for place in wrt)
-    if operation.compiled_pullback():
+    if operation.has_derivatives:
         derivative = _Derivative(operation, len(primals), wrt)
         return operation(*primals), derivative(*primals, *nonzero_tangents)
     function, varied = _as_function_of(operation, primals, wrt)

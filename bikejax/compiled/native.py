@@ -1,4 +1,4 @@
-"""Loading the compiled stencil, and calling it. Whatever goes wrong, JAX's own stencil takes over."""
+"""Loading the compiled library. Whatever goes wrong, the definitions in JAX take over."""
 
 from __future__ import annotations
 
@@ -7,39 +7,23 @@ import functools
 import os
 import re
 import threading
-from collections.abc import Sequence
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import jaxlib
-import numpy as np
-from jaxtyping import Array, Float, Real
 
 from bikejax._errors import InputError
-from bikejax.chain.compiled import build
-from bikejax.chain.uniformization import LARGEST_PIECE, thresholds
+from bikejax.compiled import build
 
 VARIABLE = "BIKEJAX_NATIVE"
 # By name, the bytes in a vector register.
 INSTRUCTION_SETS = {"portable": 16, "avx2": 32, "avx512": 64}
-# As in stencil.cc.
-Kind = Literal["curves", "lowest", "pullback"]
 
-_TARGET = "bikejax_stencil"
+# The XLA handlers in the library.
+_TARGETS = ("bikejax_stencil", "bikejax_simulation")
 _OFF = ("off", "0", "false", "no")
 _ON = ("", "auto", "on", "1", "true", "yes")
 _loading = threading.Lock()
-
-
-class Walks(NamedTuple):
-    """What the compiled stencil solves. Each column of a chain is a walk with its own top and prices."""
-
-    down: Float[Array, "chain interval"]
-    up: Float[Array, "chain interval"]
-    tops: Real[Array, "chain column"]
-    price_below: Float[Array, "chain column"]
-    price_above: Float[Array, "chain column"]
 
 
 class Native(NamedTuple):
@@ -71,7 +55,8 @@ def _load() -> Native:
             return Native(None, f"it was built for jaxlib {headers} or newer, and this is {jaxlib.__version__}")
         # Once the back end runs, a refusal comes at once and harms nothing else.
         jax.local_devices(backend="cpu")
-        jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(loaded.bikejax_stencil), platform="cpu")
+        for target in _TARGETS:
+            jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(getattr(loaded, target)), platform="cpu")
     except (OSError, AttributeError, RuntimeError, ValueError) as error:
         return Native(None, _why_not_built() or f"the compiled stencil could not be loaded ({error})")
     by_register_bytes = {size: name for name, size in INSTRUCTION_SETS.items()}
@@ -100,30 +85,3 @@ def status() -> Native:
     if INSTRUCTION_SETS[choice] < INSTRUCTION_SETS[loaded.instruction_set]:
         return Native(choice, f"as {VARIABLE} asks")
     return loaded
-
-
-def call(
-    kind: Kind,
-    instruction_set: str,
-    walks: Walks,
-    results: Sequence[jax.ShapeDtypeStruct],
-    levels: int,
-    *,
-    tie: float = 0.0,
-    cotangents: Sequence[Array] = (),
-) -> Sequence[Array]:
-    """Runs the compiled stencil. `tie` is for the kind `lowest`, and `cotangents` for the kind `pullback`."""
-    dtype = walks.down.dtype
-    bits = jnp.finfo(dtype).bits
-    derivatives = 1 if kind == "pullback" else 0
-    term_thresholds = thresholds(bits, order=derivatives).astype(dtype)
-    return jax.ffi.ffi_call(_TARGET, results)(
-        *walks._replace(tops=walks.tops.astype(jnp.int32)),
-        term_thresholds,
-        *cotangents,
-        kind=np.int64(get_args(Kind).index(kind)),
-        levels=np.int64(levels),
-        register_bytes=np.int64(INSTRUCTION_SETS[instruction_set]),
-        largest_piece=np.float64(LARGEST_PIECE[bits]),
-        tie=np.float64(tie),
-    )

@@ -1,0 +1,138 @@
+// What is read off a Walk's cost-to-go and its distribution. call.py says what each kind is given and what it returns.
+
+template <typename Real>
+class Readings {
+ public:
+  using V = typename Tile<Real>::V;
+
+  explicit Readings(const Tile<Real>& tile) : tile_(tile), call_(tile.call), boundaries_(call_.intervals + 1) {}
+
+  void Curves() const {
+    GoBack([&](int64_t t, const V* v, V floor) {
+      if (t == 0) tile_.WriteCurve(v, floor, call_.Out(0));
+    });
+  }
+
+  void Lowest() const {
+    GoBack([&](int64_t t, const V* v, V floor) {
+      if (t > 0) return;
+      const Best best = BestOf(v, floor);
+      tile_.Write(best.cost, call_.Out(0));
+      tile_.Write(best.level, call_.Out(1));
+    });
+  }
+
+  void CostToGo() const {
+    GoBack([&](int64_t t, const V* v, V floor) { tile_.WriteCurve(v, floor, call_.Out(0), boundaries_, t); });
+  }
+
+  void Chances() const {
+    GoOn(call_.In(0), [&](int64_t t, const V* p, V, V) { tile_.WriteCurve(p, V{}, call_.Out(0), boundaries_, t); });
+  }
+
+  void Outlook() const {
+    enum Field { kEmpty, kFull, kStock, kRemaining, kAfterReset, kResetTo, kFields };
+    const auto write = [&](Field field, int64_t t, V values) {
+      tile_.Write(values, call_.Out(0), kFields * boundaries_, field * boundaries_ + t);
+    };
+    const int rows = tile_.rows;
+    V* history = tile_.Take(boundaries_ * rows);
+    GoBack([&](int64_t t, const V* v, V floor) {
+      for (int x = 0; x < rows; ++x) history[t * rows + x] = v[x] + floor;
+      const Best best = BestOf(v, floor);
+      write(kAfterReset, t, best.least);
+      write(kResetTo, t, best.level);
+    });
+    GoOn(call_.In(2), [&](int64_t t, const V* p, V, V) {
+      V remaining{};
+      for (int x = 0; x < rows; ++x) remaining += p[x] * history[t * rows + x];
+      write(kEmpty, t, p[0]);
+      write(kFull, t, AtTop(p));
+      write(kStock, t, Mean(p));
+      write(kRemaining, t, remaining);
+    });
+  }
+
+  void Ahead() const {
+    enum Field { kStock, kEmpty, kFull, kRefusedBelow, kRefusedAbove, kFields };
+    const auto write = [&](Field field, int64_t t, V values) {
+      tile_.Write(values, call_.Out(0), kFields * boundaries_, field * boundaries_ + t);
+    };
+    GoOn(call_.In(0), [&](int64_t t, const V* p, V refused_below, V refused_above) {
+      write(kStock, t, Mean(p));
+      write(kEmpty, t, p[0]);
+      write(kFull, t, AtTop(p));
+      write(kRefusedBelow, t, refused_below);
+      write(kRefusedAbove, t, refused_above);
+    });
+  }
+
+ private:
+  // Of the levels within a tie of the least cost, the nearest to the middle, the lower of two, and its cost.
+  struct Best {
+    V least;
+    V level;
+    V cost;
+  };
+
+  // Gives the cost-to-go at each boundary, from the last.
+  template <typename Use>
+  void GoBack(Use use) const {
+    Backward<Real> cost(tile_, tile_.Read(call_.In(0)), tile_.Read(call_.In(1)));
+    use(call_.intervals, cost.v, cost.floor);
+    for (int64_t t = call_.intervals - 1; t >= 0; --t) {
+      cost.Interval(tile_.series[t]);
+      use(t, cost.v, cost.floor);
+    }
+  }
+
+  // Gives the distribution at each boundary, and the steps that were refused at each end since the one before.
+  template <typename Use>
+  void GoOn(const Real* start, Use use) const {
+    Forward<Real> chance(tile_);
+    chance.StartAt(tile_.Read(start));
+    use(0, chance.p, V{}, V{});
+    for (int64_t t = 0; t < call_.intervals; ++t) {
+      const auto& series = tile_.series[t];
+      const auto passed = chance.Interval(series);
+      const Real pieces = static_cast<Real>(series.pieces);
+      use(t + 1, chance.p, pieces * series.down * passed.at_bottom, pieces * series.up * passed.at_top);
+    }
+  }
+
+  Best BestOf(const V* v, V floor) const {
+    Best best{tile_.Least(v) + floor, Tile<Real>::Splat(-1), v[0] + floor};
+    const V enough = best.least + call_.tie;
+    // Distances are doubled, to stay whole. Every level past a lane's top is farther than this.
+    const V too_far = tile_.top + 1;
+    V best_distance = too_far;
+    V level{};
+    for (int x = 0; x < tile_.rows; ++x, level += 1) {
+      const V cost = v[x] + floor;
+      const V from_middle = 2 * level - tile_.top;
+      const V distance = from_middle < 0 ? -from_middle : from_middle;
+      const V distance_if_tied = cost <= enough ? distance : too_far;
+      best.cost = distance_if_tied < best_distance ? cost : best.cost;
+      best.level = distance_if_tied < best_distance ? level : best.level;
+      best_distance = distance_if_tied < best_distance ? distance_if_tied : best_distance;
+    }
+    return best;
+  }
+
+  V AtTop(const V* p) const {
+    V at_top{};
+    for (int x = tile_.lowest_top; x < tile_.rows; ++x) at_top = static_cast<Real>(x) == tile_.top ? p[x] : at_top;
+    return at_top;
+  }
+
+  V Mean(const V* p) const {
+    V mean{};
+    V level{};
+    for (int x = 0; x < tile_.rows; ++x, level += 1) mean += level * p[x];
+    return mean;
+  }
+
+  const Tile<Real>& tile_;
+  const Call<Real>& call_;
+  const int64_t boundaries_;
+};

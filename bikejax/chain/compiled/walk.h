@@ -1,0 +1,336 @@
+// The series of uniformization.py for a Walk: back in time for a cost, and on in time for a distribution.
+//
+// The letters are those of uniformization.py. Term k reads W(k) and gives W(k - 1) = v + (A W(k) + s * cost) / k, where
+// A = down D + up U. D and U take one step, and charge its price if it is refused.
+//
+// D and U commute everywhere but in the first and the last row. So a derivative by a rate needs no pass of its own,
+// but only C = DU - UD in those two rows of each W, which are called its edges here. With L = down + up,
+//
+//     derivative by up    =  exp(A - L) (U - 1) v  -  down T
+//     derivative by down  =  exp(A - L) (D - 1) v  +  up T
+//     T  =  exp(-L) sum over n of  A^n / n!  C W(n + 2) / (n + 2)
+
+template <typename Real>
+class Backward {
+ public:
+  using V = typename Tile<Real>::V;
+  using Series = typename Tile<Real>::Series;
+  struct Edges {
+    V bottom;
+    V top;
+  };
+
+  // The cost-to-go starts at 0.
+  Backward(const Tile<Real>& tile, V price_below, V price_above)
+      : price_below(price_below), price_above(price_above), v(tile.Zeros(tile.rows + 1)), tile_(tile) {
+    work_ = tile.Zeros(tile.rows + 1);
+    between_ = tile.Zeros(tile.rows + 1);
+  }
+
+  void Interval(const Series& series) {
+    for (int piece = 0; piece < series.pieces; ++piece) Piece<false, false>(series, nullptr, V{});
+    EndInterval();
+  }
+
+  // One piece. With kRecords it fills edges[k] for k from 2. With kTwists it adds `twist` times T, from those edges.
+  template <bool kRecords, bool kTwists>
+  void Piece(const Series& series, Edges* edges, V twist) {
+    const Real* reciprocals = tile_.call.reciprocals.data();
+    const V down = series.down;
+    const V up = series.up;
+    const V rate = down + up;
+    const V cost_below = down * price_below;
+    const V cost_above = up * price_above;
+    const int terms = series.terms;
+    V s = Tile<Real>::Splat(1);
+
+    const auto next_term = [&](int k) BIKEJAX_INLINE_LAMBDA {
+      const Real h = reciprocals[k];
+      const V scaled = s * h;
+      Term term{down * h, up * h, cost_below * scaled, cost_above * scaled};
+      s = 1 + rate * scaled;
+      if (kTwists && k < terms) {
+        const V weight = twist * reciprocals[k + 1];
+        term.below += weight * edges[k + 1].bottom;
+        term.above += weight * edges[k + 1].top;
+      }
+      return term;
+    };
+
+    const V* w = v;
+    for (int k = terms; k > 0; k -= 2) {
+      if constexpr (kRecords) edges[k] = EdgesOf(w, s);
+      const Term first = next_term(k);
+      const V s_between = s;
+      const Term second = next_term(k - 1);
+      if (k > 2) {
+        TwoTerms<false, kRecords>(first, second, s, w, work_);
+        if constexpr (kRecords) edges[k - 1] = EdgesOf(between_, s_between);
+      } else {
+        TwoTerms<true, false>(first, second, 1 / s, w, v);
+      }
+      w = work_;
+    }
+    // In float32 a growing total would swamp each increment. Constants pass through unchanged, so they are set aside.
+    if constexpr (Tile<Real>::kIsSingle) {
+      const V least = tile_.Least(v);
+      for (int x = 0; x < tile_.rows; ++x) v[x] -= least;
+      gained_ += least;
+    }
+  }
+
+  void EndInterval() {
+    floor += gained_;
+    gained_ = V{};
+  }
+
+  const V price_below;
+  const V price_above;
+  // The cost-to-go is v + floor. Rows past a lane's top hold finite numbers that mean nothing.
+  V* const v;
+  V floor{};
+
+ private:
+  // The weights of one term, and what it adds in the first and the last row.
+  struct Term {
+    V down;
+    V up;
+    V below;
+    V above;
+
+    // Only the rows from the lowest top on need the test.
+    template <bool kNearTop>
+    BIKEJAX_INLINE V Row(V base, V lower, V here, V upper, V level, V top) const {
+      if constexpr (kNearTop) return base + down * lower + (level < top ? up * upper : up * here + above);
+      return base + down * lower + up * upper;
+    }
+  };
+
+  // Two terms in one sweep, the second a row behind the first. w is what the first reads, and u what it gives.
+  // Each has two rows in registers. They take turns as the lower one, so that nothing is ever copied.
+  template <bool kScaled, bool kKeeps>
+  struct Sweep {
+    const Term first;
+    const Term second;
+    const V scale;
+    const V top;
+    const V* v;
+    const V* w;
+    V* kept;
+    V* out;
+    V v_rows[2];
+    V w_rows[2];
+    V u_rows[2];
+    V level;
+
+    // The first term at row x, and the second at the row below.
+    template <bool kNearTop, int kLower>
+    BIKEJAX_INLINE void Row(int64_t x) {
+      constexpr int kHere = 1 - kLower;
+      const V w_above = w[x + 1];
+      const V level_below = level;
+      if constexpr (kNearTop) level += 1;
+      v_rows[kHere] = v[x];
+
+      const V u_above = first.template Row<kNearTop>(v_rows[kHere], w_rows[kLower], w_rows[kHere], w_above, level, top);
+      const V sum =
+          second.template Row<kNearTop>(v_rows[kLower], u_rows[kLower], u_rows[kHere], u_above, level_below, top);
+      out[x - 1] = kScaled ? sum * scale : sum;
+      if constexpr (kKeeps) kept[x] = u_above;
+
+      w_rows[kLower] = w_above;
+      u_rows[kLower] = u_above;
+    }
+  };
+
+  // `out` may be `w` or `v`. With kKeeps, the first term's result is kept too.
+  template <bool kScaled, bool kKeeps>
+  BIKEJAX_INLINE void TwoTerms(const Term& first, const Term& second, V scale, const V* w, V* out) const {
+    const V top = tile_.top;
+    const int64_t rows = tile_.rows;
+    const int64_t lowest_top = tile_.lowest_top;
+    const V base = v[0];
+    const V u = lowest_top ? first.template Row<false>(base + first.below, w[0], w[0], w[1], V{}, top)
+                           : first.template Row<true>(base + first.below, w[0], w[0], w[1], V{}, top);
+    if constexpr (kKeeps) between_[0] = u;
+    Sweep<kScaled, kKeeps> sweep{first,        second, scale, top, v, w, between_, out, {base + second.below},
+                                 {w[0], w[1]}, {u, u}, V{}};
+    int64_t x = 1;
+    for (; x + 1 < lowest_top; x += 2) {
+      sweep.template Row<false, 0>(x);
+      sweep.template Row<false, 1>(x + 1);
+    }
+    sweep.level += static_cast<Real>(x - 1);
+    for (; x + 1 < rows; x += 2) {
+      sweep.template Row<true, 0>(x);
+      sweep.template Row<true, 1>(x + 1);
+    }
+    const bool one_row_left = x < rows;
+    if (one_row_left) sweep.template Row<true, 0>(x);
+
+    // The second term at the last row. The indices are constants, so that the rows stay in registers.
+    const V v_top = one_row_left ? sweep.v_rows[1] : sweep.v_rows[0];
+    const V u_below = one_row_left ? sweep.u_rows[1] : sweep.u_rows[0];
+    const V u_top = one_row_left ? sweep.u_rows[0] : sweep.u_rows[1];
+    const V sum = v_top + second.above + second.down * u_below + second.up * u_top;
+    out[rows - 1] = kScaled ? sum * scale : sum;
+  }
+
+  // A walk with one level has none, which whoever uses them must see to.
+  BIKEJAX_INLINE Edges EdgesOf(const V* w, V s) const {
+    const int first = std::max(tile_.lowest_top, 1);
+    V last_rise = w[first] - w[first - 1];
+    for (int x = first + 1; x < tile_.rows; ++x) {
+      last_rise = static_cast<Real>(x) <= tile_.top ? w[x] - w[x - 1] : last_rise;
+    }
+    return {w[1] - w[0] + price_below * s, last_rise - price_above * s};
+  }
+
+  const Tile<Real>& tile_;
+  V gained_{};
+  V* work_;
+  V* between_;
+};
+
+// Here term n is y(n) = A' y(n - 1) / n, from y(0) = p. Their sum, over that of L^n / n!, is the next p.
+template <typename Real>
+class Forward {
+ public:
+  using V = typename Tile<Real>::V;
+  using Series = typename Tile<Real>::Series;
+  using Edges = typename Backward<Real>::Edges;
+
+  // The shares of a piece that are spent at each end, and p' T.
+  struct Passed {
+    V at_bottom;
+    V at_top;
+    V twist;
+  };
+
+  explicit Forward(const Tile<Real>& tile) : p(tile.Zeros(tile.rows + 1)), tile_(tile) {
+    term_ = tile.Zeros(tile.rows + 1);
+  }
+
+  void StartAt(V level) {
+    for (int x = 0; x < tile_.rows; ++x) p[x] = level == static_cast<Real>(x) ? Tile<Real>::Splat(1) : V{};
+  }
+
+  // The shares are of the whole interval.
+  Passed Interval(const Series& series) {
+    Passed total{};
+    const Real share = 1 / static_cast<Real>(series.pieces);
+    for (int piece = 0; piece < series.pieces; ++piece) {
+      const Passed passed = Piece<false>(series, nullptr);
+      total.at_bottom += share * passed.at_bottom;
+      total.at_top += share * passed.at_top;
+    }
+    return total;
+  }
+
+  template <bool kTwists>
+  Passed Piece(const Series& series, const Edges* edges) {
+    const Real* reciprocals = tile_.call.reciprocals.data();
+    const V rate = series.down + series.up;
+    // The same series for a clock at each end, and for the constant 1.
+    V clock_at_bottom{};
+    V clock_at_top{};
+    V power = Tile<Real>::Splat(1);
+    V s = power;
+    Passed sums{};
+
+    // `y` has the ends of term n - 1.
+    const auto count = [&](int n, V y_bottom, V y_top) BIKEJAX_INLINE_LAMBDA {
+      const Real h = reciprocals[n];
+      clock_at_bottom = (rate * clock_at_bottom + y_bottom) * h;
+      clock_at_top = (rate * clock_at_top + y_top) * h;
+      power *= rate * h;
+      sums.at_bottom += clock_at_bottom;
+      sums.at_top += clock_at_top;
+      s += power;
+      if (kTwists && n < series.terms) {
+        sums.twist += (y_bottom * edges[n + 1].bottom + y_top * edges[n + 1].top) * reciprocals[n + 1];
+      }
+    };
+
+    const V* y = p;
+    for (int n = 1; n < series.terms; n += 2) {
+      Flow first{series.down * reciprocals[n], series.up * reciprocals[n], V{}, V{}};
+      Flow second{series.down * reciprocals[n + 1], series.up * reciprocals[n + 1], V{}, V{}};
+      const V y_bottom = y[0];
+      const V between_bottom = TwoTerms(first, second, y);
+      count(n, y_bottom, first.at_top);
+      count(n + 1, between_bottom, second.at_top);
+      y = term_;
+    }
+    const V scale = 1 / s;
+    for (int x = 0; x < tile_.rows; ++x) p[x] *= scale;
+    return {sums.at_bottom * scale, sums.at_top * scale, sums.twist * scale};
+  }
+
+  // It is 0 past each lane's top.
+  V* const p;
+
+ private:
+  // One term, as it goes up the rows.
+  struct Flow {
+    const V down;
+    const V up;
+    V from_below;
+    // What it has read at each lane's top.
+    V at_top;
+
+    template <bool kNearTop>
+    BIKEJAX_INLINE V Row(V here, V above, V level, V top) {
+      V arriving = from_below + down * above;
+      if constexpr (kNearTop) {
+        const V rising = level < top ? here : V{};
+        const V refused = here - rising;
+        at_top += refused;
+        arriving += up * refused;
+        here = rising;
+      }
+      from_below = up * here;
+      return arriving;
+    }
+  };
+
+  // Adds two terms to p, and keeps the second. It returns the first's bottom row.
+  BIKEJAX_INLINE V TwoTerms(Flow& first, Flow& second, const V* y) const {
+    const V top = tile_.top;
+    const int64_t rows = tile_.rows;
+    const int64_t lowest_top = tile_.lowest_top;
+    V* const sum = p;
+    V* const term = term_;
+    V y_here = y[1];
+    V level{};
+    first.from_below = first.down * y[0];
+    const V bottom = first.template Row<true>(y[0], y_here, level, top);
+    second.from_below = second.down * bottom;
+    V between = bottom;
+
+    // The first term at row x, and the second at the row below.
+    const auto row = [&](auto near_top, int64_t x) BIKEJAX_INLINE_LAMBDA {
+      const V y_above = y[x + 1];
+      const V between_above = first.template Row<near_top>(y_here, y_above, level + 1, top);
+      const V next = second.template Row<near_top>(between, between_above, level, top);
+      sum[x - 1] += between + next;
+      term[x - 1] = next;
+      y_here = y_above;
+      between = between_above;
+    };
+    int64_t x = 1;
+    for (; x + 1 < lowest_top; x += 2) {
+      row(std::false_type{}, x);
+      row(std::false_type{}, x + 1);
+    }
+    for (level += static_cast<Real>(x - 1); x < rows; ++x, level += 1) row(std::true_type{}, x);
+
+    const V next = second.template Row<true>(between, V{}, level, top);
+    sum[rows - 1] += between + next;
+    term[rows - 1] = next;
+    return bottom;
+  }
+
+  const Tile<Real>& tile_;
+  V* term_;
+};

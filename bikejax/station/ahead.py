@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from bikejax._arrays import round_up
+from bikejax._arrays import AnyArray, round_up
 from bikejax.chain.model import Chains, Interval, Model, Values
 from bikejax.chain.solve import run
 from bikejax.chain.timed_walk import TimedWalk
 from bikejax.station.arguments import check_stations
 from bikejax.station.solving import as_chains
+from bikejax.station.stations import Stations
 
 # Intervals with no riders are added up to a multiple of this, so that a poll at another minute compiles nothing.
 _INTERVALS_UNIT = 8
@@ -56,6 +57,14 @@ class _Forward:
         return jnp.concatenate([at_start[None], later]).transpose(2, 1, 0)
 
 
+def ahead_of(stations: Stations, stock: Int[AnyArray, " station"]) -> Ahead:
+    """With the losses of each interval alone. The fields are traced if the arguments are."""
+    chains = as_chains(stations).chains
+    model = TimedWalk(0, stations.max_capacity)
+    fields = run(_Forward(), model, chains, stock.astype(chains.top.dtype), by_level=False)
+    return Ahead(*fields.swapaxes(0, 1))
+
+
 def run_ahead(
     rentals: Float[np.ndarray, "station interval"],
     returns: Float[np.ndarray, "station interval"],
@@ -66,10 +75,7 @@ def run_ahead(
     intervals = rentals.shape[-1]
     padding = [(0, 0), (0, round_up(intervals + 1, _INTERVALS_UNIT) - intervals)]
     stations = check_stations(np.pad(rentals, padding), np.pad(returns, padding), capacity)
-    chains = as_chains(stations).chains
-    model = TimedWalk(0, stations.max_capacity)
-    fields = np.asarray(run(_Forward(), model, chains, stock.astype(chains.top.dtype), by_level=False))
-    ahead = Ahead(*fields[..., : intervals + 1].swapaxes(0, 1))
+    ahead = Ahead(*(np.asarray(field)[:, : intervals + 1] for field in ahead_of(stations, stock)))
     return ahead._replace(
         lost_rentals=ahead.lost_rentals.cumsum(axis=-1), lost_returns=ahead.lost_returns.cumsum(axis=-1)
     )

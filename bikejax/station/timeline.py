@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
@@ -13,6 +12,7 @@ from bikejax._arrays import AnyArray, to_jax
 from bikejax.chain.model import Chains, Model
 from bikejax.chain.solve import one_column, run
 from bikejax.chain.uniformization import Weights, cost_to_go, distribution
+from bikejax.station.ahead import ahead_of
 from bikejax.station.arguments import check_stations, check_stock
 from bikejax.station.patience import Patience
 from bikejax.station.results import best_stock, result
@@ -151,5 +151,5 @@ def timeline(
 
 def _timeline(stations: Stations, start: Int[AnyArray, " station"]) -> Timeline:
     cost = costs_by_stock(stations)
-    day = jax.tree.map(stations.restore, outlook(stations, start))
-    return Timeline(*to_jax([day.empty, day.full, day.stock, cost]))
+    day = outlook(stations, start) if stations.patience else ahead_of(stations, start)
+    return Timeline(*to_jax([*map(stations.restore, (day.empty, day.full, day.stock)), cost]))

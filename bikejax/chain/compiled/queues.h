@@ -21,6 +21,7 @@ class Queues {
     const int64_t columns = call_.operands[kWeights].width / kMeasures;
     goes_down_ = Rows();
     goes_up_ = Rows();
+    for (int x = first_; x < end_; ++x) goes_down_[x] = goes_up_[x] = Tile<Real>::Splat(1);
     cost_ = Rows();
     work_ = Rows();
     for (V*& measure : measures_) measure = Rows();
@@ -159,13 +160,14 @@ class Queues {
   // Fills the costs of one column. It returns whether that can ever have any.
   bool Price(const V* weights) {
     const int measures = renters_.is_cut || returners_.is_cut ? kMeasures : kCutOff;
-    std::fill(cost_ + first_, cost_ + end_, V{});
     bool has_cost = false;
     for (int measure = 0; measure < measures; ++measure) {
       const V weight = weights[measure];
       if (Tile<Real>::Largest(weight != 0 ? Tile<Real>::Splat(1) : V{}) == 0) continue;
+      const V* rate = measures_[measure];
+      V* cost = cost_;
+      for (int x = first_, end = end_; x < end; ++x) cost[x] = weight * rate[x] + (has_cost ? cost[x] : V{});
       has_cost = true;
-      for (int x = first_; x < end_; ++x) cost_[x] += weight * measures_[measure][x];
     }
     return has_cost;
   }
@@ -179,41 +181,64 @@ class Queues {
     V here;
   };
 
-  template <bool kRentersWait, bool kReturnersWait>
-  BIKEJAX_INLINE void Sweep(Term& term, int64_t first, int64_t end, const V* v, const V* w) const {
-    const V* goes_down = goes_down_;
-    const V* goes_up = goes_up_;
-    const V* cost = cost_;
-    V* out = work_;
-#pragma GCC unroll 2
-    for (int64_t x = first; x < end; ++x) {
-      const V upper = w[x + 1];
+  // Two terms in one sweep, the second a row behind the first.
+  struct Sweep {
+    const V* const goes_down;
+    const V* const goes_up;
+    const V* const cost;
+    const V* const v;
+    const V* const w;
+    V* const out;
+    Term first;
+    Term second;
+
+    // A side that waits in neither term's row may be left out.
+    template <bool kRentersWait, bool kReturnersWait>
+    BIKEJAX_INLINE V Row(Term& term, int64_t x, V upper) const {
       const V after_down = kRentersWait ? term.here + goes_down[x] * (term.lower - term.here) : term.lower;
       const V after_up = kReturnersWait ? term.here + goes_up[x] * (upper - term.here) : upper;
       const V base = kRentersWait || kReturnersWait ? v[x] + term.of_cost * cost[x] : v[x];
-      out[x] = base + term.down * after_down + term.up * after_up;
       term.lower = term.here;
       term.here = upper;
+      return base + term.down * after_down + term.up * after_up;
     }
-  }
+
+    template <bool kRentersWait, bool kReturnersWait>
+    BIKEJAX_INLINE void Rows(int64_t begin, int64_t end) {
+#pragma GCC unroll 2
+      for (int64_t x = begin; x < end; ++x) {
+        const V between = Row<kRentersWait, kReturnersWait>(first, x, w[x + 1]);
+        out[x - 1] = Row<kRentersWait, kReturnersWait>(second, x - 1, between);
+      }
+    }
+  };
 
   // Takes v back over one piece, in place. It returns what is set aside, as for a Walk in float32.
-  V Piece(const Series& series, V* v) const {
+  __attribute__((noinline)) V Piece(const Series& series, V* v) const {
+    // From this row on, neither term is at the renters' queue.
+    constexpr int kPastRenters = 2;
     const int lowest_top = tile_.lowest_top;
     V s = Tile<Real>::Splat(1);
-    const V* w = v;
-    for (int k = series.terms; k > 0; --k) {
+    const auto next_term = [&](int k) BIKEJAX_INLINE_LAMBDA {
       const Real h = call_.reciprocals[k];
-      Term term{series.down * h, series.up * h, s * h, w[first_], w[first_]};
-      if (lowest_top > 0) {
-        Sweep<true, false>(term, first_, 1, v, w);
-        Sweep<false, false>(term, 1, lowest_top, v, w);
-      } else {
-        Sweep<true, false>(term, first_, 0, v, w);
-        Sweep<true, true>(term, 0, 1, v, w);
-      }
-      Sweep<false, true>(term, std::max(lowest_top, 1), end_, v, w);
+      const Term term{series.down * h, series.up * h, s * h, V{}, V{}};
       s = 1 + (term.down + term.up) * s;
+      return term;
+    };
+
+    const V* w = v;
+    for (int k = series.terms; k > 0; k -= 2) {
+      Sweep sweep{goes_down_, goes_up_, cost_, v, w, work_, next_term(k), next_term(k - 1)};
+      sweep.first.here = w[first_];
+      sweep.second.here = sweep.template Row<true, true>(sweep.first, first_, w[first_ + 1]);
+      if (lowest_top >= kPastRenters) {
+        sweep.template Rows<true, false>(first_ + 1, kPastRenters);
+        sweep.template Rows<false, false>(kPastRenters, lowest_top);
+        sweep.template Rows<false, true>(lowest_top, end_);
+      } else {
+        sweep.template Rows<true, true>(first_ + 1, end_);
+      }
+      work_[end_ - 1] = sweep.template Row<true, true>(sweep.second, end_ - 1, V{});
       w = work_;
     }
     const V scale = 1 / s;

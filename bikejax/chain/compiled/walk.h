@@ -101,7 +101,10 @@ class Backward {
     // Only the rows from the lowest top on need the test.
     template <bool kNearTop>
     BIKEJAX_INLINE V Row(V base, V lower, V here, V upper, V level, V top) const {
-      if constexpr (kNearTop) return base + down * lower + (level < top ? up * upper : up * here + above);
+      if constexpr (kNearTop) {
+        base += level < top ? V{} : above;
+        upper = level < top ? upper : here;
+      }
       return base + down * lower + up * upper;
     }
   };
@@ -136,14 +139,14 @@ class Backward {
       const V sum =
           second.template Row<kNearTop>(v_rows[kLower], u_rows[kLower], u_rows[kHere], u_above, level_below, top);
       out[x - 1] = kScaled ? sum * scale : sum;
-      if constexpr (kKeeps) kept[x] = u_above;
+      if constexpr (kKeeps && kNearTop) kept[x] = u_above;
 
       w_rows[kLower] = w_above;
       u_rows[kLower] = u_above;
     }
   };
 
-  // `out` may be `w` or `v`. With kKeeps, the first term's result is kept too.
+  // `out` may be `w` or `v`. With kKeeps, the first term's result is kept near both ends.
   template <bool kScaled, bool kKeeps>
   BIKEJAX_INLINE void TwoTerms(const Term& first, const Term& second, V scale, const V* w, V* out) const {
     const V top = tile_.top;
@@ -152,7 +155,10 @@ class Backward {
     const V base = v[0];
     const V u = lowest_top ? first.template Row<false>(base + first.below, w[0], w[0], w[1], V{}, top)
                            : first.template Row<true>(base + first.below, w[0], w[0], w[1], V{}, top);
-    if constexpr (kKeeps) between_[0] = u;
+    if constexpr (kKeeps) {
+      between_[0] = u;
+      if (lowest_top > 1) between_[1] = first.template Row<false>(v[1], w[0], w[1], w[2], V{}, top);
+    }
     Sweep<kScaled, kKeeps> sweep{first,        second, scale, top, v, w, between_, out, {base + second.below},
                                  {w[0], w[1]}, {u, u}, V{}};
     int64_t x = 1;
@@ -160,6 +166,7 @@ class Backward {
       sweep.template Row<false, 0>(x);
       sweep.template Row<false, 1>(x + 1);
     }
+    if constexpr (kKeeps) between_[x - 1] = sweep.u_rows[1];
     sweep.level += static_cast<Real>(x - 1);
     for (; x + 1 < rows; x += 2) {
       sweep.template Row<true, 0>(x);

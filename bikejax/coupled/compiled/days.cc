@@ -67,6 +67,13 @@ constexpr uint32_t kDigitValues = 1 << kDigitBits;
 constexpr int kMostDigits = 3;
 constexpr double kTwoTo32 = 4294967296.0;
 
+struct Flow {
+  int32_t origin;
+  int32_t destination;
+  int32_t interval;
+  float ticks_out;
+};
+
 // Draws a flow in one step, by Walker's method: each flow has a slot, which it shares with at most one other.
 class Riders {
  public:
@@ -84,9 +91,14 @@ class Riders {
     constexpr double kTicksARider = 8;
     digits = kTicksARider * most_a_minute * horizon < kDigitValues * kDigitValues ? 2 : kMostDigits;
     ticks = std::min(kTwoTo32, static_cast<double>(int64_t{1} << digits * kDigitBits)) - 1;
-    ticks_a_minute = ticks / horizon;
+    const double ticks_a_minute = ticks / horizon;
     opens.push_back(0);
     for (int64_t t = 0; t < given.intervals; ++t) opens.push_back(opens.back() + given.minutes[t] * ticks_a_minute);
+    flows.resize(given.flows);
+    for (int64_t flow = 0; flow < given.flows; ++flow) {
+      const float ticks_out = static_cast<float>(std::min(given.trip_minutes[flow] * ticks_a_minute, 2 * ticks));
+      flows[flow] = {given.origin[flow], given.destination[flow], given.interval[flow], ticks_out};
+    }
     if (total > 0) ShareSlots();
   }
 
@@ -101,7 +113,7 @@ class Riders {
   double total = 0;
   int digits;
   double ticks;
-  double ticks_a_minute;
+  std::vector<Flow> flows;
   // The tick at which each interval begins, and the last one ends.
   std::vector<double> opens;
 
@@ -113,13 +125,13 @@ class Riders {
 
   // A light flow is one with less than a slot's worth of trips. A heavy one fills up such slots until it is light.
   void ShareSlots() {
-    const int64_t flows = given.flows;
-    const double slots_a_trip = flows / total;
+    const int64_t count = given.flows;
+    const double slots_a_trip = count / total;
     // The light flows are listed from the front, and the heavy ones from the back.
-    std::vector<uint32_t> listed(flows + 1);
+    std::vector<uint32_t> listed(count + 1);
     int64_t lights = 0;
-    int64_t first_heavy = flows + 1;
-    for (uint32_t flow = 0; flow < flows; ++flow) {
+    int64_t first_heavy = count + 1;
+    for (uint32_t flow = 0; flow < count; ++flow) {
       const bool is_light = given.trips[flow] * slots_a_trip < 1;
       listed[lights] = listed[first_heavy - 1] = flow;
       lights += is_light;
@@ -129,14 +141,14 @@ class Riders {
     const auto share = [&](uint32_t flow, double own, uint32_t other) {
       slots_[flow] = {static_cast<uint32_t>(std::clamp(own * kTwoTo32, 0.0, kTwoTo32 - 1)), other};
     };
-    if (first_heavy > flows) return;
+    if (first_heavy > count) return;
     int64_t heavy = first_heavy;
     double left = given.trips[listed[heavy]] * slots_a_trip;
     for (int64_t light = 0; light < lights; ++light) {
       const double own = given.trips[listed[light]] * slots_a_trip;
       share(listed[light], own, listed[heavy]);
       left -= 1 - own;
-      for (; left < 1 && heavy < flows; ++heavy) {
+      for (; left < 1 && heavy < count; ++heavy) {
         share(listed[heavy], left, listed[heavy + 1]);
         left += given.trips[listed[heavy + 1]] * slots_a_trip - 1;
       }
@@ -160,17 +172,25 @@ class Day {
     sorted_.resize(2 * count);
     late_.resize(count);
 
+    // Each of these loops is short, so that the CPU waits for many riders' memory at once.
+    flows_.resize(count);
+    numbers_.resize(count);
+    uint32_t* const flows = numbers_.data();
+    for (int64_t rider = 0; rider < count; ++rider) flows[rider] = riders_.Draw(random());
+    Flow* const drawn = flows_.data();
+    for (int64_t rider = 0; rider < count; ++rider) drawn[rider] = riders_.flows[flows[rider]];
+
     // The returns wait in `sorted_`, so that they come after the rentals where both are in one tick.
     int64_t rentals = 0;
     int64_t returns = 0;
     int64_t late = 0;
     for (int64_t rider = 0; rider < count; ++rider) {
-      const uint32_t flow = riders_.Draw(random());
-      const double* opens = &riders_.opens[given_.interval[flow]];
+      const Flow flow = drawn[rider];
+      const double* opens = &riders_.opens[flow.interval];
       const double rented = opens[0] + (opens[1] - opens[0]) * (static_cast<uint32_t>(random()) / kTwoTo32);
-      const double returned = rented + given_.trip_minutes[flow] * riders_.ticks_a_minute;
-      const int32_t origin = station_[2 * rider] = given_.origin[flow];
-      const int32_t destination = station_[2 * rider + 1] = given_.destination[flow];
+      const double returned = rented + flow.ticks_out;
+      const int32_t origin = station_[2 * rider] = flow.origin;
+      const int32_t destination = station_[2 * rider + 1] = flow.destination;
       const bool is_in_time = returned <= riders_.ticks;
       events_[rentals] = EventAt(rented, 2 * rider);
       sorted_[returns] = EventAt(std::min(returned, riders_.ticks), 2 * rider + 1);
@@ -261,6 +281,8 @@ class Day {
   // The tick is in the upper half of each, and the event in the lower.
   std::vector<uint64_t> events_;
   std::vector<uint64_t> sorted_;
+  std::vector<uint32_t> numbers_;
+  std::vector<Flow> flows_;
   std::vector<int32_t> station_;
   // The riders who would return after the horizon.
   std::vector<uint32_t> late_;

@@ -20,7 +20,7 @@ VARIABLE = "BIKEJAX_NATIVE"
 INSTRUCTION_SETS = {"portable": 16, "avx2": 32, "avx512": 64}
 
 # The XLA handlers in the library.
-_TARGETS = ("bikejax_stencil", "bikejax_simulation")
+_TARGETS = ("bikejax_stencil", "bikejax_simulation", "bikejax_hidden_stock")
 _OFF = ("off", "0", "false", "no")
 _ON = ("", "auto", "on", "1", "true", "yes")
 _loading = threading.Lock()

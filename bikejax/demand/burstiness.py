@@ -6,6 +6,7 @@ of its own, so a quiet day need not be an empty one. Inference allows for both, 
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +36,10 @@ def group_size(events: Events, days: Days, stations: int) -> Float[np.ndarray, "
     keys = np.sort(events.station.astype(np.int64) << 32 | events.seconds)
     station = keys >> 32
     first_in_window = np.searchsorted(keys, keys - _GROUP_SECONDS)
-    first_in_earlier_window = np.searchsorted(keys, keys - 2 * _GROUP_SECONDS)
+    is_first = first_in_window == 0
+    last_before_window = keys[first_in_window - 1]
     lulls_just_before = np.bincount(station, first_in_window == np.arange(len(keys)), stations)
-    lulls_earlier = np.bincount(station, first_in_earlier_window == first_in_window, stations)
+    lulls_earlier = np.bincount(station, is_first | (last_before_window < keys - 2 * _GROUP_SECONDS), stations)
 
     in_city = lulls_earlier.sum() / max(lulls_just_before.sum(), 1)
     size = (lulls_earlier + _CITY_WEIGHT * in_city) / (lulls_just_before + _CITY_WEIGHT)
@@ -57,15 +59,23 @@ class OwnDays(NamedTuple):
     log_prior: Float[np.ndarray, " station"]
 
 
-def own_days(seen: _ByDay, due: _ByDay) -> OwnDays:
-    """From the groups that came and those that were due. Each station gets the spread that explains its days best."""
-    from scipy.special import gammaln
+class GroupsSeen:
+    """The groups that came to each station on each day."""
 
-    shape = _SHAPES[:, None, None]
-    # The negative binomial's log-likelihood, without the terms that every volume and shape share.
-    by_day = gammaln(shape + seen) - gammaln(shape) + shape * np.log(shape) - (shape + seen) * np.log(shape + due)
-    by_shape = by_day.sum(axis=1)
-    best_shape = _SHAPES[by_shape.argmax(axis=0)]
-    volume = (seen + best_shape) / (due + best_shape)
-    at_volume = (seen * np.log(volume) - volume * due).sum(axis=0)
-    return OwnDays(volume.astype(np.float32), by_shape.max(axis=0) - at_volume)
+    def __init__(self, seen: _ByDay) -> None:
+        self._seen = seen
+        shape = _SHAPES[:, None, None]
+        # Importing SciPy for this would take longer than computing it.
+        log_gamma = np.vectorize(math.lgamma, otypes=[float])
+        self._by_shape = (log_gamma(shape + seen) - log_gamma(shape) + shape * np.log(shape)).sum(axis=1)
+
+    def own_days(self, due: _ByDay) -> OwnDays:
+        """From the groups that were due. Each station gets the spread that explains its days best."""
+        seen = self._seen
+        shape = _SHAPES[:, None, None]
+        # The negative binomial's log-likelihood, without the terms that every volume and shape share.
+        by_shape = self._by_shape - ((shape + seen) * np.log(shape + due)).sum(axis=1)
+        best_shape = _SHAPES[by_shape.argmax(axis=0)]
+        volume = (seen + best_shape) / (due + best_shape)
+        at_volume = (seen * np.log(volume) - volume * due).sum(axis=0)
+        return OwnDays(volume.astype(np.float32), by_shape.max(axis=0) - at_volume)

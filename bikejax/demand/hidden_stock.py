@@ -16,8 +16,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
+
+from bikejax.compiled.native import INSTRUCTION_SETS
 
 Belief = Float[Array, "state lane"]
 Lanes = Float[Array, " lane"]
@@ -116,10 +119,17 @@ def _smooth(steps: Steps, windows: _Window, totals: _ByStep, uniform: Lanes, sta
     return by_step
 
 
-@functools.partial(jax.jit, static_argnames="states")
-def posterior(steps: Steps, capacity: Int[Array, " lane"], states: int) -> Posterior:
-    """Forward-backward on a ring of `states`, a power of two above any capacity."""
+@functools.partial(jax.jit, static_argnames=("states", "instruction_set"))
+def posterior(
+    steps: Steps, capacity: Int[Array, " lane"], states: int, instruction_set: str | None = None
+) -> Posterior:
+    """Forward-backward on a ring of `states`, a power of two above any capacity.
+
+    With an instruction set it runs as compiled code, which takes float32 and a multiple of 16 lanes.
+    """
     odds = jnp.exp(steps.missed)
+    if instruction_set is not None:
+        return _compiled(steps, odds, capacity, states, instruction_set)
     low, high = steps.edges.swapaxes(0, 1)
     if_empty, if_full = odds.swapaxes(0, 1)
     windows = _Window(low, _round_ring(high - low, states), if_empty, if_full)
@@ -129,4 +139,19 @@ def posterior(steps: Steps, capacity: Int[Array, " lane"], states: int) -> Poste
     # Both passes hold the step's own likelihood. In a window of one state, that has both factors.
     counted_twice = jnp.where((low == high)[:, None], odds.prod(axis=1, keepdims=True), odds)
     at_edges = from_earlier / totals[:, None] * from_later / counted_twice
+    return Posterior(at_edges, reset, log_likelihood=jnp.log(totals).sum(axis=0))
+
+
+def _compiled(
+    steps: Steps, odds: _AtEdges, capacity: Int[Array, " lane"], states: int, instruction_set: str
+) -> Posterior:
+    results = [jax.ShapeDtypeStruct(like.shape, like.dtype) for like in (odds, steps.reset, steps.reset)]
+    at_edges, reset, totals = jax.ffi.ffi_call("bikejax_hidden_stock", results)(
+        steps.edges.astype(jnp.int32),
+        odds,
+        steps.reset,
+        capacity.astype(jnp.int32),
+        states=np.int64(states),
+        register_bytes=np.int64(INSTRUCTION_SETS[instruction_set]),
+    )
     return Posterior(at_edges, reset, log_likelihood=jnp.log(totals).sum(axis=0))

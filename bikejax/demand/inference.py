@@ -11,12 +11,13 @@ In `einsum`, the axes are `d` for the day, `b` the half hour, `k` rentals or ret
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.burstiness import OwnDays, group_size, own_days
+from bikejax.demand.burstiness import GroupsSeen, OwnDays, group_size
 from bikejax.demand.calendar import BINS
 from bikejax.demand.censoring import Inferred, rate_while_serving
 from bikejax.demand.events import Events
@@ -81,14 +82,16 @@ def infer(
     days_ago = np.arange(len(day_off))[::-1]
     latest = days_ago < np.clip(_STATION_DAYS // stations, _FEWEST_DAYS, _MOST_DAYS)
     exposure = exposure.on(latest)
-    sightings = sightings_of(excursions(*events, exposure.days, stations), exposure, capacity, unlimited)
+    with ThreadPoolExecutor(1) as beside:
+        sizes = beside.map(lambda side: group_size(side, exposure.days, stations), events)
+        sightings = sightings_of(excursions(*events, exposure.days, stations), exposure, capacity, unlimited)
     riders = sightings.counts.sum(axis=(0, 1))
     chosen = (capacity > 0) & (riders.sum(axis=0) > 0)
     if not chosen.any():
         return None
 
     most_for_each_served = (LARGEST_FACTOR - 1) * riders / (riders + _THIN_RIDERS)
-    group = np.stack([group_size(side, exposure.days, stations) for side in events]).astype(np.float32)
+    group = np.stack(list(sizes)).astype(np.float32)
     fit = _fit(sightings, chosen, _kinds(day_off[latest]), group, most_turned_away=most_for_each_served * riders)
     # The logistic function, in a form that cannot overflow.
     belief = (1 + np.tanh(fit.log_odds / 2, dtype=np.float32)) / 2
@@ -120,8 +123,9 @@ def _fit(
     never_blocked = np.zeros_like(sightings.counts)
     alike = OwnDays(np.ones((len(kind), len(chosen)), np.float32), np.zeros(len(chosen)))
     plain = _Demand(never_blocked, np.ones(len(kind), np.float32), alike)
+    maximise = _Maximiser(sightings, kind, group)
     for _ in range(_RIVAL_ROUNDS):
-        plain = _maximise(sightings, kind, group, never_blocked, plain)
+        plain = maximise(never_blocked, plain)
 
     demand = plain
     reset_chance = np.full(BINS, _FIRST_RESET)
@@ -132,7 +136,7 @@ def _fit(
         reset_chance = reset_chance.clip(_LEAST_RESET, _MOST_RESET)
         turned_away = np.einsum("dbks,dbks->ks", tried.rates, blocked)
         blocked *= np.minimum(1, (most_turned_away + _SMALL) / (turned_away + _SMALL))
-        demand = _maximise(sightings, kind, group, blocked, tried)
+        demand = maximise(blocked, tried)
 
     # The hidden stock's likelihood is relative to Poisson arrivals at the rates that it was given.
     log_odds = log_likelihood + _poisson_log_odds(sightings, tried.rates, plain.rates, group)
@@ -142,42 +146,43 @@ def _fit(
     return _Fit(demand.rates, np.asarray(blocked), bounded, log_odds)
 
 
-def _maximise(
-    sightings: Sightings,
-    kind: Int[np.ndarray, " day"],
-    group: Float[np.ndarray, "2 station"],
-    blocked: Daily,
-    last: _Demand,
-) -> _Demand:
+class _Maximiser:
     """The likeliest rates given when the stations were blocked, and then the likeliest volumes given those."""
-    # A product with this sums the days by kind.
-    of_kind = (kind == np.arange(kind.max() + 1)[:, None]).astype(np.float32)
-    serving = sightings.watched - blocked
-    own_volume = last.own.volume[:, None, None]
-    own_serving = serving * own_volume
 
-    def by_kind(weights: np.ndarray, daily: Daily) -> Float[np.ndarray, "kind 2 station bin"]:
-        return np.moveaxis(np.tensordot(weights, daily, 1), 1, -1)
+    def __init__(
+        self, sightings: Sightings, kind: Int[np.ndarray, " day"], group: Float[np.ndarray, "2 station"]
+    ) -> None:
+        self._watched = sightings.watched
+        self._kind = kind
+        self._group = group
+        # A product with this sums the days by kind.
+        self._of_kind = (kind == np.arange(kind.max() + 1)[:, None]).astype(np.float32)
+        self._count = np.moveaxis(np.tensordot(self._of_kind, sightings.counts, 1), 1, -1)
+        seen = sightings.counts.sum(axis=1)
+        self._seen_in_city = seen.sum(axis=(1, 2))
+        self._groups = GroupsSeen((seen / group).sum(axis=1))
 
-    rates_by_kind = rate_while_serving(
-        count=by_kind(of_kind, sightings.counts),
-        served_days=by_kind(of_kind * last.volume, own_serving),
-        open_days=by_kind(of_kind * last.volume, sightings.watched * own_volume),
-    )
-    rates = np.moveaxis(rates_by_kind, -1, 1).astype(np.float32, order="C")[kind]
+    def __call__(self, blocked: Daily, last: _Demand) -> _Demand:
+        kind = self._kind
+        serving = self._watched - blocked
+        weight = last.volume[:, None] * last.own.volume
 
-    # One more rider on each side keeps a day with no trips from a volume of 0.
-    seen = sightings.counts.sum(axis=1)
-    due = np.einsum("dbks,dbks->dks", rates, serving)
-    volume = (seen.sum(axis=(1, 2)) + 1) / (due.sum(axis=(1, 2)) + 1)
-    mean_of_kind = of_kind @ volume / of_kind.sum(axis=1)
-    volume /= mean_of_kind[kind]
+        def by_kind(daily: Daily) -> Float[np.ndarray, "kind 2 station bin"]:
+            sums = [np.einsum("ds,dbks->bks", weight * is_own[:, None], daily) for is_own in self._of_kind]
+            return np.moveaxis(np.stack(sums), 1, -1)
 
-    groups_seen = (seen / group).sum(axis=1)
-    groups_due = (due / group).sum(axis=1) * volume[:, None]
-    own = own_days(groups_seen, groups_due)
-    rates *= (volume[:, None] * own.volume)[:, None, None]
-    return _Demand(rates, volume, own)
+        rates_by_kind = rate_while_serving(self._count, by_kind(serving), open_days=by_kind(self._watched))
+        rates = np.moveaxis(rates_by_kind, -1, 1).astype(np.float32, order="C")[kind]
+
+        # One more rider on each side keeps a day with no trips from a volume of 0.
+        due = np.einsum("dbks,dbks->dks", rates, serving)
+        volume = (self._seen_in_city + 1) / (due.sum(axis=(1, 2)) + 1)
+        mean_of_kind = self._of_kind @ volume / self._of_kind.sum(axis=1)
+        volume /= mean_of_kind[kind]
+
+        own = self._groups.own_days((due / self._group).sum(axis=1) * volume[:, None])
+        rates *= (volume[:, None] * own.volume)[:, None, None]
+        return _Demand(rates, volume, own)
 
 
 def _poisson_log_odds(

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from bikejax._arrays import AnyArray, cpu_cores, round_up
-from bikejax.chain.solve import default_device
+from bikejax.chain.solve import default_device, native_for
 from bikejax.demand.calendar import BINS
 from bikejax.demand.excursions import Excursions
 from bikejax.demand.exposure import Exposure
@@ -153,15 +153,19 @@ class Expected(NamedTuple):
     log_likelihood: Float[AnyArray, " station"]
 
 
-@functools.partial(jax.jit, static_argnames="ring")
+@functools.partial(jax.jit, static_argnames=("ring", "instruction_set"))
 def _expect_tile(
-    lanes: _Lanes, rates: Float[Array, "step 2 lane"], reset_chance: Float[Array, " bin"], ring: int
+    lanes: _Lanes,
+    rates: Float[Array, "step 2 lane"],
+    reset_chance: Float[Array, " bin"],
+    ring: int,
+    instruction_set: str | None,
 ) -> Expected:
     """With `blocked` by step."""
     days = len(lanes.edges) // BINS
     reset = jnp.where(lanes.unbroken, jnp.tile(reset_chance, days)[:, None], 1)
     missed = jnp.minimum(rates * lanes.time, _MOST_MISSED)
-    found = posterior(Steps(jnp.asarray(lanes.edges), missed, reset), lanes.capacity, ring)
+    found = posterior(Steps(jnp.asarray(lanes.edges), missed, reset), lanes.capacity, ring, instruction_set)
     resets = jnp.where(lanes.unbroken, found.reset, 0).reshape(days, BINS, -1).sum(axis=0)
     return Expected(found.at_edges * lanes.time, resets, found.log_likelihood)
 
@@ -174,12 +178,13 @@ def expect(tiles: list[Tile], rates: Daily, reset_chance: Float[np.ndarray, " bi
     blocked = np.zeros_like(by_step)
     resets = np.zeros((BINS, stations))
     log_likelihood = np.zeros(stations)
+    instruction_set = native_for().instruction_set
 
     def solve(tile: Tile) -> None:
         used = len(tile.members)
         own_rates = np.zeros(tile.lanes.edges.shape, rates.dtype)
         own_rates[:steps, :, :used] = by_step.take(tile.members, axis=-1)
-        found = jax.device_get(_expect_tile(tile.lanes, own_rates, reset_chance, tile.ring))
+        found = jax.device_get(_expect_tile(tile.lanes, own_rates, reset_chance, tile.ring, instruction_set))
         blocked[..., tile.members] = found.blocked[:steps, :, :used]
         resets[:, tile.members] = found.resets[:, :used]
         log_likelihood[tile.members] = found.log_likelihood[:used]

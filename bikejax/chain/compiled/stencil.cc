@@ -4,12 +4,10 @@
 
 #include <type_traits>
 
+#include "../../compiled/instruction_sets.h"
 #include "../../compiled/sharing.h"
 #include "call.h"
 
-#ifdef __x86_64__
-#include <xmmintrin.h>
-#endif
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
@@ -19,75 +17,8 @@ namespace ffi = xla::ffi;
 namespace bikejax {
 namespace {
 
-// The bytes in a vector register, by instruction set.
-constexpr int kPortableBytes = 16;
-constexpr int kAvx2Bytes = 32;
-constexpr int kAvx512Bytes = 64;
-
-#define BIKEJAX_INLINE inline __attribute__((always_inline))
-#define BIKEJAX_INLINE_LAMBDA __attribute__((always_inline))
-#define BIKEJAX_PRAGMA(text) _Pragma(#text)
-#ifdef __clang__
-#define BIKEJAX_BEGIN(set) BIKEJAX_PRAGMA(clang attribute push(__attribute__((target(set))), apply_to = function))
-#define BIKEJAX_END BIKEJAX_PRAGMA(clang attribute pop)
-#else
-#define BIKEJAX_BEGIN(set) BIKEJAX_PRAGMA(GCC push_options) BIKEJAX_PRAGMA(GCC target(set))
-#define BIKEJAX_END BIKEJAX_PRAGMA(GCC pop_options)
-#endif
-
-// clang-format off
-namespace portable {
-constexpr int kBytes = kPortableBytes;
-#include "kinds.h"
-}  // namespace portable
-
-#ifdef __x86_64__
-BIKEJAX_BEGIN("avx2,fma")
-namespace avx2 {
-constexpr int kBytes = kAvx2Bytes;
-#include "kinds.h"
-}  // namespace avx2
-BIKEJAX_END
-
-BIKEJAX_BEGIN("avx512f,avx512dq,fma")
-namespace avx512 {
-constexpr int kBytes = kAvx512Bytes;
-#include "kinds.h"
-}  // namespace avx512
-BIKEJAX_END
-#endif
-// clang-format on
-
-int WidestRegister() {
-#ifdef __x86_64__
-  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) return kAvx512Bytes;
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return kAvx2Bytes;
-#endif
-  return kPortableBytes;
-}
-
-template <typename Real>
-auto TileRunner([[maybe_unused]] int bytes) {
-#ifdef __x86_64__
-  if (bytes == kAvx512Bytes) return avx512::RunTile<Real>;
-  if (bytes == kAvx2Bytes) return avx2::RunTile<Real>;
-#endif
-  return portable::RunTile<Real>;
-}
-
-// Costs far from an end underflow, and denormal numbers are a hundred times slower. XLA flushes them too.
-class FlushDenormals {
-#ifdef __x86_64__
- public:
-  FlushDenormals() : before_(_mm_getcsr()) { _mm_setcsr(before_ | kFlushResults | kFlushOperands); }
-  ~FlushDenormals() { _mm_setcsr(before_); }
-
- private:
-  static constexpr unsigned kFlushResults = 0x8000;
-  static constexpr unsigned kFlushOperands = 0x0040;
-  unsigned before_;
-#endif
-};
+#define BIKEJAX_FOR_EACH_SET "../chain/compiled/kinds.h"
+#include "../../compiled/each_set.h"
 
 // Touching new memory in small pages would take longer than the series. NumPy asks for large ones too.
 void AskForLargePages([[maybe_unused]] const ffi::AnyBuffer& result) {
@@ -165,7 +96,7 @@ ffi::Error Run(ffi::ThreadPool pool, const Operands& operands, ffi::RemainingRet
 
   return ShareOut(pool, (count + width - 1) / width, [&](Items& tiles) {
     [[maybe_unused]] const FlushDenormals flush;
-    const auto run_tile = TileRunner<Real>(register_bytes);
+    const auto run_tile = BIKEJAX_FOR_REGISTER(register_bytes, RunTile<Real>);
     Scratch scratch;
     for (int64_t tile; tiles.Take(tile);) {
       const int64_t first = tile * width;

@@ -1,8 +1,7 @@
 // A tile: one vector register of lanes, and their rates through the whole horizon.
 //
-// stencil.cc includes this and the headers after it once for each instruction set, in a namespace that defines kBytes,
-// the size of a register. The index x runs over the levels, which are the rows, i over the lanes, and t over the
-// intervals. A V holds one number a lane.
+// The index x runs over the levels, which are the rows, i over the lanes, and t over the intervals. A V holds one
+// number a lane.
 
 template <typename Real>
 class Tile {

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from bikejax._errors import MAX_CAPACITY, MAX_RATE, MAX_SCENARIOS, InputError
 from bikejax.decisions.robustness import noisy_demand
 
 _Rates = Float[np.ndarray, "2 day station interval"]
+_NO_DRAW = -1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,25 +54,39 @@ class Scenarios:
         self, forecast: _Rates, which: range, stations: slice = slice(None)
     ) -> Float[np.ndarray, "2 scenario day some interval"]:
         """Rentals and returns in some of the scenarios, at some of the stations."""
-        each = [self.scales[i] * self._with_error(forecast, self.draws[i])[:, :, stations] for i in which]
-        rates = np.stack(each, axis=1)
+        seed_words = np.array(divmod(self.seed % 2**64, 2**32), np.uint32)
+        draws = np.array([_NO_DRAW if self.draws[i] is None else self.draws[i] for i in which])
+        scales = np.array([self.scales[i] for i in which], float)
+        if (draws == _NO_DRAW).all():
+            rates = scales[:, None, None, None] * forecast[:, None, :, stations]
+        else:
+            # Nothing is left to JAX's settings, which may differ from one machine of a cluster to the next.
+            with jax.threefry_partitionable(True):
+                rates = np.asarray(_with_errors(forecast, scales, draws, seed_words, self.error))[:, :, :, stations]
         if rates.max() > MAX_RATE:
             raise InputError(
                 f"A scenario has more than {MAX_RATE:,} arrivals in an interval. Lower --scale or --error."
             )
         return rates
 
-    def _with_error(self, forecast: _Rates, draw: int | None) -> _Rates:
-        """A draw depends on the seed and its own number only, so it is the same however the work is cut."""
-        if draw is None:
-            return forecast
-        rentals, returns = forecast
-        seed_words = np.array(divmod(self.seed % 2**64, 2**32), np.uint32)
-        # Nothing is left to JAX's settings, which may differ from one machine of a cluster to the next.
-        with jax.threefry_partitionable(True):
-            root = jax.random.wrap_key_data(jax.device_put(seed_words), impl="threefry2x32")
-            noisy = noisy_demand(rentals, returns, draws=1, error=self.error, seed=jax.random.fold_in(root, draw))
-        return np.concatenate(noisy)
+
+@functools.partial(jax.jit, static_argnames="error")
+def _with_errors(
+    forecast: _Rates,
+    scales: Float[Array, " scenario"],
+    draws: Int[Array, " scenario"],
+    seed_words: Int[Array, "2"],
+    error: float,
+) -> Float[Array, "2 scenario day station interval"]:
+    """A draw depends on the seed and its own number only, so it is the same however the work is cut."""
+    root = jax.random.wrap_key_data(seed_words, impl="threefry2x32")
+    rentals, returns = forecast
+
+    def scenario(scale: Array, draw: Array) -> Array:
+        noisy = noisy_demand(rentals, returns, draws=1, error=error, seed=jax.random.fold_in(root, draw))
+        return scale * jnp.where(draw == _NO_DRAW, forecast, jnp.concatenate(noisy))
+
+    return jax.vmap(scenario, out_axes=1)(scales, draws)
 
 
 def capacity_range(smallest: int | None, largest: int | None, usual: tuple[int, int]) -> Int[np.ndarray, " capacity"]:

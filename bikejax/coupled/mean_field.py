@@ -16,10 +16,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from bikejax._arrays import varying_like
-from bikejax.chain.model import Interval, Values
-from bikejax.chain.timed_walk import TimedWalk
+from bikejax.chain.compiled.call import Stencil
 from bikejax.coupled.layout import Layout
 from bikejax.coupled.network import RENTERS, RETURNERS, NetworkLosses
+from bikejax.coupled.stocks import Banded, Compiled
 
 _Stations = Float[Array, " station"]
 _Sides = Float[Array, "side station"]
@@ -54,14 +54,14 @@ class _State(NamedTuple):
     """What one step hands to the next.
 
     Attributes:
-        distributions: The chance of each stock, for each band.
+        stocks: The chance of each stock.
         road: The bikes that are due at each station in this step and the next ones.
         owed: Bikes that have arrived and are not yet docked, because more were refused than was foreseen. It is
             negative if fewer were.
         spill: The riders from other stations in the last step.
     """
 
-    distributions: list[Values]
+    stocks: Banded | Compiled
     road: _Road
     owed: _Stations
     spill: _Sides
@@ -75,13 +75,19 @@ class _Search(NamedTuple):
     all_refuse: _Sides
 
 
-@functools.partial(jax.jit, static_argnames="rough")
+@functools.partial(jax.jit, static_argnames=("rough", "stencil"))
 def mean_field(
-    layout: Layout, trips: Float[Array, "interval slot"], start: Float[Array, "station stock"], *, rough: bool = False
+    layout: Layout,
+    trips: Float[Array, "interval slot"],
+    start: Float[Array, "station stock"],
+    *,
+    rough: bool = False,
+    stencil: Stencil | None = None,
 ) -> NetworkLosses:
     """The losses over the day, from each station's distribution of stocks at the start.
 
     A `rough` derivative holds still the rates by which a step's middle is foreseen, which saves a pass of the stencil.
+    With a compiled `stencil` the program is far quicker to build, but has only a rough gradient.
     """
     day = _Day(
         layout,
@@ -91,8 +97,8 @@ def mean_field(
         entering=_by_station(layout, trips, layout.landing),
         isolated=(layout.near[:, RETURNERS] == layout.always_refuses).all(axis=0),
     )
-    step = functools.partial(_step, day, rough)
-    morning = varying_like(_morning(layout, start), trips)
+    step = functools.partial(_step, day, rough, stencil)
+    morning = varying_like(_morning(layout, start, stencil), trips)
     evening, counts = jax.lax.scan(step, morning, (layout.interval, layout.share))
 
     minutes, turned_away, refused_everywhere = counts.sum(axis=0)
@@ -105,7 +111,7 @@ def mean_field(
         lost_returns=lost_returns,
         walked=turned_away[RENTERS] - lost_rentals,
         rode_on=turned_away[RETURNERS] - lost_returns,
-        stock=jnp.concatenate([_mean_stock(distribution) for distribution in evening.distributions]),
+        stock=evening.stocks.mean(),
         riding=evening.road.sum(axis=0)[:-1] + evening.owed,
     )
     in_networks_order = jnp.argsort(layout.order)
@@ -113,7 +119,7 @@ def mean_field(
 
 
 def _step(
-    day: _Day, rough: bool, state: _State, now: tuple[Int[Array, ""], Float[Array, ""]]
+    day: _Day, rough: bool, stencil: Stencil | None, state: _State, now: tuple[Int[Array, ""], Float[Array, ""]]
 ) -> tuple[_State, Float[Array, "3 side station"]]:
     """The next state, and this step's minutes lost, riders turned away, and riders refused everywhere."""
     layout = day.layout
@@ -126,12 +132,12 @@ def _step(
     half_rates = (wanted + state.spill) / 2
     if rough:
         half_rates = jax.lax.stop_gradient(half_rates)
-    midway, _ = _advance(layout, state.distributions, half_rates)
-    foreseen = _chance_blocked(layout, midway)
+    midway, _ = state.stocks.after(layout, half_rates, stencil)
+    foreseen = midway.blocked(layout)
     search = _search(layout, foreseen)
 
     spill = _spill(layout, (wanted * foreseen)[None] * search.tries)
-    distributions, blocked = _advance(layout, state.distributions, wanted + spill)
+    stocks, blocked = state.stocks.after(layout, wanted + spill, stencil)
 
     served_by_neighbours = (search.tries * (1 - _refusals(layout, blocked))).sum(axis=0)
     served = 1 - blocked + foreseen * served_by_neighbours
@@ -144,7 +150,7 @@ def _step(
     minutes_a_rider = detours + search.all_refuse * layout.last_resort
     turned_away = jnp.stack([renting, arriving]) * blocked
     counts = jnp.stack([turned_away * minutes_a_rider, turned_away, turned_away * search.all_refuse])
-    return _State(distributions, road_a_step_on, owed, spill), counts
+    return _State(stocks, road_a_step_on, owed, spill), counts
 
 
 def _by_station(
@@ -157,12 +163,10 @@ def _by_station(
     return totals[:, :-1]
 
 
-def _morning(layout: Layout, start: Float[Array, "station stock"]) -> _State:
-    by_stock = start[layout.order].T
-    clocks = ((1, 1), (0, 0))
-    distributions = [jnp.pad(by_stock[: band.most_docks + 1, band.stations], clocks) for band in layout.bands]
+def _morning(layout: Layout, start: Float[Array, "station stock"], stencil: Stencil | None) -> _State:
+    chances = start[layout.order]
     return _State(
-        distributions,
+        Banded.of(layout, chances) if stencil is None else Compiled(chances),
         road=jnp.zeros((layout.lags, layout.rows), layout.capacity.dtype),
         owed=jnp.zeros_like(layout.capacity),
         spill=jnp.zeros_like(layout.last_resort),
@@ -178,33 +182,6 @@ def _returning(arriving: _Stations, owed: _Stations, capacity: _Stations) -> _St
     repaid = jnp.where(owed < least, least, repaid)
     returning = arriving + repaid
     return jnp.where(returning < 0, 0, returning)
-
-
-def _advance(layout: Layout, distributions: list[Values], rates: _Sides) -> tuple[list[Values], _Sides]:
-    """The distributions after so many arrivals, and the share of the time spent empty and full."""
-    advanced = []
-    blocked = []
-    for band, distribution in zip(layout.bands, distributions, strict=True):
-        now = Interval(
-            down=rates[RENTERS, band.stations],
-            up=rates[RETURNERS, band.stations],
-            span=None,
-            top=layout.capacity[band.stations],
-            extra=None,
-        )
-        after, time_at_ends = TimedWalk(0, band.most_docks).advance(now, distribution)
-        advanced.append(after)
-        blocked.append(time_at_ends)
-    return advanced, jnp.concatenate(blocked, axis=1)
-
-
-def _chance_blocked(layout: Layout, distributions: list[Values]) -> _Sides:
-    """The chance that each station is empty, and that it is full."""
-    at_ends = [
-        TimedWalk(0, band.most_docks).at_ends(distribution, layout.capacity[band.stations])
-        for band, distribution in zip(layout.bands, distributions, strict=True)
-    ]
-    return jnp.concatenate(at_ends, axis=1)
 
 
 def _refusals(layout: Layout, blocked: _Sides) -> _Ranked:
@@ -241,9 +218,3 @@ def _depart(day: _Day, road: _Road, served: _Stations, interval: Int[Array, ""])
     flat = road.ravel().at[landing].add(bikes - later, **_IN_BOUNDS)
     flat = flat.at[landing + layout.rows].add(later, **_IN_BOUNDS)
     return flat.reshape(road.shape)
-
-
-def _mean_stock(distribution: Values) -> _Stations:
-    # The first state is the clock below stock 0.
-    stock = jnp.arange(-1, len(distribution) - 1, dtype=distribution.dtype)
-    return (stock[:, None] * distribution).sum(axis=0)

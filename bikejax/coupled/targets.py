@@ -6,6 +6,7 @@ neighbours would overshoot together, so each pays for the square of its move, at
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import to_jax
+from bikejax.chain.compiled.call import Stencil
+from bikejax.chain.solve import native_for
 from bikejax.coupled.layout import Layout, layout_of
 from bikejax.coupled.mean_field import mean_field
 from bikejax.coupled.network import OUTSIDE, Network, check_trips
@@ -78,17 +81,18 @@ def _arrivals(
     return rates
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnames="stencil")
 def _curves(
     layout: Layout,
     trips: Float[Array, "interval slot"],
     start: Float[Array, "station stock"],
     weight: Float[Array, " station"],
+    stencil: Stencil | None,
 ) -> tuple[Array, Array, Array]:
     """The fields of an `_Evaluation`."""
 
     def cost(start: Array) -> tuple[Array, Array]:
-        losses = mean_field(layout, trips, start, rough=True)
+        losses = mean_field(layout, trips, start, rough=True, stencil=stencil)
         turned_away = losses.lost_rentals + losses.lost_returns + losses.walked + losses.rode_on
         return weight @ losses.minutes, turned_away.sum()
 
@@ -114,11 +118,13 @@ def descend(
     layout, rates = jax.device_put((layout, layout.by_slot(trips.astype(np.float32))))
     levels = np.arange(network.capacity.max() + 1)
 
+    instruction_set = native_for().instruction_set
+    stencil = None if instruction_set is None else Stencil(instruction_set, len(levels))
     weights = np.broadcast_to(weight, len(stock)).astype(np.float32)
 
     def evaluate(stock: _Stocks) -> _Evaluation:
         start = (levels == stock[:, None]).astype(np.float32)
-        minutes, turned_away, curves = jax.device_get(_curves(layout, rates, start, weights))
+        minutes, turned_away, curves = jax.device_get(_curves(layout, rates, start, weights, stencil))
         allowed = levels <= most[:, None]
         return _Evaluation(float(minutes), float(turned_away), np.where(allowed, curves.astype(float), np.inf))
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bikejax._arrays import AnyArray, ceil_div, is_traced, to_jax
+from bikejax._arrays import AnyArray, as_array, ceil_div, is_traced, to_jax
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax.chain.compiled.call import Lanes, Stencil
 from bikejax.chain.solve import Devices, Method, native_for, prefers_expm
@@ -162,6 +162,46 @@ class _Lowest(Operation):
         stencil = Stencil(self.instruction_set, levels=max(self.capacities) + 1, tie=TIE)
         penalty, target = stencil("lowest", lanes, prices, [result, result])
         return [penalty, target.astype(np.int32)]
+
+
+@dataclasses.dataclass(frozen=True)
+class _LowestAtOwn(Operation):
+    """Likewise from the rates, the prices and each station's own capacity."""
+
+    max_capacity: int
+    instruction_set: str
+
+    def results(self, *operands: Any) -> list[jax.ShapeDtypeStruct]:
+        rentals, *_ = operands
+        return [jax.ShapeDtypeStruct(rentals.shape[:1], dtype) for dtype in (rentals.dtype, np.int32)]
+
+    def definition(self, *operands: Array) -> Arrays:
+        rentals, returns, *prices, capacity = operands
+        stations = check_stations(rentals, returns, capacity, prices[0], prices[1], max_capacity=self.max_capacity)
+        return to_jax(_best_of(solve_penalty(stations, "uniformization")))
+
+    def compiled(self, *operands: Array) -> Arrays:
+        rentals, returns, *prices, capacity = operands
+        result, _ = self.results(*operands)
+        stencil = Stencil(self.instruction_set, levels=self.max_capacity + 1, tie=TIE)
+        penalty, target = stencil("lowest", Lanes(rentals, returns, capacity[:, None]), prices, [result, result])
+        return [penalty, target.astype(np.int32)]
+
+
+def _best_of(curves: Float[AnyArray, "... stock"]) -> _Best:
+    stock = best_stock(curves)
+    return _Best(pick(curves, stock), stock)
+
+
+def lowest_penalty(stations: Stations, method: Method) -> _Best:
+    """At each station's own capacity, in the stations' shape. Nobody may wait."""
+    model, chains, _ = as_chains(stations)
+    instruction_set = native_for().instruction_set
+    if instruction_set is None or prefers_expm(model, chains, columns=1, method=method).any():
+        return _best_of(solve_penalty(stations, method))
+    lowest = _LowestAtOwn(stations.max_capacity, instruction_set)
+    best = lowest(stations.rentals, stations.returns, *stations.prices, stations.capacity)
+    return _Best(*(stations.restore(as_array(field)) for field in best))
 
 
 def _stencil_suits_all(stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method) -> bool:

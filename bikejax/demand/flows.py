@@ -73,9 +73,19 @@ def flows_of(rides: Rides, demand: Demand, dates: Sequence[Days], fewest_rides: 
     for day, (rentals, returns, days) in enumerate(zip(demand.rentals, demand.returns, dates, strict=True)):
         examples = _examples(_rides_on(rides, days), rentals, fewest_rides)
         weighted = examples.with_columns(day=day, interval=interval, trips=_weights(examples, rentals, returns))
-        flows = weighted.group_by(KEYS).agg(pl.col("trips").sum(), pl.col("ride_minutes").first())
-        kinds.append(flows.sort(KEYS))
+        kinds.append(_summed(weighted, stations=len(rentals)))
     return Flows(pl.concat(kinds), grid=demand.at_stations(np.array([0])))
+
+
+def _summed(rides: pl.DataFrame, stations: int) -> pl.DataFrame:
+    """The flows of one kind of day, in order. One number for the three keys sorts far faster than they do."""
+    places = stations + 1
+    key = (pl.col("interval") * places + pl.col("origin") - OUTSIDE) * places + pl.col("destination") - OUTSIDE
+    keys = rides.select(key).to_series().to_numpy()
+    order = np.argsort(keys)
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    flows = rides.select(*KEYS, "trips", "ride_minutes")[order[firsts]]
+    return flows.with_columns(trips=np.add.reduceat(rides["trips"].to_numpy()[order], firsts))
 
 
 def _rides_on(rides: Rides, days: Days) -> pl.DataFrame:

@@ -78,6 +78,25 @@ def infer(
     """A capacity of 0 is unknown. None if no station has both a capacity and trips."""
     if not capacity.any():
         return None
+    # Stations of one size are solved together, and are far quicker to pick out where they are neighbours.
+    order = np.argsort(capacity, kind="stable")
+    place = np.argsort(order).astype(np.int32)
+    rentals, returns = (side._replace(station=place[side.station]) for side in events)
+    exposure = exposure._replace(open=exposure.open[:, order])
+    found = _infer_in_order((rentals, returns), exposure, day_off, capacity[order], unlimited[order])
+    if found is None:
+        return None
+    blocked, rates = (daily.take(place, axis=2) for daily in (found.blocked, found.rates))
+    return Inferred(found.days, blocked, rates, found.most[:, place], found.bounded[place])
+
+
+def _infer_in_order(
+    events: tuple[Events, Events],
+    exposure: Exposure,
+    day_off: Bool[np.ndarray, " day"],
+    capacity: Int[np.ndarray, " station"],
+    unlimited: Bool[np.ndarray, " station"],
+) -> Inferred | None:
     stations = len(capacity)
     days_ago = np.arange(len(day_off))[::-1]
     latest = days_ago < np.clip(_STATION_DAYS // stations, _FEWEST_DAYS, _MOST_DAYS)

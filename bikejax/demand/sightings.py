@@ -108,6 +108,13 @@ class Tile(NamedTuple):
     ring: int
     lanes: _Lanes
 
+    @property
+    def picked(self) -> slice | Int[np.ndarray, " member"]:
+        """The members as a slice, if they are a run."""
+        first = self.members[0]
+        stop = self.members[-1] + 1
+        return slice(first, stop) if stop - first == len(self.members) else self.members
+
 
 def tiles_of(sightings: Sightings, chosen: Bool[np.ndarray, " station"]) -> Iterator[Tile]:
     ring = _RINGS[np.searchsorted(_RINGS, sightings.capacity, side="right")]
@@ -183,9 +190,9 @@ def expect(tiles: list[Tile], rates: Daily, reset_chance: Float[np.ndarray, " bi
     def solve(tile: Tile) -> None:
         used = len(tile.members)
         own_rates = np.zeros(tile.lanes.edges.shape, rates.dtype)
-        own_rates[:steps, :, :used] = by_step.take(tile.members, axis=-1)
+        own_rates[:steps, :, :used] = by_step[..., tile.picked]
         found = jax.device_get(_expect_tile(tile.lanes, own_rates, reset_chance, tile.ring, instruction_set))
-        blocked[..., tile.members] = found.blocked[:steps, :, :used]
+        blocked[..., tile.picked] = found.blocked[:steps, :, :used]
         resets[:, tile.members] = found.resets[:, :used]
         log_likelihood[tile.members] = found.log_likelihood[:used]
 

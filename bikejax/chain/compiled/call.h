@@ -12,7 +12,19 @@
 namespace bikejax {
 
 // As in call.py, which says what each kind is given and what it returns.
-enum Kind : int64_t { kCurves, kLowest, kPullback, kPushforward, kCostToGo, kChances, kOutlook, kAhead, kQueues };
+enum Kind : int64_t {
+  kCurves,
+  kLowest,
+  kPullback,
+  kPushforward,
+  kCostToGo,
+  kChances,
+  kOutlook,
+  kAhead,
+  kQueues,
+  kStep,
+  kStepBack
+};
 
 // One chain with one top.
 struct Lane {

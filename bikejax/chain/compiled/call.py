@@ -11,6 +11,8 @@ Every call has the rates, and a top for each chain and column. This is what else
     outlook      the two prices, and the starting level                 the fields of an `Outlook`
     ahead        the starting level                                     the fields of `Ahead`, by interval
     queues       the weights, the minutes, and each side's patience     the cost from each level, for each column
+    step         a distribution, and rates for one interval             the next one, and the time at each end
+    step_back    the two prices, that distribution, and a cost-to-go    the cost before, and slopes as for a pullback
 """
 
 from __future__ import annotations
@@ -27,8 +29,20 @@ from bikejax.chain.uniformization import LARGEST_PIECE, thresholds
 from bikejax.compiled.native import INSTRUCTION_SETS
 
 # In the order of call.h.
-Kind = Literal["curves", "lowest", "pullback", "pushforward", "cost_to_go", "chances", "outlook", "ahead", "queues"]
-_DERIVATIVES = ("pullback", "pushforward")
+Kind = Literal[
+    "curves",
+    "lowest",
+    "pullback",
+    "pushforward",
+    "cost_to_go",
+    "chances",
+    "outlook",
+    "ahead",
+    "queues",
+    "step",
+    "step_back",
+]
+_DERIVATIVES = ("pullback", "pushforward", "step_back")
 
 
 class Lanes(NamedTuple):

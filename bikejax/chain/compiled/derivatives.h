@@ -39,9 +39,7 @@ class Derivatives {
     }
 
     Forward<Real> adjoint(tile_);
-    for (int x = 0; x < tile_.rows; ++x) {
-      adjoint.p[x] = static_cast<Real>(x) <= tile_.top ? tile_.Read(call_.In(2), call_.levels, x) : V{};
-    }
+    tile_.ReadCurve(call_.In(2), adjoint.p);
     Slopes slopes{};
     for (int64_t t = 0; t < intervals; ++t) {
       const Series& series = tile_.series[t];
@@ -59,6 +57,28 @@ class Derivatives {
     }
     tile_.Write(slopes.price_below, call_.Out(2));
     tile_.Write(slopes.price_above, call_.Out(3));
+  }
+
+  // The pullback of one interval, which ends with a given cost-to-go.
+  void StepBack() {
+    const Series& series = tile_.series[0];
+    V* at_end = tile_.Zeros(stride_);
+    tile_.ReadCurve(call_.In(3), at_end);
+    Copy(at_end, cost_.v);
+    cost_.Interval(series);
+    tile_.WriteCurve(cost_.v, cost_.floor, call_.Out(0));
+
+    Forward<Real> adjoint(tile_);
+    tile_.ReadCurve(call_.In(2), adjoint.p);
+    V* starts = tile_.Take(series.pieces * stride_);
+    Edges* edges = tile_.template Take<Edges>(call_.term_counts.Most() + 1);
+    Slopes slopes{};
+    AddSlopesOfPieces(series, at_end, starts, edges, adjoint, slopes);
+    const Real share = 1 / static_cast<Real>(series.pieces);
+    tile_.Write(slopes.down * share, call_.Out(1));
+    tile_.Write(slopes.up * share, call_.Out(2));
+    tile_.Write(slopes.price_below, call_.Out(3));
+    tile_.Write(slopes.price_above, call_.Out(4));
   }
 
   // The tangent follows the same series as the cost, with other sources.

@@ -31,5 +31,9 @@ void RunTile(const Call<Real>& call, const Lane* lanes, int count, Scratch& scra
       return Readings<Real>(tile).Ahead();
     case kQueues:
       return Queues<Real>(tile).Curves();
+    case kStep:
+      return Readings<Real>(tile).Step();
+    case kStepBack:
+      return Derivatives<Real>(tile).StepBack();
   }
 }

@@ -67,6 +67,15 @@ class Readings {
     });
   }
 
+  void Step() const {
+    Forward<Real> chance(tile_);
+    tile_.ReadCurve(call_.In(0), chance.p);
+    const auto passed = chance.Interval(tile_.series[0]);
+    tile_.WriteCurve(chance.p, V{}, call_.Out(0));
+    tile_.Write(passed.at_bottom, call_.Out(1));
+    tile_.Write(passed.at_top, call_.Out(2));
+  }
+
  private:
   // Of the levels within a tie of the least cost, the nearest to the middle, the lower of two, and its cost.
   struct Best {

@@ -70,6 +70,11 @@ class Tile {
     for (int i = 0; i < count; ++i) values[lanes[i].index * width + entry] = written[i];
   }
 
+  // Each lane's own curve, with zeros past its top.
+  void ReadCurve(const Real* values, V* v) const {
+    for (int x = 0; x < rows; ++x) v[x] = static_cast<Real>(x) <= top ? Read(values, call.levels, x) : V{};
+  }
+
   // Writes v + floor as one of each lane's own `curves`.
   void WriteCurve(const V* v, V floor, Real* values, int64_t curves = 1, int64_t which = 0) const {
     for (int i = 0; i < count; ++i) {

@@ -27,17 +27,20 @@ BIKEJAX_INLINE Conditioned Condition(const Steps& steps, int64_t at_low, float* 
   const Whole low = Load<Whole>(steps.edges + at_low) & ring;
   const Whole high = Load<Whole>(steps.edges + at_high) & ring;
   const Whole width = (high - low) & ring;
-  // Several sums, so that an addition does not wait for the one before.
-  constexpr int kSums = 4;
-  V sums[kSums] = {};
   Whole above_low = -low;
-  for (float* row = belief; row < belief + steps.states * kLanes;) {
-#pragma GCC unroll 4
-    for (int sum = 0; sum < kSums; ++sum, row += kLanes, above_low += 1) {
-      const V weight = (above_low & ring) > width ? V{} : Load(row) * scale + added;
-      Store(weight, row);
-      sums[sum] += weight;
-    }
+  const auto next_row = [&](float* row) BIKEJAX_INLINE_LAMBDA {
+    const V weight = (above_low & ring) > width ? V{} : Load(row) * scale + added;
+    Store(weight, row);
+    above_low += 1;
+    return weight;
+  };
+  // Four rows at a time, so that an addition does not wait for the one before.
+  V total{};
+  for (float *row = belief, *end = belief + steps.states * kLanes; row < end; row += 4 * kLanes) {
+    V four = next_row(row);
+    four += next_row(row + kLanes);
+    four += next_row(row + 2 * kLanes);
+    total += four + next_row(row + 3 * kLanes);
   }
 
   const V if_empty = Load(steps.odds + at_low);
@@ -60,7 +63,7 @@ BIKEJAX_INLINE Conditioned Condition(const Steps& steps, int64_t at_low, float* 
     belief[high[i] * kLanes + i] = after_high[i];
   }
   const V gained = (after_empty - before_low) + (after_high - before_high);
-  return {sums[0] + sums[1] + sums[2] + sums[3] + gained, after_low, after_high};
+  return {total + gained, after_low, after_high};
 }
 
 inline void Scan(const Steps& steps) {

@@ -37,6 +37,9 @@ _EPOCH_DIGITS = 10
 
 def time_of_day(text: pl.Series) -> pl.Series:
     """Seconds since midnight for a column of clock times, or of a spreadsheet's fractions of a day."""
+    distinct = text.unique().drop_nulls()
+    if 0 < len(distinct) < len(text):
+        return text.replace_strict(distinct, time_of_day(distinct), default=None, return_dtype=pl.Int64)
     fraction = text.str.replace(",", ".").cast(pl.Float64, strict=False)
     all_numbers = fraction.null_count() == text.null_count()
     if all_numbers and fraction.is_between(0, 1).all():

@@ -16,7 +16,7 @@ from bikejax._memory import must_fit
 from bikejax.chain.solve import Method
 from bikejax.city.city import City
 from bikejax.city.scenarios import Scenarios
-from bikejax.decisions.frontier import capacity_frontier
+from bikejax.decisions.frontier import capacity_frontier, lowest_penalty
 from bikejax.files.writing import parquet_bytes, sha256
 from bikejax.station.arguments import check_stations
 from bikejax.station.results import best_stock, pick
@@ -119,6 +119,9 @@ def _best(work: Work, scenarios: range, stations: slice) -> _Best:
         return _Best(np.asarray(frontier.target), np.asarray(frontier.penalty))
     city = work.city.at(np.arange(len(work.city.stations))[stations])
     checked = check_stations(rentals, returns, city.arrays.capacity, **prices)
+    if not city.unlimited.any():
+        lowest = lowest_penalty(checked, work.method)
+        return _Best(np.asarray(lowest.target)[..., None], np.asarray(lowest.penalty)[..., None])
     curves = city.cut(solve_penalty(checked, work.method))
     target = np.asarray(best_stock(curves))
     penalty = np.asarray(pick(curves, target))

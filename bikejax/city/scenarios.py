@@ -82,11 +82,13 @@ def _with_errors(
     root = jax.random.wrap_key_data(seed_words, impl="threefry2x32")
     rentals, returns = forecast
 
-    def scenario(scale: Array, draw: Array) -> Array:
+    def scenario(scale_and_draw: tuple[Array, Array]) -> Array:
+        scale, draw = scale_and_draw
         noisy = noisy_demand(rentals, returns, draws=1, error=error, seed=jax.random.fold_in(root, draw))
         return scale * jnp.where(draw == _NO_DRAW, forecast, jnp.concatenate(noisy))
 
-    return jax.vmap(scenario, out_axes=1)(scales, draws)
+    # One at a time, the random bits stay in the cache.
+    return jax.lax.map(scenario, (scales, draws)).swapaxes(0, 1)
 
 
 def capacity_range(smallest: int | None, largest: int | None, usual: tuple[int, int]) -> Int[np.ndarray, " capacity"]:

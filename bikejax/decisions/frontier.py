@@ -178,7 +178,7 @@ class _LowestAtOwn(Operation):
     def definition(self, *operands: Array) -> Arrays:
         rentals, returns, *prices, capacity = operands
         stations = check_stations(rentals, returns, capacity, prices[0], prices[1], max_capacity=self.max_capacity)
-        return to_jax(_best_of(solve_penalty(stations, "uniformization")))
+        return to_jax(best_of(solve_penalty(stations, "uniformization")))
 
     def compiled(self, *operands: Array) -> Arrays:
         rentals, returns, *prices, capacity = operands
@@ -188,7 +188,7 @@ class _LowestAtOwn(Operation):
         return [penalty, target.astype(np.int32)]
 
 
-def _best_of(curves: Float[AnyArray, "... stock"]) -> _Best:
+def best_of(curves: Float[AnyArray, "... stock"]) -> _Best:
     stock = best_stock(curves)
     return _Best(pick(curves, stock), stock)
 
@@ -198,7 +198,7 @@ def lowest_penalty(stations: Stations, method: Method) -> _Best:
     model, chains, _ = as_chains(stations)
     instruction_set = native_for().instruction_set
     if instruction_set is None or prefers_expm(model, chains, columns=1, method=method).any():
-        return _best_of(solve_penalty(stations, method))
+        return best_of(solve_penalty(stations, method))
     lowest = _LowestAtOwn(stations.max_capacity, instruction_set)
     best = lowest(stations.rentals, stations.returns, *stations.prices, stations.capacity)
     return _Best(*(stations.restore(as_array(field)) for field in best))

@@ -5,6 +5,7 @@ A step is one half hour of the chosen days, laid end to end.
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,9 @@ def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> E
     steps = len(days) * BINS
     cell, second, is_rental = _sorted(rentals, returns, days)
     # The events of one cell are a run.
-    first = np.flatnonzero(np.diff(cell, prepend=-1))
+    begins_run = np.ones(len(cell), bool)
+    begins_run[1:] = cell[1:] != cell[:-1]
+    first = np.flatnonzero(begins_run)
     size = np.diff(first, append=len(cell))
     last = first + size - 1
     used = cell[first]
@@ -52,7 +55,7 @@ def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> E
     level = np.cumsum(change, dtype=np.int32)
     level_before_run = (level - change)[first]
     level -= level_before_run.repeat(size)
-    seconds_at_level = np.diff(second, append=BIN_SECONDS)
+    seconds_at_level = np.diff(second, append=np.int32(BIN_SECONDS))
     seconds_at_level[last] = BIN_SECONDS - second[last]
 
     counts = np.zeros((2, stations * steps), np.int32)
@@ -61,23 +64,28 @@ def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> E
     # A step with no events spends all of its time at both extremes.
     extremes = np.zeros((2, stations * steps), np.int32)
     time = np.ones((2, stations * steps), np.float32)
-    for side, furthest in ((RENTALS, np.minimum), (RETURNS, np.maximum)):
+
+    def measure(side: int, furthest: np.ufunc) -> None:
         extreme = furthest(furthest.reduceat(level, first), 0)
         before_first_event = second[first] * (extreme == 0)
-        after_events = np.add.reduceat(seconds_at_level * (level == extreme.repeat(size)), first)
+        after_events = np.add.reduceat(seconds_at_level * (level == extreme.repeat(size)), first, dtype=np.int32)
         extremes[side, used] = extreme
         time[side, used] = (after_events + before_first_event) / BIN_SECONDS
 
     def by_step(values: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(np.moveaxis(values.reshape(2, stations, steps), -1, 0))
 
-    return Excursions(by_step(counts), by_step(extremes), by_step(time))
+    with ThreadPoolExecutor(2) as threads:
+        list(threads.map(measure, (RENTALS, RETURNS), (np.minimum, np.maximum)))
+        return Excursions(*threads.map(by_step, (counts, extremes, time)))
 
 
 def _sorted(rentals: Events, returns: Events, days: Days) -> _Sorted:
-    keys = np.sort(np.concatenate([_keys(returns, days, is_rental=0), _keys(rentals, days, is_rental=1)]))
+    keys = np.concatenate([_keys(returns, days, is_rental=0), _keys(rentals, days, is_rental=1)])
+    keys.sort()
     time = keys.astype(np.int32) & (2**_TIME_BITS - 1)
-    return _Sorted(cell=keys >> _TIME_BITS, second=time >> 1, is_rental=time & 1)
+    keys >>= _TIME_BITS
+    return _Sorted(cell=keys, second=time >> 1, is_rental=time & 1)
 
 
 def _keys(events: Events, days: Days, is_rental: int) -> Int[np.ndarray, " event"]:
@@ -86,9 +94,13 @@ def _keys(events: Events, days: Days, is_rental: int) -> Int[np.ndarray, " event
     half_hour = events.seconds // BIN_SECONDS
     second = events.seconds - half_hour * BIN_SECONDS
     last_day = int(max(half_hour.max(initial=0) // BINS, days[-1]))
-    step_of = np.full((last_day + 1, BINS), _OTHER_DAY)
+    step_of = np.full((last_day + 1, BINS), _OTHER_DAY, np.int32)
     step_of[days] = np.arange(steps).reshape(-1, BINS)
-    step = step_of.ravel()[half_hour]
+    step = step_of.take(half_hour)
+    # These work in place, since new arrays of this size take longer to get than to fill.
+    keys = np.multiply(events.station, steps, dtype=np.int64)
+    keys += step
+    keys <<= _TIME_BITS
+    keys |= second << 1 | is_rental
     kept = step != _OTHER_DAY
-    cell = events.station[kept].astype(np.int64) * steps + step[kept]
-    return cell << _TIME_BITS | second[kept] << 1 | is_rental
+    return keys if kept.all() else keys[kept]

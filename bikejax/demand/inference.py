@@ -150,7 +150,7 @@ def _fit(
     reset_chance = np.full(BINS, _FIRST_RESET)
     for _ in range(_ROUNDS):
         tried = demand
-        blocked, resets, log_likelihood = expect(tiles, tried.rates / group, reset_chance.astype(np.float32))
+        blocked, resets, log_likelihood = expect(tiles, tried.rates, group, reset_chance.astype(np.float32))
         reset_chance = (resets.sum(axis=1) + _FIRST_RESET) / (could_reset + 1)
         reset_chance = reset_chance.clip(_LEAST_RESET, _MOST_RESET)
         turned_away = np.einsum("dbks,dbks->ks", tried.rates, blocked)
@@ -187,8 +187,10 @@ class _Maximiser:
         weight = last.volume[:, None] * last.own.volume
 
         def by_kind(daily: Daily) -> Float[np.ndarray, "kind 2 station bin"]:
-            sums = [np.einsum("ds,dbks->bks", weight * is_own[:, None], daily) for is_own in self._of_kind]
-            return np.moveaxis(np.stack(sums), 1, -1)
+            sums = np.zeros((len(self._of_kind), *daily.shape[1:]), daily.dtype)
+            for own_kind, own_weight, day in zip(kind, weight, daily, strict=True):
+                sums[own_kind] += own_weight * day
+            return np.moveaxis(sums, 1, -1)
 
         rates_by_kind = rate_while_serving(self._count, by_kind(serving), open_days=by_kind(self._watched))
         rates = np.moveaxis(rates_by_kind, -1, 1).astype(np.float32, order="C")[kind]

@@ -177,12 +177,14 @@ def _expect_tile(
     return Expected(found.at_edges * lanes.time, resets, found.log_likelihood)
 
 
-def expect(tiles: list[Tile], rates: Daily, reset_chance: Float[np.ndarray, " bin"]) -> Expected:
-    """For every station, with `blocked` in the shape of the rates. A station in no tile gets zeros."""
+def expect(
+    tiles: list[Tile], rates: Daily, group: Float[np.ndarray, "2 station"], reset_chance: Float[np.ndarray, " bin"]
+) -> Expected:
+    """For riders who come in groups of that size. `blocked` has the shape of the rates. Stations in no tile get 0."""
     days, _, sides, stations = rates.shape
     steps = days * BINS
     by_step = rates.reshape(steps, sides, stations)
-    blocked = np.zeros_like(by_step)
+    blocked = np.zeros(by_step.shape, by_step.dtype)
     resets = np.zeros((BINS, stations))
     log_likelihood = np.zeros(stations)
     instruction_set = native_for().instruction_set
@@ -190,7 +192,7 @@ def expect(tiles: list[Tile], rates: Daily, reset_chance: Float[np.ndarray, " bi
     def solve(tile: Tile) -> None:
         used = len(tile.members)
         own_rates = np.zeros(tile.lanes.edges.shape, rates.dtype)
-        own_rates[:steps, :, :used] = by_step[..., tile.picked]
+        np.divide(by_step[..., tile.picked], group[:, tile.picked], out=own_rates[:steps, :, :used])
         found = jax.device_get(_expect_tile(tile.lanes, own_rates, reset_chance, tile.ring, instruction_set))
         blocked[..., tile.picked] = found.blocked[:steps, :, :used]
         resets[:, tile.members] = found.resets[:, :used]

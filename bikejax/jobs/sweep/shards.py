@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import json
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -13,13 +15,12 @@ from jaxtyping import Float, Int
 
 from bikejax._arrays import ceil_div
 from bikejax._memory import must_fit
-from bikejax.chain.solve import Method
+from bikejax.chain.solve import Method, default_device
 from bikejax.city.city import City
 from bikejax.city.scenarios import Scenarios
-from bikejax.decisions.frontier import capacity_frontier, lowest_penalty
+from bikejax.decisions.frontier import best_of, capacity_frontier, lowest_penalty
 from bikejax.files.writing import parquet_bytes, sha256
 from bikejax.station.arguments import check_stations
-from bikejax.station.results import best_stock, pick
 from bikejax.station.solving import solve_penalty
 from bikejax.stored.intervals import with_day
 
@@ -90,10 +91,12 @@ def solve_shard(work: Work, shard: Shard) -> bytes:
     """One shard as Parquet."""
     demand = work.city.demand
     at_once = max(1, _RATES_AT_ONCE // demand.rates[:, :, shard.stations].size)
-    parts = []
-    with jax.enable_x64(True):
-        for first in range(0, len(shard.scenarios), at_once):
-            parts.append(_best(work, shard.scenarios[first : first + at_once], shard.stations))
+    city = work.city.at(np.arange(len(work.city.stations))[shard.stations])
+    solve = functools.partial(_best, work, shard.stations, city, city.arrays.capacity, default_device())
+    some_scenarios = [shard.scenarios[first : first + at_once] for first in range(0, len(shard.scenarios), at_once)]
+    # While one part is solved, the next is drawn and checked.
+    with ThreadPoolExecutor(2) as threads:
+        parts = list(threads.map(solve, some_scenarios))
     target = np.concatenate([part.target for part in parts])
     penalty = np.concatenate([part.penalty for part in parts])
 
@@ -111,18 +114,20 @@ def solve_shard(work: Work, shard: Shard) -> bytes:
     return parquet_bytes(with_day(table, demand, day))
 
 
-def _best(work: Work, scenarios: range, stations: slice) -> _Best:
-    rentals, returns = work.scenarios.rates(work.city.demand.rates, scenarios, stations)
-    prices = {name: price * work.city.weight[stations] for name, price in work.prices.items()}
-    if work.capacities is not None:
-        frontier = capacity_frontier(rentals, returns, work.capacities, work.method, **prices)
-        return _Best(np.asarray(frontier.target), np.asarray(frontier.penalty))
-    city = work.city.at(np.arange(len(work.city.stations))[stations])
-    checked = check_stations(rentals, returns, city.arrays.capacity, **prices)
-    if not city.unlimited.any():
-        lowest = lowest_penalty(checked, work.method)
-        return _Best(np.asarray(lowest.target)[..., None], np.asarray(lowest.penalty)[..., None])
-    curves = city.cut(solve_penalty(checked, work.method))
-    target = np.asarray(best_stock(curves))
-    penalty = np.asarray(pick(curves, target))
-    return _Best(target[..., None], penalty[..., None])
+def _best(
+    work: Work, stations: slice, city: City, docks: Int[np.ndarray, " station"], device: Any, scenarios: range
+) -> _Best:
+    """`city` has only those stations, and `docks` are what they are solved with."""
+    # JAX's settings belong to a thread.
+    with jax.enable_x64(True), jax.default_device(device):
+        rentals, returns = work.scenarios.rates(work.city.demand.rates, scenarios, stations)
+        prices = {name: price * city.weight for name, price in work.prices.items()}
+        if work.capacities is not None:
+            frontier = capacity_frontier(rentals, returns, work.capacities, work.method, **prices)
+            return _Best(np.asarray(frontier.target), np.asarray(frontier.penalty))
+        checked = check_stations(rentals, returns, docks, **prices)
+        if city.unlimited.any():
+            penalty, target = best_of(city.cut(solve_penalty(checked, work.method)))
+        else:
+            penalty, target = lowest_penalty(checked, work.method)
+        return _Best(np.asarray(target)[..., None], np.asarray(penalty)[..., None])

@@ -110,19 +110,23 @@ def layout_of(network: Network, dtype: np.dtype) -> Layout:
     steps_in = np.round(network.minutes / step_minutes).astype(int)
     interval = np.repeat(np.arange(len(steps_in)), steps_in)
 
-    # `OUTSIDE` is -1, so it picks the last row. The empty flow comes after the real ones, and is outside at both ends.
+    # `OUTSIDE` is -1, so it picks the last row.
     row_of = np.append(np.argsort(order), stations)
-    flow = _flows_by_interval(network)
-    origin = row_of[np.append(network.origin, OUTSIDE)[flow]]
-    destination = row_of[np.append(network.destination, OUTSIDE)[flow]]
-
+    origin = row_of[network.origin]
     minutes_out = np.where(network.destination == OUTSIDE, 0, network.trip_minutes)
-    steps_out = np.append(minutes_out, 0)[flow] / step_minutes
     # No bike arrives within its own step, except from outside.
-    steps_out = np.where(origin == stations, 0, steps_out.clip(1, len(interval)))
+    steps_out = np.where(origin == stations, 0, (minutes_out / step_minutes).clip(1, len(interval)))
     # Bikes leave evenly through a step, so they arrive over two.
-    lag, later = np.divmod(steps_out, 1)
-    landing = lag.astype(int) * (stations + 1) + destination
+    lag = steps_out.astype(int)
+    later = steps_out - lag
+    landing = lag * (stations + 1) + row_of[network.destination]
+    flow = _flows_by_interval(network)
+
+    def rows_by_slot(by_flow: np.ndarray) -> Any:
+        """An empty slot carries nothing. Each has a row of its own, since sums into one place wait for each other."""
+        by_slot = np.append(whole(by_flow), np.int32(0))[flow]
+        np.copyto(by_slot, np.arange(flow.shape[-1], dtype=np.int32) % stations, where=flow == len(by_flow))
+        return by_slot
 
     def whole(array: np.ndarray) -> Any:
         return array.astype(np.int32)
@@ -132,16 +136,16 @@ def layout_of(network: Network, dtype: np.dtype) -> Layout:
 
     return Layout(
         bands=tuple(_bands(capacity, 0, stations)),
-        lags=_padded_size(lag.max() + 2, _FEWEST_LAGS),
+        lags=_padded_size(lag.max(initial=0) + 2, _FEWEST_LAGS),
         order=whole(order),
         capacity=real(capacity),
         near=whole(neighbours.near),
         detour=real(neighbours.detour),
         last_resort=real(neighbours.last_resort),
-        flow=whole(flow),
-        origin=whole(origin),
-        landing=whole(landing),
-        later=real(later),
+        flow=flow,
+        origin=rows_by_slot(origin),
+        landing=rows_by_slot(landing),
+        later=real(np.append(later, 0))[flow],
         interval=whole(interval),
         share=real(1 / steps_in[interval]),
     )
@@ -165,7 +169,7 @@ def _neighbours(network: Network, order: Int[np.ndarray, " station"]) -> _Neighb
     np.fill_diagonal(walk, np.inf)
     # These arrays are by rank and station.
     here = order[None]
-    neighbour = np.argsort(walk, axis=1, kind="stable")[order, :NEIGHBOURS].T
+    neighbour = _nearest(walk)[order].T
     walk_there = walk[here, neighbour]
     ride_and_walk_back = network.ride_minutes[here, neighbour] + walk[neighbour, here]
     can_walk = np.isfinite(walk_there) & (walk_there <= network.walk)
@@ -188,6 +192,14 @@ def _neighbours(network: Network, order: Int[np.ndarray, " station"]) -> _Neighb
     )
 
 
+def _nearest(walk: Float[np.ndarray, "station station"]) -> Int[np.ndarray, "station rank"]:
+    """Each station's nearest, in order. Of equally near ones, the earlier comes first."""
+    ranks = min(NEIGHBOURS, len(walk))
+    farthest = np.partition(walk, ranks - 1, axis=1)[:, ranks - 1, None]
+    # A row in which all the others are equal sorts in next to no time.
+    return np.argsort(np.where(walk <= farthest, walk, np.inf), axis=1, kind="stable")[:, :ranks]
+
+
 def _flows_by_interval(network: Network) -> Int[np.ndarray, "interval slot"]:
     """The index of the flow in each slot. The index past the last flow fills the empty ones."""
     counts = np.bincount(network.interval, minlength=len(network.minutes))
@@ -203,7 +215,7 @@ def _flows_by_interval(network: Network) -> Int[np.ndarray, "interval slot"]:
 
 
 def _padded_size(size: int, least: int) -> int:
-    """Rounds up to two leading bits, so that tomorrow's flows are likely to fit the program compiled for today's."""
+    """Rounds up to three leading bits, so that tomorrow's flows are likely to fit the program compiled for today's."""
     size = int(size)
-    unit = 2 ** max(size.bit_length() - 2, 0)
+    unit = 2 ** max(size.bit_length() - 3, 0)
     return max(round_up(size, unit), least)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from bikejax._arrays import varying_like
@@ -157,10 +156,12 @@ def _by_station(
     layout: Layout, trips: Float[Array, "interval slot"], row: Int[Array, "interval slot"]
 ) -> Float[Array, "interval station"]:
     """Sums each interval's trips by their row. Those whose row is no station are left out."""
-    intervals = len(trips)
-    totals = jnp.zeros((intervals, layout.rows), trips.dtype)
-    totals = totals.at[np.arange(intervals)[:, None], row].add(trips, mode="drop")
-    return totals[:, :-1]
+
+    def of_interval(slots: tuple[Array, Array]) -> _Stations:
+        own_trips, own_row = slots
+        return jnp.zeros(layout.rows, trips.dtype).at[own_row].add(own_trips, mode="drop")[:-1]
+
+    return jax.lax.map(of_interval, (trips, row))
 
 
 def _morning(layout: Layout, start: Float[Array, "station stock"], stencil: Stencil | None) -> _State:

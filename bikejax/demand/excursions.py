@@ -15,7 +15,7 @@ from bikejax.demand.calendar import BIN_SECONDS, BINS, Days
 from bikejax.demand.events import RENTALS, RETURNS, Events
 
 # Events are sorted as single integers, which is far faster than by three keys. From the highest bits down, an integer
-# holds the station and step, the second within the step, and one bit that marks a rental.
+# holds the step and station, the second within the step, and one bit that marks a rental.
 _SECOND_BITS = 11
 _TIME_BITS = _SECOND_BITS + 1
 _OTHER_DAY = -1
@@ -31,9 +31,9 @@ class Excursions(NamedTuple):
 
 
 class _Sorted(NamedTuple):
-    """Events in order of station, step and time."""
+    """Events in order of step, station and time."""
 
-    # `station * steps + step`.
+    # `step * stations + station`.
     cell: Int[np.ndarray, " event"]
     second: Int[np.ndarray, " event"]
     is_rental: Int[np.ndarray, " event"]
@@ -42,7 +42,7 @@ class _Sorted(NamedTuple):
 def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> Excursions:
     """Within one timestamp, returns come first."""
     steps = len(days) * BINS
-    cell, second, is_rental = _sorted(rentals, returns, days)
+    cell, second, is_rental = _sorted(rentals, returns, days, stations)
     # The events of one cell are a run.
     begins_run = np.ones(len(cell), bool)
     begins_run[1:] = cell[1:] != cell[:-1]
@@ -73,22 +73,22 @@ def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> E
         time[side, used] = (after_events + before_first_event) / BIN_SECONDS
 
     def by_step(values: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(np.moveaxis(values.reshape(2, stations, steps), -1, 0))
+        return np.ascontiguousarray(values.reshape(2, steps, stations).swapaxes(0, 1))
 
     with ThreadPoolExecutor(2) as threads:
         list(threads.map(measure, (RENTALS, RETURNS), (np.minimum, np.maximum)))
         return Excursions(*threads.map(by_step, (counts, extremes, time)))
 
 
-def _sorted(rentals: Events, returns: Events, days: Days) -> _Sorted:
-    keys = np.concatenate([_keys(returns, days, is_rental=0), _keys(rentals, days, is_rental=1)])
+def _sorted(rentals: Events, returns: Events, days: Days, stations: int) -> _Sorted:
+    keys = np.concatenate([_keys(returns, days, stations, is_rental=0), _keys(rentals, days, stations, is_rental=1)])
     keys.sort()
     time = keys.astype(np.int32) & (2**_TIME_BITS - 1)
     keys >>= _TIME_BITS
     return _Sorted(cell=keys, second=time >> 1, is_rental=time & 1)
 
 
-def _keys(events: Events, days: Days, is_rental: int) -> Int[np.ndarray, " event"]:
+def _keys(events: Events, days: Days, stations: int, is_rental: int) -> Int[np.ndarray, " event"]:
     """For the events on those days."""
     steps = len(days) * BINS
     half_hour = events.seconds // BIN_SECONDS
@@ -98,8 +98,8 @@ def _keys(events: Events, days: Days, is_rental: int) -> Int[np.ndarray, " event
     step_of[days] = np.arange(steps).reshape(-1, BINS)
     step = step_of.take(half_hour)
     # These work in place, since new arrays of this size take longer to get than to fill.
-    keys = np.multiply(events.station, steps, dtype=np.int64)
-    keys += step
+    keys = np.multiply(step, stations, dtype=np.int64)
+    keys += events.station
     keys <<= _TIME_BITS
     keys |= second << 1 | is_rental
     kept = step != _OTHER_DAY

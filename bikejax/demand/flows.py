@@ -108,8 +108,12 @@ def _rides_on(rides: Rides, days: Days) -> pl.DataFrame:
             "seconds": np.where(destination == OUTSIDE, 0, rides.end[rows] - time).clip(0),
         }
     )
-    usual_minutes = pl.col("seconds").median().over("origin", "destination") / 60
-    return chosen.with_columns(ride_minutes=usual_minutes).sort("origin", "time", "destination", "seconds")
+    pair = pl.col("origin") * 2**32 + pl.col("destination")
+    usual_minutes = pl.col("seconds").median().over(pair) / 60
+    # Two keys sort far faster than four.
+    leaving = pl.col("origin") * DAY_SECONDS + pl.col("time")
+    arriving = pl.col("destination") * 2**32 + pl.col("seconds")
+    return chosen.with_columns(ride_minutes=usual_minutes).sort(leaving, arriving)
 
 
 def _examples(rides: pl.DataFrame, rentals: _Rates, fewest: int) -> pl.DataFrame:

@@ -198,7 +198,7 @@ def expect(
         resets[:, tile.members] = found.resets[:, :used]
         log_likelihood[tile.members] = found.log_likelihood[:used]
 
-    # XLA runs a scan on one core.
+    # XLA runs a scan of its own on one core.
     with ThreadPoolExecutor(cpu_cores()) as pool:
         list(pool.map(solve, tiles))
     return Expected(blocked.reshape(rates.shape), resets, log_likelihood)

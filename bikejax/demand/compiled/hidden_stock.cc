@@ -34,24 +34,27 @@ struct Steps {
 using Floats = ffi::Buffer<ffi::F32>;
 using Wholes = ffi::Buffer<ffi::S32>;
 
-// The caller runs several of these side by side, so each stays on its own thread.
-ffi::Error Dispatch(Wholes edges, Floats odds, Floats reset, Wholes capacity, ffi::Result<Floats> at_edges,
-                    ffi::Result<Floats> was_reset, ffi::Result<Floats> totals, int64_t states, int64_t register_bytes) {
+ffi::Error Dispatch(ffi::ThreadPool pool, Wholes edges, Floats odds, Floats reset, Wholes capacity,
+                    ffi::Result<Floats> at_edges, ffi::Result<Floats> was_reset, ffi::Result<Floats> totals,
+                    int64_t states, int64_t register_bytes) {
   const Steps steps{reset.dimensions()[0], reset.dimensions()[1],  static_cast<int32_t>(states),
                     edges.typed_data(),    odds.typed_data(),      reset.typed_data(),
                     capacity.typed_data(), at_edges->typed_data(), was_reset->typed_data(),
                     totals->typed_data()};
-  if (steps.lanes % (kAvx512Bytes / sizeof(float))) {
+  constexpr int64_t kWidest = kAvx512Bytes / sizeof(float);
+  if (steps.lanes % kWidest) {
     return ffi::Error::InvalidArgument("bikejax: the lanes of the hidden stock must fill whole registers");
   }
   [[maybe_unused]] const int bytes = std::min(static_cast<int>(register_bytes), WidestRegister());
-  [[maybe_unused]] const FlushDenormals flush;
-  try {
-    BIKEJAX_FOR_REGISTER(bytes, Scan)(steps);
-  } catch (const std::bad_alloc&) {
-    return {ffi::ErrorCode::kResourceExhausted, "bikejax: no memory for the hidden stock"};
-  }
-  return ffi::Error::Success();
+  const int64_t registers = steps.lanes / kWidest;
+  const int64_t parts = std::clamp<int64_t>(pool.num_threads(), 1, std::max<int64_t>(registers, 1));
+  return ShareOut(pool, parts, [&](Items& items) {
+    [[maybe_unused]] const FlushDenormals flush;
+    const auto scan = BIKEJAX_FOR_REGISTER(bytes, Scan);
+    for (int64_t part; items.Take(part);) {
+      scan(steps, registers * part / parts * kWidest, registers * (part + 1) / parts * kWidest);
+    }
+  });
 }
 
 }  // namespace
@@ -61,6 +64,7 @@ ffi::Error Dispatch(Wholes edges, Floats odds, Floats reset, Wholes capacity, ff
 
 XLA_FFI_DEFINE_HANDLER_SYMBOL(bikejax_hidden_stock, bikejax::Dispatch,
                               ffi::Ffi::Bind()
+                                  .Ctx<ffi::ThreadPool>()
                                   .Arg<bikejax::Wholes>()
                                   .Arg<bikejax::Floats>()
                                   .Arg<bikejax::Floats>()

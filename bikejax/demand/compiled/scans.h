@@ -66,20 +66,21 @@ BIKEJAX_INLINE Conditioned Condition(const Steps& steps, int64_t at_low, float* 
   return {total + gained, after_low, after_high};
 }
 
-inline void Scan(const Steps& steps) {
+// The lanes from `first` up to `end`.
+inline void Scan(const Steps& steps, int64_t first, int64_t end) {
   const int64_t lanes = steps.lanes;
-  std::vector<float> beliefs(lanes * steps.states);
+  std::vector<float> beliefs((end - first) * steps.states);
   std::vector<float> uniform(lanes);
   for (int64_t lane = 0; lane < lanes; ++lane) uniform[lane] = 1 / static_cast<float>(steps.capacity[lane] + 1);
 
   for (int64_t step = 0; step < steps.steps; ++step) {
-    for (int64_t lane = 0; lane < lanes; lane += kLanes) {
+    for (int64_t lane = first; lane < end; lane += kLanes) {
       const int64_t here = step * lanes + lane;
       const int64_t at_low = here + step * lanes;
       const V reset = Load(steps.reset + here);
       const V left_alone = step ? (1 - reset) / Load(steps.totals + here - lanes) : V{};
       const Conditioned found =
-          Condition(steps, at_low, &beliefs[lane * steps.states], left_alone, reset * Load(&uniform[lane]));
+          Condition(steps, at_low, &beliefs[(lane - first) * steps.states], left_alone, reset * Load(&uniform[lane]));
       Store(found.total, steps.totals + here);
       Store(found.at_low / found.total, steps.at_edges + at_low);
       Store(found.at_high / found.total, steps.at_edges + at_low + lanes);
@@ -89,14 +90,14 @@ inline void Scan(const Steps& steps) {
   for (int64_t step = steps.steps - 1; step >= 0; --step) {
     // The end is like a sure reset: after it, every state is as likely.
     const bool is_last = step == steps.steps - 1;
-    for (int64_t lane = 0; lane < lanes; lane += kLanes) {
+    for (int64_t lane = first; lane < end; lane += kLanes) {
       const int64_t here = step * lanes + lane;
       const int64_t next = here + lanes;
       const int64_t at_low = here + step * lanes;
       const int64_t at_high = at_low + lanes;
       const V left_alone = is_last ? V{} : (1 - Load(steps.reset + next)) / Load(steps.totals + next);
       const V if_reset = is_last ? V{} + 1 : Load(steps.was_reset + next);
-      const Conditioned found = Condition(steps, at_low, &beliefs[lane * steps.states], left_alone, if_reset);
+      const Conditioned found = Condition(steps, at_low, &beliefs[(lane - first) * steps.states], left_alone, if_reset);
       const V by_reset = Load(steps.reset + here) * Load(&uniform[lane]) * found.total;
       Store(by_reset / Load(steps.totals + here), steps.was_reset + here);
 

@@ -59,7 +59,15 @@ def tables():
         _compared(f"{uniform}, JAX alone", "uniform_jax", "SciPy `expm` loop", "uniform_scipy", (2048, 16)),
         _compared(f"{city}, JAX alone", "city_jax", "SciPy `expm` loop", "city_scipy", (2200, 22)),
         _compared("`city`, the penalty under `jit`", "city_penalty", "Numba, tuned, both curves", "city_numba"),
-        _compared("`city`, value and gradient under `jit`", "city_gradient", "Numba, tuned, both curves", "city_numba"),
+        _compared("`city`, both curves", "city", "its multiply-adds at the cores' peak", "city_at_peak"),
+        _compared("`city`, value and gradient under `jit`", "city_gradient", "the value under `jit`", "city_penalty"),
+        _compared("`city`, value and tangent under `jit`", "city_forward", "the value under `jit`", "city_penalty"),
+        _compared("`timeline`, `city`", "city_timeline", "its curves", "city"),
+        _compared("`best_visit`, `city`", "city_visit", "its curves", "city"),
+        _compared("`timeline`, first call", "compile_timeline", "Numba, tuned, warm", "city_numba"),
+        _compared("`best_visit`, first call", "compile_visit", "Numba, tuned, warm", "city_numba"),
+        _compared("patience, `city`", "city_patience", "its curves", "city"),
+        _compared("`simulate`, 100 days of `city`", "city_simulate", "its curves", "city"),
         _compared("`city`, the penalty under `jit`", "cores_2", "one core", "cores_1"),
         _compared(city, "city", "SciPy `expm` loop", "city_scipy", (2200, 22)),
         _compared(city, "city", "Numba, straightforward", "city_simple", (2200, 2200)),
@@ -96,6 +104,13 @@ def tables():
             "`plan --censoring off`, 3 million trips", "trips", "importing JAX and reading the CSV", "trips_read"
         ),
         _compared("`plan`, 3 million trips", "inferred", "`--censoring off`", "trips"),
+        _compared("`plan`, 3 million trips", "inferred", "commit 329f618", "inferred_released"),
+        _compared("`network`, 2,200 stations, empty cache", "large_network", "commit 329f618", "network_released"),
+        _compared("`plan`, Hoboken with its report", "hoboken", "importing JAX and Polars", "hoboken_imports"),
+        _compared("the same with an empty cache", "hoboken_cold", "importing JAX and Polars", "hoboken_imports"),
+        _compared(
+            "`sweep`, a million station-scenarios", "sweep", "455 calls of the penalty under `jit`", "sweep_kernel"
+        ),
         _compared("`plan`, 30 million trips", "many_trips", "3 million", "many_trips_base"),
         _compared("`plan` with its report, 2,200 stations", "report", "without", "no_report"),
     ]
@@ -115,6 +130,7 @@ def tables():
         "memory_gradient": "Value and gradient, `uniform`",
         "memory_frontier": "`frontier`",
         "sweep": "Sweep of a million station-scenarios",
+        "inferred": "`plan`, 3 million trips",
         "many_trips": "`plan`, 30 million trips",
         "large_network": "`network`, 2,200 stations and 3 million trips",
     }

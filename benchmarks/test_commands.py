@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -54,12 +55,25 @@ def test_boston(race, command, process, real_data):
     assert pl.read_csv("out/plan.csv")["penalty"].sum() == pytest.approx(844.503678)
 
 
-def test_three_million_trips(race, command, process):
+def test_hoboken(race, command, process, real_data):
+    folder = real_data / "hoboken"
+    plan = "plan", folder / "trips.csv.gz", "--stations", folder / "stations.csv", "-o", "out"
+    answers = race(
+        5,
+        hoboken=command("hoboken", *plan),
+        hoboken_cold=command("hoboken_cold", *plan, cache="off"),
+        hoboken_imports=lambda: process("hoboken_imports", "import jax, polars"),
+    )
+    assert answers["hoboken"] == answers["hoboken_cold"]
+
+
+def test_three_million_trips(race, command, process, released):
     write_trips("trips.csv", 1)
     answers = race(
         3,
         trips=command("trips", *plan_of("trips.csv", "--no-report", "--censoring", "off")),
         inferred=command("inferred", *plan_of("trips.csv", "--no-report")),
+        inferred_released=command("inferred_released", *plan_of("trips.csv", "--no-report"), checkout=released),
         trips_read=lambda: process("trips_read", "import jax, polars; polars.read_csv('trips.csv')"),
     )
     Path("trips.csv").unlink()
@@ -80,9 +94,14 @@ def test_thirty_million_trips(race, command):
     assert "30,000,000 rentals" in answers["many_trips"]
 
 
-def test_a_large_network(race, command):
+def test_a_large_network(race, command, released):
     write_trips("trips.csv", 1)
-    race(1, large_network=command("large_network", "network", *plan_of("trips.csv")[1:], cache="off"))
+    network = "network", *plan_of("trips.csv")[1:]
+    race(
+        1,
+        network_released=command("network_released", *network, cache="off", checkout=released),
+        large_network=command("large_network", *network, cache="off"),
+    )
     Path("trips.csv").unlink()
     assert pl.read_csv("out/comparison.csv")["chosen"].to_list() == [False, False, True]
 
@@ -121,7 +140,14 @@ def test_report(race, command):
 def test_sweep(race, command):
     write_city()
     sweep = command("sweep", "sweep", *plan_of("demand.parquet", "--draws", 455)[1:])
-    race(1, sweep=lambda: (shutil.rmtree("out", ignore_errors=True), sweep()))
+    *rates, capacity = workloads.city()
+    rates = jax.device_put(rates)
+    penalty = jax.jit(lambda *rates: bikejax.penalty_curves(*rates, capacity).penalty)
+    race(
+        2,
+        sweep=lambda: (shutil.rmtree("out", ignore_errors=True), sweep()),
+        sweep_kernel=lambda: [penalty(*rates).block_until_ready().shape for _ in range(455)],
+    )
     assert json.loads(Path("out/run.json").read_text())["results"]["resumed"] == 0
     assert pl.scan_parquet("out/shards").select(pl.len()).collect().item() == 455 * 2200
 

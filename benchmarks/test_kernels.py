@@ -1,6 +1,8 @@
 """The kernels against their peers. Each benchmark also checks that the answers agree."""
 
 import functools
+import subprocess
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 
 import bikejax
 from benchmarks import peers, results, workloads
+from bikejax.chain.uniformization import thresholds
 from tests import oracle
 
 
@@ -54,12 +57,18 @@ def test_city(race):
     batch = workloads.city()
     rates, penalty = jax.device_put(batch[:2]), jax.jit(lambda *r: bikejax.penalty_curves(*r, batch.capacity).penalty)
     gradient = jax.jit(jax.value_and_grad(lambda *r: penalty(*r).min(axis=-1).sum(), (0, 1)))
+    forward = jax.jit(lambda rates, tangents: jax.jvp(penalty, rates, tangents))
     answers = race(
-        5,
+        8,
         city=lambda: bikejax.penalty_curves(*batch),
         city_jax=on_jax(lambda: bikejax.penalty_curves(*batch)),
         city_penalty=lambda: penalty(*rates),
         city_gradient=lambda: gradient(*rates),
+        city_forward=lambda: forward(rates, rates),
+        city_timeline=lambda: bikejax.timeline(*batch, batch.capacity // 2),
+        city_visit=lambda: bikejax.best_visit(*batch),
+        city_patience=lambda: bikejax.penalty_curves(*batch, patience=bikejax.Patience(10), minutes=15),
+        city_simulate=lambda: bikejax.simulate(*batch, replications=100),
         city_numba=lambda: peers.numba_stencil(*batch),
         city_simple=lambda: peers.numba_straightforward(*batch),
         city_scipy=lambda: peers.scipy_loop(*batch.every(100)),
@@ -67,6 +76,23 @@ def test_city(race):
     ours = both(answers["city"])
     assert max(error(ours, answers[f"city_{peer}"]) for peer in ("numba", "simple")) < 1e-8
     assert error(ours[::100], answers["city_scipy"]) < 1e-8
+    exact = np.asarray(answers["city"].penalty)
+    assert error(np.asarray(answers["city_timeline"].cost_to_go[:, 0]), exact) < 1e-8
+    assert answers["city_simulate"].penalty[:, 5].sum() == pytest.approx(exact[:, 5].sum(), rel=0.01)
+    # Scaling all rates moves each lowest penalty alike by forward and by reverse mode.
+    along = np.asarray(answers["city_forward"][1])[np.arange(len(exact)), exact.argmin(axis=-1)].sum()
+    assert along == pytest.approx(np.vdot(answers["city_gradient"][1], batch[:2]), rel=1e-8)
+
+
+def test_the_peak_of_multiply_adds(benchmark):
+    """The series needs two for each curve, stock and term."""
+    source = Path(__file__).with_name("peak.cc")
+    subprocess.run(["c++", "-O2", "-march=native", "-ffp-contract=fast", "-pthread", source, "-o", "peak"], check=True)
+    a_second = float(benchmark.pedantic(subprocess.check_output, (["./peak"],)))
+    rentals, returns, capacity = workloads.city()
+    terms = 2 + 2 * np.searchsorted(thresholds(64, order=0), rentals + returns)
+    results.record("city_at_peak", 4 * terms.sum(axis=1) @ (capacity + 1) / a_second)
+    assert a_second > 0
 
 
 def test_two_types(race):
@@ -200,6 +226,8 @@ _CALLS = {
     "city": "bikejax.penalty_curves(*city)",
     "gradient": "jax.jit(jax.value_and_grad(lambda r: bikejax.penalty_curves(*r, 30).penalty[:, "
     "15].sum()))(uniform[:2])",
+    "timeline": "bikejax.timeline(*city, city.capacity // 2)",
+    "visit": "bikejax.best_visit(*city)",
     "frontier": "bikejax.capacity_frontier(*city[:2], range(1, 101))",
 }
 

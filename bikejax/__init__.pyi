@@ -20,6 +20,7 @@ from .examples.synthetic import synthetic_city as synthetic_city
 from .examples.thesis import thesis_stations as thesis_stations
 from .jobs.backtest import backtest as backtest
 from .jobs.capacity import plan_capacity as plan_capacity
+from .jobs.check.steps import check_device as check_device
 from .jobs.demand import estimate_demand as estimate_demand
 from .jobs.demo import demo as demo
 from .jobs.dispatch import dispatch as dispatch

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,7 @@ from typer.testing import CliRunner
 
 import bikejax
 from bikejax.cli import app
+from bikejax.compiled import native
 
 
 @pytest.fixture(scope="session")
@@ -34,3 +36,17 @@ def write():
 def cli():
     """Runs a command line in this process. Any exception but an exit fails the test."""
     return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
+
+
+@pytest.fixture(params=native.INSTRUCTION_SETS)
+def instruction_set(request, monkeypatch):
+    monkeypatch.setenv(native.VARIABLE, request.param)
+    if (found := native.status()).instruction_set != request.param:
+        assert found.instruction_set or not os.environ.get("CI"), found.reason
+        pytest.skip(f"not available: {found.reason}")
+    return request.param
+
+
+@pytest.fixture(params=["on", "off"], ids=["compiled", "jax"])
+def either_path(request, monkeypatch):
+    monkeypatch.setenv(native.VARIABLE, request.param)

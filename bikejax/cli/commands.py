@@ -104,3 +104,18 @@ def thesis(
     with terminal.working("Computing"):
         figures = comparison(bikejax.reproduce_thesis(), table)
     terminal.console().print(figures)
+
+
+@app.command()
+def check(
+    device: Annotated[str, typer.Option(metavar="NAME", help="auto, cpu or gpu.")] = "auto",
+    stations: Annotated[int, typer.Option(metavar="N", help="The size of the synthetic city.")] = 2200,
+) -> None:
+    """Check a GPU's answers against SciPy's, and time it. It exits with 1 if any is wrong."""
+    from bikejax.jobs.check.account import verdict
+
+    with terminal.working("Checking", compiles=False):
+        checks = bikejax.check_device(device, stations=stations)
+    terminal.console().print(verdict(checks, stations))
+    if not checks["passed"].all():
+        raise typer.Exit(1)

@@ -1,8 +1,8 @@
 """The compiled stencil against its definition in JAX, on each instruction set that this machine has."""
 
 import functools
+import math
 import operator
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -15,21 +15,16 @@ from jax.sharding import Mesh, PartitionSpec
 import bikejax
 from bikejax.compiled import build, native
 from bikejax.decisions import sensitivity
+from bikejax.decisions.frontier import lowest_penalty
+from bikejax.station.ahead import run_ahead
+from bikejax.station.arguments import check_stations
+from bikejax.station.timeline import chances_by_stock
 from tests import oracle
 from tests.chain.test_batching import city
 from tests.samples import STATIONS, steady_demand
 
 pytestmark = pytest.mark.usefixtures("optimised")
 LANES = 19
-
-
-@pytest.fixture(params=native.INSTRUCTION_SETS)
-def instruction_set(request, monkeypatch):
-    monkeypatch.setenv(native.VARIABLE, request.param)
-    if (found := native.status()).instruction_set != request.param:
-        assert found.instruction_set or not os.environ.get("CI"), found.reason
-        pytest.skip(f"not available: {found.reason}")
-    return request.param
 
 
 @pytest.fixture
@@ -106,6 +101,60 @@ def test_batches_from_none_upward(instruction_set, stations):
     assert penalty.shape == (stations, 41)
     for i in range(stations)[:: stations // 9 + 1]:
         assert oracle.error(penalty[i, : capacity[i] + 1], oracle.penalty(rentals[i], returns[i], capacity[i])) < 1e-8
+
+
+def small_city(dtype):
+    """With stations of no docks, of one, with no riders, with only one side's, and too busy for one piece."""
+    rentals, returns, capacity = city(LANES, intervals=4)
+    capacity[:3] = 0, 1, 2
+    rentals[3] = returns[3] = returns[4] = rentals[5] = 0
+    rentals[6, 1], returns[6, 1] = 210, 190
+    return rentals.astype(dtype), returns.astype(dtype), capacity
+
+
+def pushed_forward(rentals, returns, capacity):
+    def curves(rentals, returns, price):
+        curves = bikejax.penalty_curves(rentals, returns, capacity, return_penalty=price)
+        return curves.lost_rentals, curves.penalty
+
+    price = rentals.dtype.type(2)
+    return jax.jvp(curves, (rentals, returns, price), (returns - 1, np.ones_like(rentals), price))
+
+
+def with_patience(patience):
+    def solve(*stations):
+        curves = bikejax.penalty_curves(*stations, patience=patience, minutes=np.array([10, 30, 15, 15]))
+        return curves.lost_rentals, curves.lost_returns, curves.rental_wait / 100, curves.return_wait / 100
+
+    return solve
+
+
+KINDS = {
+    "forward mode": pushed_forward,
+    "timeline": lambda *stations: bikejax.timeline(*stations, stations[-1] // 3, rental_penalty=2),
+    "visit": lambda *stations: bikejax.best_visit(*stations, stations[-1] // 3).by_interval,
+    "chances": lambda *stations: chances_by_stock(check_stations(*stations), stations[-1] // 3),
+    "ahead": lambda *stations: run_ahead(*stations, stations[-1] // 3),
+    "lowest": lambda *stations: lowest_penalty(check_stations(*stations), "uniformization").penalty,
+    "mean patience": with_patience(bikejax.Patience(8, return_mean=math.inf, queues=(40, 3))),
+    "tables of patience": with_patience(bikejax.Patience(joining=([0.9, 0.0, 0.5], [1.0, 0.25]))),
+    "cut queues": lambda *stations: (
+        bikejax.penalty_curves(*stations, patience=bikejax.Patience(8, queues=(0, 2)), minutes=15).cut_error / 100
+    ),
+}
+
+
+@functools.cache
+def by_jax(kind):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(native.VARIABLE, "off")
+        return KINDS[kind](*small_city(np.float64))
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-8), (np.float32, 1e-3)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_other_kinds_equal_jaxs(instruction_set, kind, dtype, tolerance):
+    assert_close(KINDS[kind](*small_city(dtype)), by_jax(kind), tolerance)
 
 
 def test_a_frontier_is_one_call_and_breaks_ties_as_jax_does(instruction_set, monkeypatch):

@@ -8,6 +8,7 @@ import pytest
 
 import bikejax
 from bikejax import InputError, Network
+from bikejax.chain.compiled.call import Stencil
 from bikejax.coupled import layout, targets
 from tests import oracle
 
@@ -106,6 +107,20 @@ def test_chances_of_stocks_batches_and_cuda():
     program = slopes.trace(TRIPS, STOCK).lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in program
     assert "xla_cpu" not in program
+
+
+@pytest.mark.parametrize("scale", [0.2, 1, 60])
+def test_the_compiled_curves_of_the_search_equal_jaxs(instruction_set, scale):
+    """One station has no riders of its own, which is where the compiled gradient is roughest."""
+    laid_out = layout.layout_of(town(), np.dtype(np.float32))
+    trips = laid_out.by_slot((scale * TRIPS * (ORIGIN != 3)).astype(np.float32))
+    arguments = laid_out, trips, np.eye(10, dtype=np.float32)[STOCK.astype(int)], np.ones(4, np.float32)
+    minutes, _, curves = targets._curves(*arguments, Stencil(instruction_set, levels=10))
+    expected_minutes, _, expected_curves = targets._curves(*arguments, None)
+    assert float(minutes) == pytest.approx(float(expected_minutes), rel=1e-4)
+    has_room = np.arange(1, 10) <= CAPACITY[:, None]
+    slopes, expected = (np.diff(np.asarray(values))[has_room] for values in (curves, expected_curves))
+    np.testing.assert_allclose(slopes, expected, atol=0.01 * abs(expected).max())
 
 
 def test_bands_change_nothing(monkeypatch):

@@ -7,6 +7,8 @@ import bikejax
 from bikejax import InputError, Network
 from tests.coupled import joint_chain
 
+pytestmark = pytest.mark.usefixtures("either_path")
+
 # No two times are equal, so that a wrong direction shows.
 WALK = np.array([[0, 4, 9], [5, 0, 12], [14, 7, 0.0]])
 RIDE = np.array([[0, 1.5, 3], [2, 0, 4.5], [6, 2.5, 0]])
@@ -47,6 +49,26 @@ def test_a_returner_goes_as_far_as_it_takes_and_no_further():
     assert days.rode_on[:, 0].tolist() == [2] * 3
     assert (days.lost_returns[:, 0] > 20).all()
     np.testing.assert_allclose(days.minutes[:, 0], 1.5 * (98 + 99) + 30 * days.lost_returns[:, 0])
+
+
+def test_each_flow_is_drawn_at_its_own_rate_and_time():
+    """Each flow ends at a station of its own. Those of the second half hour take too long to arrive."""
+    rng = np.random.default_rng(0)
+    trips = rng.gamma(0.4, 10, 40) * (rng.random(40) > 0.2)
+    flows = np.arange(40)
+    network = Network([999] + [500] * 40, 0 * flows, 1 + flows, flows % 2, 1, 1, trip_minutes=30)
+    days = bikejax.simulate_network(network, trips, [999] + [0] * 40, days=500)
+    arrived, riding = (np.asarray(field)[:, 1:].mean(axis=0) for field in (days.stock, days.riding))
+    assert (abs(arrived + riding - trips) <= 4 * np.sqrt(trips / 500)).all()
+    assert not arrived[1::2].any()
+    assert not riding[::2].any()
+
+
+def test_a_crowd_keeps_its_order():
+    """Bikes come and go at equal rates at a station of one dock, so half of each side is turned away."""
+    network = Network([1], [0, -1], [-1, 0], 0, 0, 0, minutes=[1, 1439])
+    days = bikejax.simulate_network(network, [20_000.0, 20_000.0], [1], days=10)
+    assert float(days.lost_rentals.mean()) == pytest.approx(10_000, rel=0.015)
 
 
 def test_plans_meet_the_same_riders():

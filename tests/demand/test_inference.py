@@ -69,6 +69,21 @@ def test_forward_backward_equals_the_sum_over_all_paths(seed):
         np.testing.assert_allclose(actual, expected, atol=1e-6)
 
 
+@pytest.mark.parametrize(("states", "lanes"), [(32, 48), (128, 16)])
+def test_the_compiled_scans_equal_jaxs(instruction_set, states, lanes):
+    rng = np.random.default_rng(0)
+    shape = (60, lanes)
+    capacity = rng.integers(1, states, lanes).astype(np.int32)
+    low = rng.integers(3, size=shape) - np.cumsum(rng.integers(-1, 2, shape), axis=0)
+    width = np.where(rng.random(shape) < 0.1, 0, (capacity - rng.integers(4, size=shape)).clip(0))
+    edges = (np.stack([low, low + width], axis=1) % states).astype(np.int32)
+    reset = np.where(np.arange(60)[:, None] == 0, 1, rng.uniform(0.001, 0.1, shape))
+    steps = Steps(edges, rng.gamma(0.5, 3, edges.shape).astype(np.float32), reset.astype(np.float32))
+    compiled = posterior(steps, capacity, states, instruction_set)
+    for ours, expected in zip(compiled, posterior(steps, capacity, states), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-4, atol=1e-5)
+
+
 def test_a_plan_recovers_the_riders_who_were_turned_away():
     gain, size, demand = in_world(RATES, CAPACITY, NIGHTLY)
     assert gain > 0.95

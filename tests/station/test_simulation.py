@@ -23,6 +23,7 @@ def test_agrees_with_the_exact_curves(thesis, patience):
     assert oracle.error(simulated.lost_rentals, exact.lost_rentals) < 0.25
 
 
+@pytest.mark.usefixtures("either_path")
 def test_intervals_cover_as_often_as_they_say():
     low, high = bikejax.simulate(
         np.tile([4.0, 0.0, 1.0], (400, 1)), [1.0, 0.0, 5.0], 4, replications=300
@@ -31,6 +32,27 @@ def test_intervals_cover_as_often_as_they_say():
     assert np.mean((low[:, 2] <= exact) & (exact <= high[:, 2])) == pytest.approx(0.9, abs=0.05)
 
 
+@pytest.mark.usefixtures("either_path", "optimised")
+@pytest.mark.parametrize(("dtype", "runs"), [(np.float64, 2501), (np.float32, 1000)])
+def test_every_stock_from_two_paths_has_the_mean_and_the_spread_of_a_plain_loop(dtype, runs):
+    rentals, returns = np.array([[3, 0, 300, 0.01], [1, 6, 280, 0]], dtype)
+    simulated = bikejax.simulate(rentals, returns, 7, replications=runs, return_penalty=2)
+    exact = oracle.losses(rentals.astype(float), returns.astype(float), 7)
+    low, high = np.array(simulated.confidence_interval(0.9999))
+    assert ((low <= [1, 2] @ exact) & ([1, 2] @ exact <= high)).all()
+    assert oracle.error(simulated.lost_returns, exact[1]) < 0.05
+
+    rng = np.random.default_rng(0)
+    intervals = list(zip(rentals.tolist(), returns.tolist(), strict=True))
+    days = [
+        np.concatenate([rng.permutation(np.repeat([-1, 1], rng.poisson(rates))) for rates in intervals]).tolist()
+        for _ in range(600)
+    ]
+    spread = np.std([np.dot([1, 2], oracle.replay(day, 7, 3)) for day in days])
+    assert float(simulated.standard_error[3]) * math.sqrt(runs) == pytest.approx(spread, rel=0.1)
+
+
+@pytest.mark.usefixtures("either_path")
 def test_stocks_share_their_users_and_seeds_repeat(peaks):
     first, again, other = (bikejax.simulate(*peaks, 30, replications=20, seed=seed) for seed in (3, 3, 4))
     assert (np.diff(first.penalty, 2) >= -1e-12).all()
@@ -38,6 +60,7 @@ def test_stocks_share_their_users_and_seeds_repeat(peaks):
     assert (first.penalty != other.penalty).any()
 
 
+@pytest.mark.usefixtures("either_path")
 def test_no_demand_and_mixed_capacities():
     simulated = bikejax.simulate([0.0], [0.0], [0, 2], replications=5)
     assert simulated.penalty.tolist() == [[0, math.inf, math.inf], [0, 0, 0]]

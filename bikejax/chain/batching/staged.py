@@ -10,10 +10,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from bikejax._arrays import AnyArray, ceil_div, differentiated_as, is_traced, namespace, take, varying_like
+from bikejax._arrays import AnyArray, ceil_div, is_traced, namespace, take, varying_like
 from bikejax._errors import InputError
 from bikejax.chain.batching.tiling import Kernel, by_rates, height_groups, is_one_tile, suited_to, tile_width
 from bikejax.chain.model import Chains, Model
@@ -44,11 +45,7 @@ def _run_staged(
         return kernel(model, *tile)
 
     def run_shard(shard: Any) -> Array:
-        mine = take(shard, 0)
-        # The value comes from the plain kernel. Reverse mode computes a tile again, with its derivatives,
-        # when it gets there, so it holds one tile's history at a time.
-        value = jax.lax.map(solve, jax.lax.stop_gradient(mine))
-        return differentiated_as(value, jax.lax.map(jax.checkpoint(solve), mine))[None]
+        return _each_tile(solve, take(shard, 0))[None]
 
     run_all = on_devices(run_shard, devices) if devices else run_shard
     by_shard = run_all(tiles)
@@ -57,6 +54,32 @@ def _run_staged(
     if levels is None:
         return result
     return _with_levels(result, levels)
+
+
+def _each_tile(solve: Callable[[Any], Array], tiles: Any) -> Array:
+    """The value comes from the plain kernel.
+
+    Reverse mode computes a tile again, with its derivatives, when it gets there. So it holds one tile's history at a
+    time.
+    """
+    leaves, tree = jax.tree.flatten(tiles)
+
+    @jax.custom_jvp
+    def mapped(*leaves: Array) -> Array:
+        return jax.lax.map(solve, jax.tree.unflatten(tree, leaves))
+
+    @functools.partial(mapped.defjvp, symbolic_zeros=True)
+    def mapped_jvp(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Array, Array]:
+        moving = {place: tangent for place, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)}
+
+        def recomputing(moved: dict[int, Array]) -> Array:
+            leaves = [moved.get(place, primal) for place, primal in enumerate(primals)]
+            return jax.lax.map(jax.checkpoint(solve), jax.tree.unflatten(tree, leaves))
+
+        _, tangent = jax.jvp(recomputing, [{place: primals[place] for place in moving}], [moving])
+        return mapped(*primals), tangent
+
+    return mapped(*leaves)
 
 
 def _with_levels(values: Float[Array, "... some"], levels: int) -> Float[Array, "... level"]:

@@ -1,0 +1,1 @@
+"""Checking a device: its answers against SciPy, and its times."""

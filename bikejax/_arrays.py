@@ -6,6 +6,7 @@ NumPy when the values are known, so that a new number of stations compiles nothi
 
 from __future__ import annotations
 
+import math
 import os
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
@@ -19,6 +20,8 @@ Tree = TypeVar("Tree")
 AnyArray: TypeAlias = jax.Array | np.ndarray
 # Costs that differ by no more than this are equally good.
 TIE = 1e-9
+# JAX takes an array from NumPy without a copy if it starts at a multiple of so many bytes.
+_ALIGNMENT = 64
 
 
 def is_traced(*trees: Any) -> bool:
@@ -43,6 +46,19 @@ def to_jax(tree: Any) -> Any:
     for i, placed in jax.device_put(on_host).items():
         leaves[i] = placed
     return jax.tree.unflatten(structure, leaves)
+
+
+def empty_for_jax(count: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """So many arrays on one first axis, each of which a CPU's `to_jax` takes without a copy.
+
+    They are one block of memory, which NumPy gets in large pages. Touching small ones takes longer than filling them.
+    """
+    size = math.prod(shape) * dtype.itemsize
+    stride = round_up(size, _ALIGNMENT)
+    memory = np.empty(count * stride + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    rows = memory[start : start + count * stride].reshape(count, stride)
+    return rows[:, :size].view(dtype).reshape(count, *shape)
 
 
 def take(tree: Tree, index: Any) -> Tree:

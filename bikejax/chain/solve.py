@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from bikejax._arrays import AnyArray, as_array, is_traced, round_up, take
+from bikejax._arrays import AnyArray, as_array, empty_for_jax, is_traced, round_up, take
 from bikejax.chain.batching.staged import join, on_devices, run_traced
 from bikejax.chain.batching.threads import run_in_threads
 from bikejax.chain.batching.tiling import Kernel
@@ -142,7 +142,9 @@ def expected_costs(
     shape = (len(chains.top), len(prices))
     a_column_each: Weights = tuple(as_array(np.broadcast_to(row, shape)) for row in identity)
     measures = _solve(model, chains, a_column_each, method, devices)
-    total = _priced_sum(measures, prices)
+    if not is_traced(measures, prices):
+        return _with_total(np.asarray(measures), prices)
+    total = (jnp.stack(prices, axis=1)[..., None] * measures).sum(axis=1)
     if is_traced(chains) and method in ("auto", "uniformization"):
         # A program that uses only the total is left with the cheaper solve of one column.
         alone = expected_total(model, chains, prices, method, devices)
@@ -150,9 +152,12 @@ def expected_costs(
     return Costs(measures, total)
 
 
-def _priced_sum(
-    measures: Float[AnyArray, "chain measure level"], prices: Sequence[Float[AnyArray, " chain"]]
-) -> Float[AnyArray, "chain level"]:
-    if not is_traced(measures, prices):
-        return np.einsum("mc,cml->cl", prices, measures)
-    return (jnp.stack(prices, axis=1)[..., None] * measures).sum(axis=1)
+def _with_total(measures: Float[np.ndarray, "chain measure level"], prices: Sequence[AnyArray]) -> Costs:
+    """Each measure gets an array of its own, so that none is copied again on its way out."""
+    chains, count, levels = measures.shape
+    arrays = empty_for_jax(count + 1, (chains, levels), measures.dtype)
+    by_measure = arrays[:count]
+    total = arrays[count]
+    by_measure[...] = measures.swapaxes(0, 1)
+    np.einsum("mc,mcl->cl", prices, by_measure, out=total)
+    return Costs(by_measure.swapaxes(0, 1), total)

@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bikejax._arrays import AnyArray, along_last_axis, cpu_cores, is_traced, namespace, to_jax
+from bikejax._arrays import AnyArray, along_last_axis, cpu_cores, empty_for_jax, is_traced, namespace, to_jax
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._memory import must_fit
 from bikejax.station import checks
@@ -32,8 +32,6 @@ CLASSIC = 0
 ELECTRIC = 1
 # A type's docks are rounded up, unless they are this near to the number below. So a round share is at no step.
 _NEARLY_WHOLE = 0.004
-# JAX takes an array from NumPy without a copy if it starts at a multiple of so many bytes.
-_ALIGNMENT = 64
 
 
 @result
@@ -163,9 +161,7 @@ def _known_sum(
     """Writing so large an array takes longer than the curves do. So each core writes a part, and only once."""
     *shape, stocks = together.shape
     together, classic, electric = (curve.reshape(-1, stocks) for curve in (together, classic, electric))
-    memory = np.empty(together.nbytes * stocks + _ALIGNMENT, np.uint8)
-    start = -memory.ctypes.data % _ALIGNMENT
-    penalty = memory[start : start + together.nbytes * stocks].view(together.dtype).reshape(-1, stocks, stocks)
+    (penalty,) = empty_for_jax(1, (len(together), stocks, stocks), together.dtype)
     by_total = sliding_window_view(np.pad(together, [(0, 0), (0, stocks - 1)], constant_values=np.inf), stocks, axis=-1)
     fitting = np.isfinite(together).sum(axis=-1)
 

@@ -107,7 +107,10 @@ def _solve_as_cut(stations: Stations, method: Method | Expm, devices: Devices) -
     measures["penalty"] = penalty
     if stations.patience is not None:
         horizons = method.repeat if isinstance(method, Expm) else 1
-        measures["cut_error"] = measures.pop("cut_off") * _harm_of_cut_off(stations, horizons)[:, None]
+        cut_off = measures.pop("cut_off")
+        # Curves may be infinite past the capacity, and a harm of zero would make NaN of that.
+        cut_off = namespace(cut_off).nan_to_num(cut_off, nan=np.nan, posinf=0)
+        measures["cut_error"] = cut_off * _harm_of_cut_off(stations, horizons)[:, None]
     return Solution(measures, stations)
 
 

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -102,12 +103,13 @@ def test_trucks_by_day(real_data, city, most):
     assert benchmark_dispatch.by_another_simulator(real_data, city, days=40).mean() <= most
 
 
-@pytest.mark.parametrize("leave", ["05:00", "16:00"])
 @pytest.mark.parametrize("city", ["boston", "washington"])
-def test_routes_on_the_clock(real_data, city, leave):
-    stated, simulated, still_night = benchmark_clock.compared(real_data, city, leave, days=200, iterations=5000)
-    assert simulated == pytest.approx(stated, rel=0.05)
-    assert simulated >= 1.1 * max(still_night, 0)
+def test_routes_on_the_clock(real_data, city):
+    by_time = benchmark_clock.compared(real_data, city, ["05:00", "16:00"], days=200, iterations=5000)
+    for stated, simulated, still_nights in by_time.values():
+        assert simulated == pytest.approx(stated, rel=0.05)
+        assert simulated >= 1.1 * max(np.mean(still_nights), 0)
+        assert simulated > max(still_nights)
 
 
 def test_the_forecast_an_hour_ahead_in_hoboken(real_data):

@@ -79,6 +79,15 @@ def test_the_reported_error_of_a_short_cut_bounds_the_real_one():
     assert (exact.cut_error <= 1e-8 * exact.penalty).all()
 
 
+@pytest.mark.parametrize("patience", [None, Patience(10, rental_wait_penalty=0, return_wait_penalty=0)])
+def test_penalties_of_zero_leave_infinity_past_the_capacity(patience):
+    curves = solve(patience, capacity=[2, 4], rental_penalty=0, return_penalty=0)
+    free_until_full = [[0, 0, 0, np.inf, np.inf], [0, 0, 0, 0, 0]]
+    np.testing.assert_array_equal(curves.penalty, free_until_full)
+    if patience is not None:
+        np.testing.assert_array_equal(curves.cut_error, free_until_full)
+
+
 def test_mixed_patience_can_bend_the_curve_the_wrong_way(peaks):
     assert np.diff(bikejax.penalty_curves(*peaks, 30, patience=Patience(10), minutes=15).penalty, 2).min() < -1e-4
 

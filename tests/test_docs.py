@@ -16,7 +16,8 @@ import bikejax
 from bikejax.options.declaring import declared
 from bikejax.options.shared import Options
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
+# In one group, one process runs them all, and so the demo is made once.
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised"), pytest.mark.xdist_group("docs")]
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

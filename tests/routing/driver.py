@@ -11,17 +11,17 @@ def _ride(stocks, capacity, rentals, returns, since, until, rng):
 
     The copies meet the same riders, who are thinned from a steady stream.
     """
-    fastest = (rentals + returns).max() / 30
+    arrivals = rentals + returns
+    fastest = arrivals.max() / 30
     clock = np.broadcast_to(since, stocks.shape[1]).astype(float)
     lost = np.zeros(stocks.shape)
     while fastest and (clock < until).any():
         clock += rng.exponential(1 / fastest, len(clock))
         interval = (clock // 30).astype(int) % 48
         draw = np.where(clock < until, rng.random(len(clock)) * fastest * 30, np.inf)
-        change = np.select([draw < rentals[interval], draw < (rentals + returns)[interval]], [-1, 1])
-        refused = (stocks + change < 0) | (stocks + change > capacity)
-        lost += refused
-        stocks += change * ~refused
+        wished = stocks + np.where(draw < rentals[interval], -1, draw < arrivals[interval])
+        np.minimum(np.maximum(wished, 0), capacity, out=stocks)
+        lost += wished != stocks
     return lost
 
 

@@ -1,5 +1,6 @@
 """The search with mixed trucks, hours, broken bikes and values that change with time. All data is synthetic."""
 
+import functools
 import itertools
 import math
 
@@ -82,6 +83,7 @@ def checked_gain(problem, truck, stops, moves):
     return gain - problem.driving_penalty * problem.travel[here, truck.end] if is_fine else -math.inf
 
 
+@functools.cache
 def extra_shortfall(load, room, spread):
     def beyond(margin):
         return sum(max(1 - (bike + 0.5) / (2 * spread), 0) / 2 for bike in range(margin, 50)) if spread else 0

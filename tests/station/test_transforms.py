@@ -50,6 +50,7 @@ def derivatives(method):
     return jax.jit(lambda x: (jax.grad(function)(x), jax.hessian(function)(x)))
 
 
+@pytest.mark.slow
 @given(inputs)
 @example(np.array([0, 0, 0, 0, 1.0, 1.0]))
 @example(np.array([1e-5, 0, 0, 1e-4, 1.0, 2.0]))

@@ -45,6 +45,8 @@ class Matrix:
         id_column = table.called("from") or table.columns[0]
         cells = table.collect(table.frame.select(table.text(column) for column in table.columns))
         cells = cells.with_columns(tidy(pl.col(id_column))).drop_nulls(id_column)
+        if cells.is_empty():
+            raise InputError(f"{table.name} has no row with an id in its column {table.header(id_column)}.")
         self._table = table
         self._fastest = fastest
         self._times = cells.drop(id_column)

@@ -141,6 +141,13 @@ def test_a_pair_with_no_road_is_driven_round(no_road):
     assert "d to b, a to d" in said(result)
 
 
+def test_times_with_no_ids_in_their_rows_are_refused():
+    whole = matrix(SECONDS)
+    for times in (whole.clear(), whole.with_columns(pl.lit("").alias("from"))):
+        with pytest.raises(bikejax.InputError, match="has no row with an id in its column from"):
+            route(travel_times=times)
+
+
 def test_a_station_that_no_road_reaches_is_not_visited():
     times = SECONDS.astype(float)
     times[:, 2] = np.nan

@@ -165,7 +165,7 @@ def _assumptions(request: NetworkRequest, city: City, targets: Targets) -> dict[
             "± is a 95% confidence interval, for these flows"
         ),
         "Method": (
-            f"a mean field on JAX's stencil, on the {targets.alone.platform.upper()}; "
+            f"a mean field, on the {targets.alone.platform.upper()}; "
             f"its own estimate at the network's targets is {mean_field} minutes"
         ),
     }

@@ -189,6 +189,7 @@ def test_traced_weights():
     np.testing.assert_allclose(slope, [two.penalty[0, 4] - two.penalty[1, 4], 0], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_traced_queues_grow_as_known_ones_do():
     def penalty(rate):
         return bikejax.penalty_curves(rate, [1.0], 5, patience=Patience(math.inf), minutes=60).penalty[5]
@@ -200,6 +201,7 @@ def test_traced_queues_grow_as_known_ones_do():
     assert np.isnan([values[1], slopes[1, 0]]).all()
 
 
+@pytest.mark.slow
 def test_traced_queues_grow_for_a_timeline():
     def empty(rate):
         return bikejax.timeline(rate, [70.0], 5, 5, patience=Patience(math.inf), minutes=60).cost_to_go[0]

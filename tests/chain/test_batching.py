@@ -124,6 +124,7 @@ def test_values_frontier_and_gradients_lower_for_cuda(gpu_plan, method):
     assert bool(products) == (method == "expm")
 
 
+@pytest.mark.slow
 def test_stations_sharded_over_virtual_devices():
     code = """
 import jax, numpy as np, bikejax

@@ -153,6 +153,7 @@ def test_bad_input(options, message):
         dispatch(**options)
 
 
+@pytest.mark.slow
 def test_the_simulation_agrees_with_the_chain_and_with_another_simulator():
     days = 40
     result = bikejax.dispatch(DEMAND, STATIONS, trucks=1, travel_times=MATRIX, simulate=days, output="out")

@@ -62,6 +62,7 @@ def cluster():
         yield local
 
 
+@pytest.mark.slow
 def test_on_dask_when_a_worker_is_killed_midway(cluster):
     with distributed.Client(cluster, set_as_default=False) as client:
         victim = next(iter(client.run(os.getpid).values()))
@@ -74,6 +75,7 @@ def test_on_dask_when_a_worker_is_killed_midway(cluster):
     assert_equals_in_process("out")
 
 
+@pytest.mark.slow
 def test_on_dask_when_the_run_is_killed_and_resumed(cluster):
     code = f"""
 import os

@@ -43,6 +43,7 @@ def test_with_no_e_bikes_it_is_the_one_stock_curve(split_docks):
     np.testing.assert_allclose(penalty[..., 0], one_stock, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switch", [0.2, 0.4, 0.8])
 @pytest.mark.parametrize("city", CITIES)
 def test_its_targets_get_nearly_all_of_the_exact_gain(city, switch):

@@ -80,6 +80,7 @@ def test_gradient_by_the_rates_alone(x):
     assert oracle.error(by_rates_only(x[:4].reshape(2, 2)).ravel(), differences(expected, 1e-2)(x[:4])) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
 @pytest.mark.parametrize("inner", [jax.jacfwd, jax.jacrev])
 def test_every_nesting_of_modes(outer, inner):

@@ -20,7 +20,7 @@ def _ride(stocks, capacity, rentals, returns, since, until, rng):
         interval = (clock // 30).astype(int) % 48
         draw = np.where(clock < until, rng.random(len(clock)) * fastest * 30, np.inf)
         wished = stocks + np.where(draw < rentals[interval], -1, draw < arrivals[interval])
-        np.minimum(np.maximum(wished, 0), capacity, out=stocks)
+        np.clip(wished, 0, capacity, out=stocks)
         lost += wished != stocks
     return lost
 

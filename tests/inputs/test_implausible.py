@@ -251,3 +251,12 @@ def test_control_characters_in_names_reach_no_page():
         assert "\u202eX" not in text
         assert "u202eX" not in text
     assert "Mill [2J X" in Path("out/report.html").read_text()
+
+
+@pytest.mark.parametrize("docks", [{}, {"docks": ""}, {"docks": "n/a"}], ids=["missing", "blank", "words"])
+def test_a_history_with_no_count_of_docks_says_so(town, docks):
+    times = town.trips["started_at"].gather_every(100).alias("time")
+    history = town.stations.select("station_id").join(times.to_frame(), how="cross")
+    history = history.with_columns(bikes=3, **{name: pl.lit(text) for name, text in docks.items()})
+    result = bikejax.estimate_demand(town.trips, town.stations, status_history=history)
+    assert "no count of free docks, so returns were not corrected" in said(result)

@@ -148,13 +148,13 @@ def _documents(content: Any) -> list[Any]:
 
 def _states(table: Table, clock: Clock) -> pl.DataFrame:
     """A row for each poll of a station, with what it could do then. A missing count is taken to block nobody."""
-    if not table.has("docks"):
-        table.space.ledger.warn(f"{table.name} has no count of free docks, so returns were not corrected.")
     columns = {role: tidy(table.text_of(role)).cast(pl.Categorical) for role in ("station_id", *FLAG_ROLES)}
     columns["unknown_types"] = tidy(table.text_of("unknown_types"))
     for role in ("bikes", "docks", "ebikes", "scooters"):
         columns[role] = table.text_of(role).str.strip_chars().str.replace(",", ".").cast(pl.Float32, strict=False)
     rows = read_with_times(table, {"time": [table.require("time")]}, columns, clock)
+    if len(rows) and not rows["docks"].count():
+        table.space.ledger.warn(f"{table.name} has no count of free docks, so returns were not corrected.")
     if table.space.needs_types:
         rows = with_types(table, rows, "station_id")
 

@@ -9,7 +9,7 @@ import polars as pl
 
 import bikejax
 from benchmarks.censoring import published
-from tests.routing.driver import trips_saved
+from tests.trucks.routing.driver import trips_saved
 
 # By the time of leaving: its minute, and that at which the planned day ends.
 SHIFTS = {"05:00": (300, 1440), "16:00": (960, 1440), "22:00": (1320, 2880)}

@@ -14,7 +14,7 @@ import scipy.optimize
 import bikejax
 from benchmarks.censoring import published
 from tests import oracle
-from tests.dispatching import simulator
+from tests.trucks.dispatch import simulator
 
 TRUCKS = {"washington": 3, "boston": 2}
 DAYS = 200

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 import bikejax
-from tests.station.two_stocks import exact_losses, judged
+from tests.ebikes.two_stocks import exact_losses, judged
 
 CITIES = {
     "Commuters": {"trips": 40, "imbalance": 0.03},

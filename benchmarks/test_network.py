@@ -5,7 +5,7 @@ import polars as pl
 
 import bikejax
 from benchmarks import network_peer
-from bikejax.coupled.targets import rates_alone
+from bikejax.networks.targets import rates_alone
 
 
 def published(folder):

@@ -1,12 +1,8 @@
 from ._errors import InputError as InputError
 from ._version import __version__ as __version__
-from .coupled.losses import network_losses as network_losses
-from .coupled.network import Network as Network, NetworkLosses as NetworkLosses
-from .coupled.simulation import simulate_network as simulate_network
-from .coupled.targets import network_targets as network_targets
+from .decisions.bike_allocation import Allocation as Allocation, allocate_fleet as allocate_fleet
 from .decisions.capacity import CapacityChoice as CapacityChoice, best_capacity as best_capacity
 from .decisions.docks import DockPlan as DockPlan, move_docks as move_docks
-from .decisions.fleet import Allocation as Allocation, allocate_fleet as allocate_fleet
 from .decisions.frontier import Frontier as Frontier, capacity_frontier as capacity_frontier
 from .decisions.robustness import (
     Robustness as Robustness,
@@ -15,12 +11,11 @@ from .decisions.robustness import (
     robustness as robustness,
 )
 from .decisions.visits import Visit as Visit, best_visit as best_visit
-from .dispatching.policy import DispatchPolicy as DispatchPolicy, Stop as Stop, dispatch_policy as dispatch_policy
+from .ebikes.curves import MixedCurves as MixedCurves, mixed_curves as mixed_curves
 from .examples.synthetic import synthetic_city as synthetic_city
 from .examples.thesis import thesis_stations as thesis_stations
 from .jobs.backtest import backtest as backtest
 from .jobs.capacity import plan_capacity as plan_capacity
-from .jobs.check.steps import check_device as check_device
 from .jobs.demand import estimate_demand as estimate_demand
 from .jobs.demo import demo as demo
 from .jobs.dispatch import dispatch as dispatch
@@ -32,14 +27,16 @@ from .jobs.result import Result as Result
 from .jobs.route import route as route
 from .jobs.sensitivity import sensitivity as sensitivity
 from .jobs.sweep import sweep as sweep
-from .jobs.thesis.steps import reproduce_thesis as reproduce_thesis
-from .page.figures import (
+from .networks.losses import network_losses as network_losses
+from .networks.network import Network as Network, NetworkLosses as NetworkLosses
+from .networks.simulation import simulate_network as simulate_network
+from .networks.targets import network_targets as network_targets
+from .report.figures import (
     plot_curve as plot_curve,
     plot_demand as plot_demand,
     plot_frontier as plot_frontier,
     plot_timeline as plot_timeline,
 )
-from .routing.routes import Routes as Routes, route_trucks as route_trucks
 from .station.curves import (
     choose_method as choose_method,
     penalty_curves as penalty_curves,
@@ -48,9 +45,12 @@ from .station.curves import (
 from .station.events import simulate_events as simulate_events, target_for_events as target_for_events
 from .station.grid import Grid as Grid
 from .station.long_run import long_run as long_run, steady_state as steady_state
-from .station.mixed import MixedCurves as MixedCurves, mixed_curves as mixed_curves
 from .station.patience import Patience as Patience
 from .station.results import Curves as Curves, Losses as Losses
 from .station.runs import Simulation as Simulation
 from .station.simulation import simulate as simulate
 from .station.timeline import Timeline as Timeline, timeline as timeline
+from .trucks.dispatch.policy import DispatchPolicy as DispatchPolicy, Stop as Stop, dispatch_policy as dispatch_policy
+from .trucks.routing.routes import Routes as Routes, route_trucks as route_trucks
+from .validation.device import check_device as check_device
+from .validation.thesis import reproduce_thesis as reproduce_thesis

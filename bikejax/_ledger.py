@@ -39,15 +39,21 @@ class Ledger:
         named = list(ids)
         self.leave_out(what, reason, len(named), named)
 
-    def followed_by(self, later: Ledger) -> Ledger:
-        """A new ledger with the entries of both. Where both have one, the later counts."""
-        return Ledger(
-            inputs=self.inputs | later.inputs,
-            assumptions=self.assumptions | later.assumptions,
-            left_out=self.left_out | later.left_out,
-            notes=distinct([*self.notes, *later.notes]),
-            warnings=distinct([*self.warnings, *later.warnings]),
-        )
+    def add(self, later: Ledger) -> None:
+        """Takes in the entries of another. Where both have one, the later counts."""
+        self.inputs |= later.inputs
+        self.assumptions |= later.assumptions
+        self.left_out |= later.left_out
+        self.notes = distinct([*self.notes, *later.notes])
+        self.warnings = distinct([*self.warnings, *later.warnings])
+
+    @classmethod
+    def of_all(cls, *ledgers: Ledger) -> Ledger:
+        """A new ledger with the entries of each in turn."""
+        together = cls()
+        for ledger in ledgers:
+            together.add(ledger)
+        return together
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -69,7 +69,7 @@ TRANSFORMS = {"jit": jax.jit, "vmap": jax.vmap, "grad": lambda f: jax.grad(lambd
 
 
 def test_the_tables_hold_every_array_function():
-    layers = "bikejax.station", "bikejax.decisions", "bikejax.routing", "bikejax.coupled"
+    layers = "bikejax.station", "bikejax.decisions", "bikejax.trucks.routing", "bikejax.networks", "bikejax.ebikes"
     public = {name: getattr(bikejax, name) for name in bikejax.__all__}
     functions = {name for name, f in public.items() if inspect.isfunction(f) and f.__module__.startswith(layers)}
     assert functions == {name.split()[0] for name in TRACEABLE} | OTHERS | set(KNOWN_ONLY)

@@ -13,27 +13,13 @@ from jaxtyping import Bool, Float, Int
 
 from bikejax._arrays import Tree
 from bikejax._errors import MAX_CAPACITY
-from bikejax.demand.forecast import Censoring
+from bikejax.demand.estimate import Censoring
 from bikejax.demand.rates import Demand
-from bikejax.options.shared import Options
-from bikejax.stored.intervals import with_day
+from bikejax.io.stored.intervals import with_day
 
 # A job's tables, by the name of their file.
 Tables = Mapping[str, pl.DataFrame]
 Stocks = Int[np.ndarray, "day station"]
-
-# A station with no limit on returns is solved with room for its highest expected stock, and for this many standard
-# deviations and this many docks more. The chance that it fills them is far below the solver's error.
-_VALET_DEVIATIONS = 7
-_VALET_DOCKS = 8
-
-
-class Arrays(NamedTuple):
-    """A city as the first three arguments of the array functions."""
-
-    rentals: Float[np.ndarray, "day station interval"]
-    returns: Float[np.ndarray, "day station interval"]
-    capacity: Int[np.ndarray, " station"]
 
 
 class City(NamedTuple):
@@ -41,7 +27,7 @@ class City(NamedTuple):
     stations: pl.DataFrame
     demand: Demand
     status_time: datetime.datetime | None = None
-    # As in a `Forecast`.
+    # As in an `Estimate`.
     censoring: Censoring | None = None
     halves: Demand | None = None
 
@@ -86,14 +72,6 @@ class City(NamedTuple):
         """What each station's lost trips count for."""
         return self.stations["weight"].to_numpy()
 
-    def prices(self, options: Options, rows: Any = slice(None)) -> dict[str, Any]:
-        """The two penalties at those stations, as keywords for the array functions."""
-        return {name: price * self.weight[rows] for name, price in options.prices.items()}
-
-    def counts_trips(self, options: Options) -> bool:
-        """Whether every lost trip has a penalty of 1."""
-        return all((price == 1).all() for price in self.prices(options).values())
-
     @property
     def in_service(self) -> Bool[np.ndarray, " station"]:
         """False where the status shows a station not renting while the system is."""
@@ -114,23 +92,21 @@ class City(NamedTuple):
         docks = self.stations["capacity"].to_numpy()
         return np.where(self.unlimited, np.maximum(docks, self.now), docks)
 
-    @property
-    def arrays(self) -> Arrays:
-        """What is solved. A valet station gets more docks than its stock could reach."""
-        rentals, returns = self.demand.rates
-        expected_rise = np.cumsum(returns - rentals, axis=-1)
-        deviation = np.sqrt(np.cumsum(returns + rentals, axis=-1))
-        highest_by_day = (expected_rise + _VALET_DEVIATIONS * deviation).max(axis=-1)
-        room = np.ceil(highest_by_day.max(axis=0).clip(0) + _VALET_DOCKS).astype(int)
-        capacity = self.capacity + np.where(self.unlimited, room, 0)
-        return Arrays(rentals, returns, capacity.clip(max=MAX_CAPACITY))
-
     def at(self, rows: Int[np.ndarray, " row"]) -> City:
         """Some of the stations, with their demand and nothing else."""
         return City(self.stations[rows], self.demand.at_stations(rows))
 
+    def of_kind(self, kind: int) -> City:
+        """With the demand of one kind of day."""
+        if self.demand.kinds == 1:
+            return self
+        return City(self.stations, self.demand.of_kind(kind), self.status_time)
+
+    def with_docks(self, docks: Int[np.ndarray, " station"]) -> City:
+        return self._replace(stations=self.stations.with_columns(capacity=docks))
+
     def cut(self, curves: Tree) -> Tree:
-        """Curves of `arrays` in NumPy, with `+inf` past the stocks that each station may start with."""
+        """The city's curves in NumPy, with `+inf` past the stocks that each station may start with."""
         stocks = self.capacity.max() + 1
         fits = np.arange(stocks) <= self.capacity[:, None]
         return jax.tree.map(lambda curve: np.where(fits, np.asarray(curve)[..., :stocks], np.inf), curves)

@@ -6,17 +6,18 @@ import numpy as np
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted, some
-from bikejax.demand.calendar import BINS, DAY_MINUTES, WEEKDAYS, Days, Period, date_of, day_number, weekday_of
 from bikejax.demand.dormant import EVENTS, STOPPED, Dormant
-from bikejax.demand.estimators import Estimate, Past, Recipe, estimate
+from bikejax.demand.estimate import Censoring, Estimate
+from bikejax.demand.estimators import Estimation, Past, Recipe, estimate_from
 from bikejax.demand.exposure import Exposure
-from bikejax.demand.forecast import Censoring, Forecast
 from bikejax.demand.inference import LARGEST_FACTOR
-from bikejax.demand.rates import clock_text
 from bikejax.demand.stretches import runs
-from bikejax.inputs.ids import natural_order
+from bikejax.io.inputs.ids import natural_order
+from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.shared import Options
-from bikejax.options.types import Typed
+from bikejax.time.calendar import WEEKDAYS, Period
+from bikejax.time.clock import clock_text, closing_text
+from bikejax.time.days import BIN_SECONDS, Days, date_of, day_number, weekday_of
 
 # Past this share of the days, missing or partial days are more than routine.
 _MANY_DAYS = 0.2
@@ -28,13 +29,13 @@ _WHOLE_COVERAGE = 0.995
 
 
 def recipe_of(options: Options) -> Recipe:
-    switch = options.switch if isinstance(options, Typed) and options.needs_types else None
+    switch = options.switch if isinstance(options, EbikeOptions) and options.needs_types else None
     return Recipe(options.interval, options.estimator, options.by_day, options.infers, switch)
 
 
-def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> Forecast:
-    """The forecast. What it rests on, and what it leaves out, goes to the ledger."""
-    found = estimate(past, period, recipe_of(options))
+def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> Estimate:
+    """The estimate. What it rests on, and what it leaves out, goes to the ledger."""
+    found = estimate_from(past, period, recipe_of(options))
     trips = past.trips
     days = found.exposure.days
     used_rentals, used_returns = found.used
@@ -47,14 +48,14 @@ def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> F
     note_recording(found.exposure, trips.days, period, "days", ledger)
     _note_shut_days(found.exposure, period, ledger)
     _note_closures(found.exposure, trips.ids, ledger)
-    note_dormant(found.forecast, ledger)
+    note_dormant(found.estimate, ledger)
     ledger.leave_out("rentals", "outside the days used for demand", len(trips.rentals.station) - used_rentals)
     ledger.leave_out("returns", "outside the days used for demand", len(trips.returns.station) - used_returns)
-    if found.forecast.censoring is None:
+    if found.estimate.censoring is None:
         _note_served_only(options, past, ledger)
     else:
-        _note_censoring(past, found.forecast.censoring, ledger)
-    if found.forecast.demand.electric is not None:
+        _note_censoring(past, found.estimate.censoring, ledger)
+    if found.estimate.demand.electric is not None:
         _note_types(past, ledger)
     elif options.needs_types:
         raise InputError("--ebikes needs each trip's type of bike, which a status history lacks. Give trips.")
@@ -64,7 +65,7 @@ def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> F
             ledger.warn(f"The latest trips used are {age:,} days older than {period.target}, the day to plan.")
     if options.estimator == "adaptive":
         _note_settings(found, ledger)
-    return found.forecast
+    return found.estimate
 
 
 def note_recording(exposure: Exposure, with_trips: Days, period: Period, what: str, ledger: Ledger) -> None:
@@ -89,15 +90,10 @@ def note_recording(exposure: Exposure, with_trips: Days, period: Period, what: s
 
 def _partial_days(exposure: Exposure) -> list[str]:
     """Each day with its gaps, such as `2025-06-02 00:00-06:30 and 21:00-24:00`."""
-
-    def clock(half_hour: int) -> str:
-        if half_hour == BINS:
-            return "24:00"
-        return clock_text(half_hour * DAY_MINUTES // BINS)
-
     gaps: dict[int, list[str]] = {}
     for row, first, stop in zip(*runs(~exposure.recorded), strict=True):
-        gaps.setdefault(exposure.days[row], []).append(f"{clock(first)}-{clock(stop)}")
+        gap = f"{clock_text(first * BIN_SECONDS // 60)}-{closing_text(stop * BIN_SECONDS // 60)}"
+        gaps.setdefault(exposure.days[row], []).append(gap)
     return [f"{date_of(day)} {' and '.join(hours)}" for day, hours in gaps.items()]
 
 
@@ -113,7 +109,7 @@ def _note_shut_days(exposure: Exposure, period: Period, ledger: Ledger) -> None:
         ledger.warn(f"{text} If the files hold only some days of the week, name those with --days.")
 
 
-def note_dormant(forecast: Forecast, ledger: Ledger) -> None:
+def note_dormant(estimate: Estimate, ledger: Ledger) -> None:
     def described(dormant: Dormant) -> str:
         if dormant.last_open_day is None:
             return dormant.station_id
@@ -124,7 +120,7 @@ def note_dormant(forecast: Forecast, ledger: Ledger) -> None:
         EVENTS: "Stations that are used only on a few days, as for events, get no order",
     }
     for why, finding in findings.items():
-        stations = [described(dormant) for dormant in forecast.dormant if dormant.why == why]
+        stations = [described(dormant) for dormant in estimate.dormant if dormant.why == why]
         if stations:
             ledger.warn(f"{finding}: {some(stations, 8)}.")
 
@@ -184,6 +180,6 @@ def _note_types(past: Past, ledger: Ledger) -> None:
     )
 
 
-def _note_settings(found: Estimate, ledger: Ledger) -> None:
+def _note_settings(found: Estimation, ledger: Ledger) -> None:
     by_kind = [f"{kind}: {setting}" if kind else str(setting) for kind, setting in found.settings.items()]
     ledger.note(f"The adaptive estimator used {'; '.join(by_kind)}.")

@@ -13,17 +13,18 @@ from bikejax._ledger import Ledger, counted, some
 from bikejax.city.city import City
 from bikejax.city.estimation import estimated, note_dormant
 from bikejax.city.past import read_past
-from bikejax.city.recognising import Kind, recognise
+from bikejax.city.recognising import InputKind, recognise
 from bikejax.demand.dormant import EVENTS, STOPPED
+from bikejax.demand.estimate import Estimate
 from bikejax.demand.estimators import Past
-from bikejax.demand.forecast import Forecast
-from bikejax.demand.rates import Demand, clock_minute, clock_text
-from bikejax.files.tables import Table
-from bikejax.files.workspace import Workspace
-from bikejax.inputs.stations.listing import StationList, read_station_list
+from bikejax.demand.rates import Demand
+from bikejax.io.files.tables import Table
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.stations.listing import StationList, read_station_list
+from bikejax.io.stored.demand_table import read_demand
 from bikejax.options.declaring import Source, declared
 from bikejax.options.shared import FOR_TRIPS, Options
-from bikejax.stored.demand_table import read_demand
+from bikejax.time.clock import clock_minute, clock_text
 
 
 def load_city(options: Options, space: Workspace, inputs: Source, stations: Source, status: Source = None) -> City:
@@ -34,19 +35,21 @@ def load_city(options: Options, space: Workspace, inputs: Source, stations: Sour
 def city_with(options: Options, space: Workspace, inputs: Source, listed: StationList) -> City:
     """`load_city`, once the stations have been read."""
     ledger = space.ledger
-    kind, tables = recognise(options.command, inputs, [Kind.TRIPS, Kind.DEMAND, Kind.HISTORY], listed.matcher, space)
-    if kind == Kind.DEMAND:
-        forecast = read_demand(tables, listed, ledger)
-        note_dormant(forecast, ledger)
+    kind, tables = recognise(
+        options.command, inputs, [InputKind.TRIPS, InputKind.DEMAND, InputKind.HISTORY], listed.matcher, space
+    )
+    if kind == InputKind.DEMAND:
+        estimate = read_demand(tables, listed, ledger)
+        note_dormant(estimate, ledger)
         note_given_demand(options, kind, tables, ledger)
-        return city_of(options, listed, forecast, ledger)
+        return city_of(options, listed, estimate, ledger)
     past, period = read_past(options, space, inputs, tables, listed)
-    forecast = estimated(options, past, period, ledger)
-    return city_of(options, listed, forecast, ledger, past)
+    estimate = estimated(options, past, period, ledger)
+    return city_of(options, listed, estimate, ledger, past)
 
 
 def note_given_demand(
-    options: Options, kind: Kind, tables: list[Table], ledger: Ledger, used: Sequence[str] = ()
+    options: Options, kind: InputKind, tables: list[Table], ledger: Ledger, used: Sequence[str] = ()
 ) -> None:
     """For demand that was read, not estimated. It warns of any option for trips that is not among the `used`."""
     ledger.assumptions["Demand"] = f"as given in {some(table.name for table in tables)}"
@@ -61,14 +64,15 @@ def note_given_demand(
 
 
 def city_of(
-    options: Options, listed: StationList, forecast: Forecast, ledger: Ledger, past: Past | None = None
+    options: Options, listed: StationList, estimate: Estimate, ledger: Ledger, past: Past | None = None
 ) -> City:
-    """The listed stations that can be planned, with their forecast over the horizon."""
-    stations = listed.frame.with_columns(evidence=pl.Series(forecast.evidence()))
+    """The listed stations that can be planned, with their demand over the horizon."""
+    stations = listed.frame.with_columns(evidence=pl.Series(estimate.evidence()))
     if past is not None:
         stations = stations.with_columns(unlimited=past.unlimited)
-    forecast = over_horizon(options, forecast, listed.planned, ledger)
-    city = City(stations[listed.planned], forecast.demand, listed.status_time, forecast.censoring, forecast.halves)
+    estimate = over_horizon(options, estimate, listed.planned, ledger)
+    taken = None if listed.status_time is None else listed.status_time.as_datetime()
+    city = City(stations[listed.planned], estimate.demand, taken, estimate.censoring, estimate.halves)
     if not city.active.any():
         raise InputError("No station with demand can be planned. Check the stations' capacities and status.")
 
@@ -102,18 +106,18 @@ def within_horizon(options: Options, demand: Demand) -> Demand:
     return demand.on_day(options.day)
 
 
-def over_horizon(options: Options, forecast: Forecast, rows: Int[np.ndarray, " row"], ledger: Ledger) -> Forecast:
-    """The forecast at those stations, for the chosen hours and kind of day."""
+def over_horizon(options: Options, estimate: Estimate, rows: Int[np.ndarray, " row"], ledger: Ledger) -> Estimate:
+    """The estimate at those stations, for the chosen hours and kind of day."""
     if options.day is not None:
-        forecast = forecast._replace(halves=None)
-    forecast = forecast.map(lambda demand: within_horizon(options, demand.at_stations(rows)))
-    demand = forecast.demand
+        estimate = estimate._replace(halves=None)
+    estimate = estimate.map(lambda demand: within_horizon(options, demand.at_stations(rows)))
+    demand = estimate.demand
     _check_rates(demand)
     horizon = f"{demand.horizon}, {counted(len(demand.minutes), 'intervals')}"
     if len(set(demand.minutes)) == 1:
         horizon += f" of {demand.minutes[0]} minutes"
     ledger.assumptions["Horizon"] = horizon
-    return forecast
+    return estimate
 
 
 def _check_rates(demand: Demand) -> None:

@@ -7,29 +7,30 @@ import polars as pl
 
 from bikejax._ledger import Ledger, some
 from bikejax.city.period import period_of
-from bikejax.city.recognising import Kind, recognise
-from bikejax.demand.calendar import DAY_SECONDS, Period, date_of
+from bikejax.city.recognising import InputKind, recognise
 from bikejax.demand.estimators import Past
 from bikejax.demand.events import Trips
 from bikejax.demand.frozen import standing_still, stuck_empty
 from bikejax.demand.history import History, beyond_racks
 from bikejax.demand.stock_changes import stock_changes
-from bikejax.files.tables import Table
-from bikejax.files.workspace import Workspace
-from bikejax.inputs.cells.times import Clock
-from bikejax.inputs.ids import Matcher
-from bikejax.inputs.stations.history import read_history
-from bikejax.inputs.stations.listing import StationList, clock_of
-from bikejax.inputs.trips.reading import read_trips
+from bikejax.io.files.tables import Table
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.cells.times import FileClock
+from bikejax.io.inputs.ids import Matcher
+from bikejax.io.inputs.stations.history import read_history
+from bikejax.io.inputs.stations.listing import StationList, clock_of
+from bikejax.io.inputs.trips.reading import read_trips
 from bikejax.options.declaring import Source
 from bikejax.options.shared import Options
 from bikejax.options.values import conditions
+from bikejax.time.calendar import Period
+from bikejax.time.days import date_of, day_of
 
 
 def load_past(options: Options, space: Workspace, inputs: Source, listed: StationList | None) -> tuple[Past, Period]:
     """From trips or a status history. Also returns the days that the options choose."""
     matcher = listed.matcher if listed else None
-    _, tables = recognise(options.command, inputs, [Kind.TRIPS, Kind.HISTORY], matcher, space)
+    _, tables = recognise(options.command, inputs, [InputKind.TRIPS, InputKind.HISTORY], matcher, space)
     return read_past(options, space, inputs, tables, listed)
 
 
@@ -63,14 +64,14 @@ def read_past(
     return past, period
 
 
-def live_history(source: Source, matcher: Matcher, clock: Clock, period: Period, space: Workspace) -> History:
+def live_history(source: Source, matcher: Matcher, clock: FileClock, period: Period, space: Workspace) -> History:
     """A status history in which any time that the feed was frozen is not trusted."""
     history, _ = read_history(source, matcher, clock, space)
     return _unfrozen(history, period, space.ledger)
 
 
 def _trips_from_history(
-    inputs: Source, listed: StationList | None, clock: Clock, period: Period, space: Workspace
+    inputs: Source, listed: StationList | None, clock: FileClock, period: Period, space: Workspace
 ) -> Trips:
     history, ids = read_history(inputs, listed.matcher if listed else None, clock, space)
     if listed:
@@ -88,7 +89,7 @@ def _unfrozen(history: History, period: Period, ledger: Ledger) -> History:
     frozen = standing_still(history, period)
     if not frozen.any():
         return history
-    days = [str(date_of(day)) for day in np.unique(history.seconds[frozen] // DAY_SECONDS)]
+    days = [str(date_of(day)) for day in np.unique(day_of(history.seconds[frozen]))]
     ledger.leave_out("status rows", "the feed was frozen", frozen.sum(), days)
     ledger.warn(
         f"The status history is frozen on {some(days, 6)}: no station's stock changes, though changes were due. "

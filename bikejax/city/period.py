@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import datetime
-import zoneinfo
 from typing import TYPE_CHECKING
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
-from bikejax.demand.calendar import WEEKDAYS, Period
 from bikejax.options.shared import Options
 from bikejax.options.values import as_date, date_ranges
+from bikejax.time.calendar import WEEKDAYS, Period
+from bikejax.time.instants import Instant
 
 if TYPE_CHECKING:
     from holidays import HolidayBase
@@ -35,15 +35,10 @@ def period_of(options: Options, zone: str | None, ledger: Ledger) -> Period:
     return period
 
 
-def now_in(zone: str | None) -> datetime.datetime:
-    """With no zone, by this computer's clock."""
-    return datetime.datetime.now(zoneinfo.ZoneInfo(zone) if zone else None)
-
-
 def _day_to_plan(given: datetime.date | str | None, zone: str | None, ledger: Ledger) -> datetime.date | None:
     if given is None:
         return None
-    now = now_in(zone)
+    now = Instant.now(zone).shown
     if given == "today":
         return now.date()
     if given != "tomorrow":

@@ -7,9 +7,9 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Int
 
+from bikejax.city.arrays import arrays_of
 from bikejax.city.city import City
-from bikejax.city.solving import solve_city
-from bikejax.decisions.frontier import capacity_frontier
+from bikejax.city.solving import solve_city, solve_frontier
 from bikejax.demand.rates import Demand, Rates
 from bikejax.options.shared import Options
 from bikejax.station.results import best_stock, pick
@@ -52,8 +52,8 @@ def dock_pooling_cost(
         return 0.0
     rebuildable = np.flatnonzero(city.rebuildable)
     sample = rebuildable[:: len(rebuildable) // _SAMPLED_FRONTIERS + 1]
-    rentals, returns = _kinds_of_halves(city.halves.at_stations(sample))
-    frontier = capacity_frontier(rentals, returns, capacities, options.method, **city.prices(options, sample))
+    arrays = arrays_of(options, city.at(sample)).with_rates(_kinds_of_halves(city.halves.at_stations(sample)))
+    frontier = solve_frontier(arrays, capacities, options.method)
     cost = cost[sample]
 
     first, second = (_Half(*penalties) for penalties in np.split(np.asarray(frontier.penalty), 2))

@@ -6,19 +6,19 @@ import enum
 from collections.abc import Sequence
 
 from bikejax._errors import InputError
-from bikejax.files.formats import open_tables
-from bikejax.files.tables import Table
-from bikejax.files.workspace import Workspace
-from bikejax.inputs.ids import Matcher
-from bikejax.inputs.stations.history import is_history, is_snapshots
-from bikejax.inputs.trips.guessing import not_trips
-from bikejax.inputs.trips.layout import is_trips, missing_trip_roles
+from bikejax.io.files.formats import open_tables
+from bikejax.io.files.tables import Table
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.ids import Matcher
+from bikejax.io.inputs.stations.history import is_history, is_snapshots
+from bikejax.io.inputs.trips.guessing import not_trips
+from bikejax.io.inputs.trips.layout import is_trips, missing_trip_roles
+from bikejax.io.stored.demand_table import is_demand
+from bikejax.io.stored.flows_table import is_flows
 from bikejax.options.declaring import Source
-from bikejax.stored.demand_table import is_demand
-from bikejax.stored.flows_table import is_flows
 
 
-class Kind(enum.StrEnum):
+class InputKind(enum.StrEnum):
     """The kinds of input, as messages name them."""
 
     FLOWS = "a flows table"
@@ -28,19 +28,27 @@ class Kind(enum.StrEnum):
 
 
 # A table is of the first kind that it fits.
-_TESTS = {Kind.FLOWS: is_flows, Kind.TRIPS: is_trips, Kind.DEMAND: is_demand, Kind.HISTORY: is_history}
+_TESTS = {
+    InputKind.FLOWS: is_flows,
+    InputKind.TRIPS: is_trips,
+    InputKind.DEMAND: is_demand,
+    InputKind.HISTORY: is_history,
+}
 # The columns of bikejax's own tables, for a user whose file is of no known kind.
-_COLUMNS = {Kind.DEMAND: "station_id, start, rentals and returns", Kind.FLOWS: "origin, destination, start and trips"}
+_COLUMNS = {
+    InputKind.DEMAND: "station_id, start, rentals and returns",
+    InputKind.FLOWS: "origin, destination, start and trips",
+}
 
 
 def recognise(
-    command: str, inputs: Source, usable: Sequence[Kind], matcher: Matcher | None, space: Workspace
-) -> tuple[Kind, list[Table]]:
+    command: str, inputs: Source, usable: Sequence[InputKind], matcher: Matcher | None, space: Workspace
+) -> tuple[InputKind, list[Table]]:
     """The first of the `usable` kinds that the input holds, and its tables. A history is read apart, so it has none."""
     if is_snapshots(inputs):
-        if Kind.HISTORY not in usable:
-            raise _wrong_kind("The input", Kind.HISTORY, command, usable)
-        return Kind.HISTORY, []
+        if InputKind.HISTORY not in usable:
+            raise _wrong_kind("The input", InputKind.HISTORY, command, usable)
+        return InputKind.HISTORY, []
 
     alternatives = "".join(f" {kind.capitalize()} needs {_COLUMNS[kind]}." for kind in usable if kind in _COLUMNS)
     tables = open_tables(inputs, space, "input" if alternatives else "trips")
@@ -67,24 +75,24 @@ def recognise(
         elif kind is None:
             raise of_no_kind(table)
         else:
-            cure = "Pass it as --status-history." if kind == Kind.HISTORY else "Give trip files only."
+            cure = "Pass it as --status-history." if kind == InputKind.HISTORY else "Give trip files only."
             raise InputError(f"{table.name} is {kind}, and the other files are {chosen}. {cure}")
 
-    if chosen == Kind.HISTORY:
+    if chosen == InputKind.HISTORY:
         return chosen, []
     return chosen, [table for table in tables if kinds[table] == chosen]
 
 
-def _kind_of(table: Table) -> Kind | None:
+def _kind_of(table: Table) -> InputKind | None:
     return next((kind for kind, fits in _TESTS.items() if fits(table)), None)
 
 
-def _wrong_kind(name: str, kind: Kind, command: str, usable: Sequence[Kind]) -> InputError:
+def _wrong_kind(name: str, kind: InputKind, command: str, usable: Sequence[InputKind]) -> InputError:
     # A history alone gives only a lower bound on demand, so it is never suggested.
-    needs = " or ".join(other for other in usable if other != Kind.HISTORY)
-    if kind == Kind.FLOWS:
+    needs = " or ".join(other for other in usable if other != InputKind.HISTORY)
+    if kind == InputKind.FLOWS:
         cure = "Give it to bikejax network."
-    elif needs == Kind.TRIPS:
+    elif needs == InputKind.TRIPS:
         cure = "Give trip files only."
     else:
         cure = "Give trip files."

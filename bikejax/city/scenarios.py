@@ -1,4 +1,4 @@
-"""What a study varies: the ways in which demand might differ from the forecast, and the capacities to try."""
+"""What a study varies: the ways in which demand might differ from its estimate, and the capacities to try."""
 
 from __future__ import annotations
 
@@ -51,18 +51,18 @@ class Scenarios:
         return pl.DataFrame([range(len(self)), self.scales, self.draws], schema, orient="col")
 
     def rates(
-        self, forecast: _Rates, which: range, stations: slice = slice(None)
+        self, estimated: _Rates, which: range, stations: slice = slice(None)
     ) -> Float[np.ndarray, "2 scenario day some interval"]:
         """Rentals and returns in some of the scenarios, at some of the stations."""
         seed_words = np.array(divmod(self.seed % 2**64, 2**32), np.uint32)
         draws = np.array([_NO_DRAW if self.draws[i] is None else self.draws[i] for i in which])
         scales = np.array([self.scales[i] for i in which], float)
         if (draws == _NO_DRAW).all():
-            rates = scales[:, None, None, None] * forecast[:, None, :, stations]
+            rates = scales[:, None, None, None] * estimated[:, None, :, stations]
         else:
             # Nothing is left to JAX's settings, which may differ from one machine of a cluster to the next.
             with jax.threefry_partitionable(True):
-                rates = np.asarray(_with_errors(forecast, scales, draws, seed_words, self.error))[:, :, :, stations]
+                rates = np.asarray(_with_errors(estimated, scales, draws, seed_words, self.error))[:, :, :, stations]
         if rates.max() > MAX_RATE:
             raise InputError(
                 f"A scenario has more than {MAX_RATE:,} arrivals in an interval. Lower --scale or --error."
@@ -72,7 +72,7 @@ class Scenarios:
 
 @functools.partial(jax.jit, static_argnames="error")
 def _with_errors(
-    forecast: _Rates,
+    estimated: _Rates,
     scales: Float[Array, " scenario"],
     draws: Int[Array, " scenario"],
     seed_words: Int[Array, "2"],
@@ -80,12 +80,12 @@ def _with_errors(
 ) -> Float[Array, "2 scenario day station interval"]:
     """A draw depends on the seed and its own number only, so it is the same however the work is cut."""
     root = jax.random.wrap_key_data(seed_words, impl="threefry2x32")
-    rentals, returns = forecast
+    rentals, returns = estimated
 
     def scenario(scale_and_draw: tuple[Array, Array]) -> Array:
         scale, draw = scale_and_draw
         noisy = noisy_demand(rentals, returns, draws=1, error=error, seed=jax.random.fold_in(root, draw))
-        return scale * jnp.where(draw == _NO_DRAW, forecast, jnp.concatenate(noisy))
+        return scale * jnp.where(draw == _NO_DRAW, estimated, jnp.concatenate(noisy))
 
     # One at a time, the random bits stay in the cache.
     return jax.lax.map(scenario, (scales, draws)).swapaxes(0, 1)

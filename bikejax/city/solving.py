@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from bikejax._errors import InputError
 from bikejax.chain.batching.tiling import single_use
-from bikejax.chain.solve import Devices, default_device, native_for
+from bikejax.chain.solve import Devices, Method, default_device, native_for
+from bikejax.city.arrays import CityArrays, arrays_of
 from bikejax.city.city import City, Stocks
 from bikejax.compiled.native import Native
+from bikejax.decisions.frontier import Frontier, capacity_frontier
 from bikejax.options.shared import Options
-from bikejax.station.arguments import check_stations
 from bikejax.station.curves import choose_method, curves_of
 from bikejax.station.patience import Patience
 from bikejax.station.results import Curves
@@ -69,12 +71,15 @@ class Solved(NamedTuple):
 
 
 def solve_city(options: Options, city: City, patience: Patience | None = None) -> Solved:
-    arrays = city.arrays
-    stations = check_stations(*arrays, **city.prices(options), patience=patience, minutes=city.demand.minutes)
-    solution = solve(stations, options.method, shared_over(options))
+    return solve_arrays(options, city, arrays_of(options, city), patience)
+
+
+def solve_arrays(options: Options, city: City, arrays: CityArrays, patience: Patience | None = None) -> Solved:
+    """For the city's stations, with other rates or penalties than their own."""
+    solution = solve(arrays.as_stations(patience), options.method, shared_over(options))
     kernels: list[str] = [options.method]
     if options.method == "auto":
-        kernels = choose_method(*arrays).ravel().tolist()
+        kernels = choose_method(arrays.rentals, arrays.returns, arrays.capacity).ravel().tolist()
     return Solved(
         curves=city.cut(curves_of(solution)),
         stations=solution.stations,
@@ -82,3 +87,11 @@ def solve_city(options: Options, city: City, patience: Patience | None = None) -
         platform=default_device().platform,
         native=native_for(),
     )
+
+
+def solve_frontier(
+    arrays: CityArrays, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices = None
+) -> Frontier:
+    """The best stock and its penalty at each of the capacities, in NumPy."""
+    frontier = capacity_frontier(arrays.rentals, arrays.returns, capacities, method, **arrays.prices, devices=devices)
+    return jax.tree.map(np.asarray, frontier)

@@ -8,75 +8,78 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from jaxtyping import Bool, Int
+from jaxtyping import Bool
 
-from bikejax._errors import MAX_CAPACITY, InputError
+from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
+from bikejax.city.arrays import riders_of
 from bikejax.city.city import City
 from bikejax.city.estimation import estimated, note_dormant
 from bikejax.city.loading import city_of, note_given_demand
 from bikejax.city.past import live_history, read_past
-from bikejax.city.period import now_in, period_of
-from bikejax.city.recognising import Kind, recognise
-from bikejax.demand.calendar import DAY_MINUTES, Days, Period, day_number, weekdays_named
+from bikejax.city.period import period_of
+from bikejax.city.recognising import InputKind, recognise
+from bikejax.demand.estimate import Estimate
 from bikejax.demand.estimators import Past
-from bikejax.demand.forecast import Forecast
+from bikejax.demand.expected import ExpectedRiders
 from bikejax.demand.history import History
-from bikejax.demand.rates import Demand, clock_minute
-from bikejax.files.tables import Table
-from bikejax.files.workspace import Workspace
-from bikejax.forecasting.projection import in_horizon
-from bikejax.inputs.cells.times import Clock
-from bikejax.inputs.stations.freshness import OLD, local_time
-from bikejax.inputs.stations.listing import StationList, clock_of
+from bikejax.io.files.tables import Table
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.cells.times import FileClock
+from bikejax.io.inputs.stations.freshness import OLD_MINUTES, local_time
+from bikejax.io.inputs.stations.listing import StationList, clock_of, read_station_list
+from bikejax.io.stored.demand_table import read_demand
 from bikejax.options.declaring import Source
 from bikejax.options.shared import Options
-from bikejax.stored.demand_table import read_demand
+from bikejax.time.calendar import NO_KIND, Period
+from bikejax.time.clock import clock_minute
+from bikejax.time.days import Days, date_of, day_number
+from bikejax.time.horizon import Horizon
+from bikejax.time.instants import Instant
 
-# In `kinds_of`, a day for which there is no demand.
-NO_KIND = -1
 # The options for trips that still have an effect when the input is a demand table.
 _FOR_THE_CALENDAR = ("holidays",)
 _FOR_A_HISTORY = (*_FOR_THE_CALENDAR, "status_history", "days", "from_date", "to_date", "skip_dates")
 
 
-def time_of_status(at: datetime.datetime | None, status: Table, clock: Clock, ledger: Ledger) -> datetime.datetime:
-    """On the city's clock, with no zone. `at` is the time that the user gave."""
+def time_of_status(at: datetime.datetime | None, status: Table, clock: FileClock, ledger: Ledger) -> Instant:
+    """`at` is the time that the user gave."""
     if at is not None:
-        _compare_with_own_time(at, status, clock, ledger)
-        return at
+        given = Instant.on_the_clock(at, clock.timezone)
+        _compare_with_own_time(given, status, clock, ledger)
+        return given
     own = local_time(status, clock)
     if own is not None:
         return own
-    now = now_in(clock.timezone).replace(tzinfo=None, microsecond=0)
     ledger.warn("The status does not say when it was taken, so it is taken to be of now. If it is older, pass --at.")
-    return now
+    return Instant.now(clock.timezone)
 
 
-def _compare_with_own_time(at: datetime.datetime, status: Table, clock: Clock, ledger: Ledger) -> None:
+def _compare_with_own_time(at: Instant, status: Table, clock: FileClock, ledger: Ledger) -> None:
     try:
         own = local_time(status, clock)
     except InputError:
         # With no zone, the two cannot be compared.
         return
-    if own is not None and abs(at - own) > OLD:
+    if own is not None and abs(at.minutes_since(own)) > OLD_MINUTES:
         state = "stale" if own < at else "from later"
         ledger.warn(
-            f"The status is {state}: it was taken at {own:%Y-%m-%d %H:%M}, and --at is {at:%Y-%m-%d %H:%M}. "
-            "Its stocks are used as if they were those at --at."
+            f"The status is {state}: it was taken at {own.shown:%Y-%m-%d %H:%M}, and --at is "
+            f"{at.shown:%Y-%m-%d %H:%M}. Its stocks are used as if they were those at --at."
         )
 
 
-def day_of(options: Options, time: datetime.datetime) -> datetime.date:
+def date_to_plan(options: Options, time: Instant) -> datetime.date:
     """The day whose horizon holds that time. Under `--start`, the small hours belong to the day before."""
     start = 0 if options.start is None else clock_minute("--start", options.start)
-    return (time - datetime.timedelta(minutes=start)).date()
+    day, _ = Horizon.whole_day(start).day_and_minute(time.reading)
+    return date_of(day)
 
 
 class DayDemand(NamedTuple):
     """Demand at every listed station, with what it came from."""
 
-    forecast: Forecast
+    estimate: Estimate
     period: Period
     # The stations that the past shows to be valet.
     unlimited: Bool[np.ndarray, " station"]
@@ -85,7 +88,7 @@ class DayDemand(NamedTuple):
     def city(self, options: Options, listed: StationList, ledger: Ledger) -> City:
         """With the stocks and the docks of that status."""
         frame = listed.frame.with_columns(unlimited=pl.col("unlimited") | pl.Series(self.unlimited))
-        return city_of(options, dataclasses.replace(listed, frame=frame), self.forecast, ledger)
+        return city_of(options, dataclasses.replace(listed, frame=frame), self.estimate, ledger)
 
 
 def demand_for(
@@ -104,10 +107,12 @@ def demand_for(
     status history even if the demand has no use for it.
     """
     ledger = space.ledger
-    kind, tables = recognise(options.command, inputs, [Kind.TRIPS, Kind.DEMAND, Kind.HISTORY], listed.matcher, space)
-    if kind == Kind.DEMAND:
-        forecast = read_demand(tables, listed, ledger)
-        note_dormant(forecast, ledger)
+    kind, tables = recognise(
+        options.command, inputs, [InputKind.TRIPS, InputKind.DEMAND, InputKind.HISTORY], listed.matcher, space
+    )
+    if kind == InputKind.DEMAND:
+        estimate = read_demand(tables, listed, ledger)
+        note_dormant(estimate, ledger)
         clock = clock_of(options, listed.feeds)
         period = period_of(options, clock.timezone, ledger)
         history = None
@@ -115,7 +120,7 @@ def demand_for(
             history = live_history(options.status_history, listed.matcher, clock, period, space)
         used = _FOR_THE_CALENDAR if history is None else _FOR_A_HISTORY
         note_given_demand(options, kind, tables, ledger, used)
-        return DayDemand(forecast, period, listed.frame["unlimited"].to_numpy(), history)
+        return DayDemand(estimate, period, listed.frame["unlimited"].to_numpy(), history)
 
     past, period = read_past(options, space, inputs, tables, listed)
     days_are_chosen = options.days != "all" or options.by_day is not None or options.for_date is not None
@@ -126,8 +131,8 @@ def demand_for(
             recipe = dataclasses.replace(options, by_day="weekend")
     elif day is not None and not days_are_chosen:
         period = _for_day(period, day, past.trips.days, ledger)
-    forecast = estimated(recipe, past, period, ledger)
-    return DayDemand(forecast, period, past.unlimited, past.history if with_history else None)
+    estimate = estimated(recipe, past, period, ledger)
+    return DayDemand(estimate, period, past.unlimited, past.history if with_history else None)
 
 
 def _before(past: Past, first_test_day: datetime.date) -> Past:
@@ -145,59 +150,81 @@ def _for_day(period: Period, day: datetime.date, with_trips: Days, ledger: Ledge
     return period
 
 
-def kinds_of(demand: Demand, period: Period, days: Days) -> Int[np.ndarray, " day"]:
-    """The kind in the demand that each day is of, or `NO_KIND`."""
-    of_any_date = dataclasses.replace(period, first=None, last=None, skipped=())
-    is_chosen = of_any_date.holds(days)
-    if demand.kinds == 1 and not (demand.days and weekdays_named(demand.days[0])):
-        return np.where(is_chosen, 0, NO_KIND)
-    assert demand.days is not None
-    is_of_kind = [is_chosen & period.are_called(name, days) for name in demand.days]
-    return np.select(is_of_kind, range(demand.kinds), NO_KIND)
+class CityDay(NamedTuple):
+    """A city on one day, which is of the demand's `kind`. The days around it may be of other kinds."""
 
-
-class Moment(NamedTuple):
-    """A time on the city's clock, as a kind of day in the demand and a minute of its horizon."""
-
-    time: datetime.datetime
+    with_all_kinds: City
+    period: Period
     kind: int
-    minute: float
+
+    @classmethod
+    def on(cls, date: datetime.date, city: City, period: Period, ledger: Ledger) -> CityDay:
+        demand = city.demand
+        (kind,) = period.kinds_of(demand.days, np.array([day_number(date)])).tolist()
+        if kind != NO_KIND:
+            return cls(city, period, kind)
+        if demand.kinds > 1:
+            raise InputError(
+                f"The demand has no kind of day for {date:%A}. Pick one of {some(demand.days or (), 7)} with --day."
+            )
+        described = demand.days[0] if demand.days else period.described
+        ledger.warn(f"The day is {date:%A %Y-%m-%d}, but the demand is for other days ({described}).")
+        return cls(city, period, 0)
+
+    @classmethod
+    def at(cls, now: Instant, city: City, period: Period, ledger: Ledger) -> CityDay:
+        """The day whose horizon holds that instant. There must be one."""
+        horizon = city.demand.horizon
+        day, minute = horizon.day_and_minute(now.reading)
+        if minute >= horizon.end:
+            raise InputError(
+                f"The time is {now.shown:%Y-%m-%d %H:%M}, which is outside the demand's horizon, {horizon}. "
+                "Give another --at, or demand for that time."
+            )
+        return cls.on(date_of(day), city, period, ledger)
+
+    @classmethod
+    def undated(cls, city: City, period: Period, needs: str) -> CityDay:
+        """The demand must then have only one kind of day. `needs` begins the message if it has more."""
+        if city.demand.kinds > 1:
+            raise InputError(f"{needs} one kind of day. Pick one of {some(city.demand.days or (), 7)} with --day.")
+        return cls(city, period, 0)
+
+    @property
+    def city(self) -> City:
+        return self.with_all_kinds.of_kind(self.kind)
+
+    def riders(self, origin: Instant, first: float, last: float) -> ExpectedRiders:
+        """From the minute `first` after `origin` until `last`."""
+        return riders_of(self.with_all_kinds, self.period, self.kind, origin, first, last)
 
 
-def moment_of(time: datetime.datetime, demand: Demand, period: Period, ledger: Ledger) -> Moment:
-    minute = float(in_horizon(demand, 60 * time.hour + time.minute + time.second / 60))
-    if np.isnan(minute):
-        raise InputError(
-            f"The time is {time:%Y-%m-%d %H:%M}, which is outside the demand's horizon, {demand.horizon}. "
-            "Give another --at, or demand for that time."
-        )
-    # The small hours of a horizon that passes midnight belong to the day before.
-    day = time.date() - datetime.timedelta(days=minute // DAY_MINUTES)
-    return Moment(time, kind_of(day, demand, period, ledger), minute)
+class CityNow(NamedTuple):
+    """A city at the time of its status, with the list and the demand that it was made from."""
+
+    day: CityDay
+    now: Instant
+    listed: StationList
+    demand: DayDemand
 
 
-def kind_of(day: datetime.date, demand: Demand, period: Period, ledger: Ledger) -> int:
-    (kind,) = kinds_of(demand, period, np.array([day_number(day)])).tolist()
-    if kind != NO_KIND:
-        return kind
-    if demand.kinds > 1:
-        raise InputError(
-            f"The demand has no kind of day for {day:%A}. Pick one of {some(demand.days or (), 7)} with --day."
-        )
-    described = demand.days[0] if demand.days else period.described
-    ledger.warn(f"The day is {day:%A %Y-%m-%d}, but the demand is for other days ({described}).")
-    return 0
-
-
-def of_one_kind(city: City, kind: int) -> City:
-    if city.demand.kinds == 1:
-        return city
-    return City(city.stations, city.demand.of_kind(kind), city.status_time)
-
-
-def capacity_now(city: City) -> Int[np.ndarray, " station"]:
-    """The most bikes that each station could hold today. Broken docks shrink it, so its free docks count if known."""
-    counted = pl.when("is_returning", ~pl.col("unlimited")).then(pl.col("bikes") + pl.col("docks"))
-    by_status = city.stations.select(counted.cast(pl.Int64, strict=False)).to_series()
-    capacity = by_status.fill_null(pl.Series(city.arrays.capacity)).to_numpy()
-    return np.maximum(capacity, city.now).clip(max=MAX_CAPACITY)
+def load_city_now(
+    options: Options,
+    space: Workspace,
+    inputs: Source,
+    stations: Source,
+    status: Source,
+    at: datetime.datetime | None,
+    *,
+    before: datetime.date | None = None,
+    with_history: bool = False,
+) -> CityNow:
+    """`at` is the time that the user gave for the status. The keywords are those of `demand_for`."""
+    ledger = space.ledger
+    listed = read_station_list(options, space, stations, status, is_live=at is None)
+    assert listed.status is not None
+    now = time_of_status(at, listed.status, clock_of(options, listed.feeds), ledger)
+    date = date_to_plan(options, now)
+    demand = demand_for(options, space, inputs, listed, date, before=before, with_history=with_history)
+    day = CityDay.at(now, demand.city(options, listed, ledger), demand.period, ledger)
+    return CityNow(day, now, listed, demand)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bikejax.files.cache import cache_folder
+from bikejax.io.files.cache import cache_folder
 
 # JAX's warning of a bad entry.
 _TROUBLE = r"Error (?P<action>reading|writing) persistent compilation cache entry for '(?P<function>[^']*)'"

@@ -12,7 +12,7 @@ import bikejax
 from bikejax.cli import terminal
 from bikejax.cli.config import ConfigFile
 from bikejax.cli.job_commands import NoReport, add_job_command
-from bikejax.files import cache
+from bikejax.io.files import cache
 from bikejax.jobs import JOBS, request_of
 
 app = typer.Typer(
@@ -99,7 +99,7 @@ def thesis(
     ] = None,
 ) -> None:
     """Compute the tables of Kolka's thesis again, and print them beside the originals."""
-    from bikejax.jobs.thesis.account import comparison
+    from bikejax.cli.thesis_comparison import comparison
 
     with terminal.working("Computing"):
         figures = comparison(bikejax.reproduce_thesis(), table)
@@ -112,7 +112,7 @@ def check(
     stations: Annotated[int, typer.Option(metavar="N", help="The size of the synthetic city.")] = 2200,
 ) -> None:
     """Check a GPU's answers against SciPy's, and time it. It exits with 1 if any is wrong."""
-    from bikejax.jobs.check.account import verdict
+    from bikejax.cli.device_verdict import verdict
 
     with terminal.working("Checking", compiles=False):
         checks = bikejax.check_device(device, stations=stations)

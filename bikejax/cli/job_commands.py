@@ -14,8 +14,8 @@ from typer.core import TyperCommand
 from bikejax.cli import terminal
 from bikejax.cli.config import ConfigFile, flags_first
 from bikejax.options.declaring import Declared, declared
+from bikejax.options.ebikes import NO_NUMBER
 from bikejax.options.shared import FOR_MODEL, Options
-from bikejax.options.types import NO_NUMBER
 
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 

@@ -95,7 +95,7 @@ def _log_shown(errors: Console) -> Iterator[None]:
 
 def show(result: Result, written: list[Path]) -> None:
     """The summary. Where it goes to a file, warnings also go to standard error, which cron mails."""
-    from bikejax.page.terminal import plain
+    from bikejax.report.terminal import plain
 
     out = console()
     out.print(result)

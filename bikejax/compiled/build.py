@@ -26,8 +26,7 @@ _FLAGS = "-std=c++17 -O2 -ffp-contract=fast -fno-strict-aliasing -fPIC -fvisibil
 
 def _files(suffix: str) -> list[str]:
     """Those in the folders named `compiled`."""
-    names = glob.glob(join("compiled", f"*{suffix}"), root_dir=_PACKAGE)
-    names += glob.glob(join("*", "compiled", f"*{suffix}"), root_dir=_PACKAGE)
+    names = glob.glob(join("**", "compiled", f"*{suffix}"), root_dir=_PACKAGE, recursive=True)
     return [join(_PACKAGE, name) for name in sorted(names)]
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from bikejax._arrays import AnyArray, is_traced, to_jax
 from bikejax._errors import InputError
 from bikejax.chain.solve import Method
-from bikejax.decisions.fleet import allocate_fleet
+from bikejax.decisions.bike_allocation import allocate_fleet
 from bikejax.decisions.frontier import Frontier, curve_blocks
 from bikejax.station import checks
 from bikejax.station.invalid import nan_unless

@@ -22,19 +22,19 @@ from bikejax.station.stations import Stations
 ByStation = Int[np.ndarray, " station"]
 
 
-class _Change(NamedTuple):
+class _StationChange(NamedTuple):
     """What a move does to one station."""
 
     docks: int
     bikes: int
 
 
-_LOSE_EMPTY_DOCK = _Change(docks=-1, bikes=0)
-_LOSE_FULL_DOCK = _Change(docks=-1, bikes=-1)
-_GAIN_EMPTY_DOCK = _Change(docks=1, bikes=0)
-_GAIN_FULL_DOCK = _Change(docks=1, bikes=1)
-_LOSE_BIKE = _Change(docks=0, bikes=-1)
-_GAIN_BIKE = _Change(docks=0, bikes=1)
+_LOSE_EMPTY_DOCK = _StationChange(docks=-1, bikes=0)
+_LOSE_FULL_DOCK = _StationChange(docks=-1, bikes=-1)
+_GAIN_EMPTY_DOCK = _StationChange(docks=1, bikes=0)
+_GAIN_FULL_DOCK = _StationChange(docks=1, bikes=1)
+_LOSE_BIKE = _StationChange(docks=0, bikes=-1)
+_GAIN_BIKE = _StationChange(docks=0, bikes=1)
 _CHANGES = [_LOSE_EMPTY_DOCK, _LOSE_FULL_DOCK, _GAIN_EMPTY_DOCK, _GAIN_FULL_DOCK, _LOSE_BIKE, _GAIN_BIKE]
 # A dock leaves empty or with its bike, and arrives empty or with a bike. A third station makes up the difference.
 _MOVES = [
@@ -52,14 +52,14 @@ _CAPACITIES_A_FETCH = 16
 _MORE_RIDERS_THAN_A_MOVE_SAVES = 8
 
 
-class _Option(NamedTuple):
+class _PricedStation(NamedTuple):
     cost: float
     station: int
 
 
 class _Move(NamedTuple):
     cost: float
-    changes: tuple[_Change, ...]
+    changes: tuple[_StationChange, ...]
     stations: tuple[int, ...]
 
 
@@ -179,11 +179,11 @@ def _best_move(costs: Float[np.ndarray, "change station"]) -> _Move:
     return best
 
 
-def _cheapest_stations(costs: Float[np.ndarray, "change station"]) -> dict[_Change, list[_Option]]:
+def _cheapest_stations(costs: Float[np.ndarray, "change station"]) -> dict[_StationChange, list[_PricedStation]]:
     """For each change, the cheapest first. A move's stations all differ, so its parts are among so many of them."""
     count = min(_MOST_STATIONS_A_MOVE, costs.shape[1])
     cheapest = np.argpartition(costs, count - 1, axis=1)[:, :count]
     return {
-        change: sorted(map(_Option, by_station[stations].tolist(), stations.tolist()))
+        change: sorted(map(_PricedStation, by_station[stations].tolist(), stations.tolist()))
         for change, by_station, stations in zip(_CHANGES, costs, cheapest, strict=True)
     }

@@ -8,9 +8,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from bikejax._arrays import to_jax
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax.chain.solve import Method
+from bikejax.decisions.bike_allocation import allocate_fleet
 from bikejax.decisions.capacity import check_shares
 from bikejax.decisions.dock_search import ByStation, CurveStore, DockSearch
-from bikejax.decisions.fleet import allocate_fleet
 from bikejax.station import checks
 from bikejax.station.arguments import check_stations
 from bikejax.station.results import best_stock, pick, result

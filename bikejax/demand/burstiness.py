@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from bikejax.demand.calendar import Days
 from bikejax.demand.events import Events
+from bikejax.time.days import Days
 
 # The riders of a group come within so many seconds of each other.
 _GROUP_SECONDS = 150

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.calendar import BINS, DAY_MINUTES, Days
 from bikejax.demand.exposure import Exposure
 from bikejax.demand.history import History, watches
+from bikejax.time.clock import DAY_MINUTES
+from bikejax.time.days import BINS, Days
 
 # Unobserved time is assumed to be like the observed time, tempered by this many days of full service.
 _PRIOR_DAYS = 2.0

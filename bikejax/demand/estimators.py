@@ -11,17 +11,20 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bikejax._errors import InputError
+from bikejax.compat.old_names import moved_from
 from bikejax.demand.by_type import OfType, split_by_type
-from bikejax.demand.calendar import BINS, DAY_MINUTES, WEEKDAYS, Days, Period, day_number
 from bikejax.demand.censoring import Inferred, service
 from bikejax.demand.dormant import dormant_stations
+from bikejax.demand.estimate import Censoring, Estimate
 from bikejax.demand.events import RENTALS, Events, Trips, tally
 from bikejax.demand.exposure import Exposure, exposure_of, recording_of
-from bikejax.demand.forecast import Censoring, Forecast
 from bikejax.demand.history import History
 from bikejax.demand.inference import infer
 from bikejax.demand.rates import Demand
 from bikejax.demand.tuning import Setting, Tally, tune
+from bikejax.time.calendar import WEEKDAYS, Period
+from bikejax.time.clock import DAY_MINUTES
+from bikejax.time.days import BINS, Days, day_number
 
 # For each value of `--by-day`, the names of the kinds of day. The nameless kind is all days.
 _KINDS = {None: [""], "weekend": ["weekday", "weekend"], "week": [day[:3] for day in WEEKDAYS]}
@@ -61,8 +64,8 @@ class Recipe(NamedTuple):
         return DAY_MINUTES // math.gcd(self.interval, DAY_MINUTES // BINS)
 
 
-class Estimate(NamedTuple):
-    forecast: Forecast
+class Estimation(NamedTuple):
+    estimate: Estimate
     # Of the chosen days.
     exposure: Exposure
     # The rentals and the returns that were counted.
@@ -92,14 +95,14 @@ class _Evidence(NamedTuple):
 
     def as_demand(self, by_kind: Sequence[_Rates], names: Sequence[str]) -> Demand:
         """Sums slots into intervals."""
-        edges = np.arange(0, DAY_MINUTES + 1, self.recipe.interval)
+        edges = np.append(np.arange(0, DAY_MINUTES, self.recipe.interval), DAY_MINUTES)
         by_slot = np.stack(by_kind, axis=1)
         rates = by_slot.reshape(*by_slot.shape[:-1], len(edges) - 1, -1).sum(axis=-1)
         days = tuple(names) if all(names) else None
         return Demand(self.ids, days, edges, rates, seen=Demand.total_by_station(rates) > 0)
 
 
-class _Kind(NamedTuple):
+class _KindEstimate(NamedTuple):
     """The estimate for one kind of day."""
 
     rates: _Rates
@@ -114,7 +117,7 @@ class _Kind(NamedTuple):
     electric: _Rates | None = None
 
 
-def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
+def estimate_from(past: Past, period: Period, recipe: Recipe) -> Estimation:
     trips = past.trips if period.target is None else _weeks_before(past.trips, period)
     all_days = exposure_of(trips, period)
     exposure = all_days.on(_chosen_days(all_days, period))
@@ -148,7 +151,7 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
     electric = [kind.electric for kind in kinds.values() if kind.electric is not None]
     if electric:
         demand = dataclasses.replace(demand, electric=evidence.as_demand(electric, list(kinds)).rates)
-    forecast = Forecast(
+    estimate = Estimate(
         demand=demand,
         censoring=_censoring(evidence, kinds, len(exposure.days)),
         halves=_halves(evidence, exposure, is_off),
@@ -156,7 +159,7 @@ def estimate(past: Past, period: Period, recipe: Recipe) -> Estimate:
         dates=[kind.dates for kind in kinds.values()],
         dormant=dormant,
     )
-    return Estimate(forecast, exposure, used, {name: kind.setting for name, kind in kinds.items()})
+    return Estimation(estimate, exposure, used, {name: kind.setting for name, kind in kinds.items()})
 
 
 def _chosen_days(exposure: Exposure, period: Period) -> Bool[np.ndarray, " day"]:
@@ -194,7 +197,7 @@ def _blocks(evidence: _Evidence, days: int) -> Int[np.ndarray, " day"]:
     return np.arange(days) * blocks // days
 
 
-def _estimate_kind(evidence: _Evidence, exposure: Exposure, mornings_after: Days) -> _Kind:
+def _estimate_kind(evidence: _Evidence, exposure: Exposure, mornings_after: Days) -> _KindEstimate:
     days = exposure.days
     slots = evidence.recipe.slots
     block = _blocks(evidence, len(days))
@@ -212,7 +215,7 @@ def _estimate_kind(evidence: _Evidence, exposure: Exposure, mornings_after: Days
     if not evidence.corrects:
         setting = tune(plain, for_one_day=follows_latest)
         rates = plain.rates(setting)
-        return _Kind(rates, rates, np.zeros_like(rates), used, 0, setting, days)
+        return _KindEstimate(rates, rates, np.zeros_like(rates), used, 0, setting, days)
 
     could_serve = service(evidence.history, evidence.inferred, exposure, block, plain.open_days)
     always_shut = exposure.shut.all(axis=0).repeat(slots // BINS)
@@ -222,10 +225,10 @@ def _estimate_kind(evidence: _Evidence, exposure: Exposure, mornings_after: Days
     rates = _within_bound(evidence, corrected.rates(setting), served)
     blocked_days = ((1 - could_serve.time) * plain.open_days).sum(axis=0)
     blocked_minutes = blocked_days / plain.open_days.sum(axis=0).clip(1) * DAY_MINUTES / slots
-    return _Kind(rates, served, blocked_minutes, used, could_serve.coverage * len(days), setting, days)
+    return _KindEstimate(rates, served, blocked_minutes, used, could_serve.coverage * len(days), setting, days)
 
 
-def _with_types(kind: _Kind, evidence: _Evidence, exposure: Exposure, mornings_after: Days) -> _Kind:
+def _with_types(kind: _KindEstimate, evidence: _Evidence, exposure: Exposure, mornings_after: Days) -> _KindEstimate:
     """Each type is estimated as if it were all that there is, by any history that counts it, and with no inference."""
     history = evidence.history
     if history is not None and np.isnan(history.ebikes).all():
@@ -264,7 +267,7 @@ def _within_bound(evidence: _Evidence, rates: _Rates, served: _Rates) -> _Rates:
     return bounded
 
 
-def _censoring(evidence: _Evidence, kinds: dict[str, _Kind], days: int) -> Censoring | None:
+def _censoring(evidence: _Evidence, kinds: dict[str, _KindEstimate], days: int) -> Censoring | None:
     if not evidence.corrects:
         return None
     inferred = evidence.inferred
@@ -279,7 +282,7 @@ def _censoring(evidence: _Evidence, kinds: dict[str, _Kind], days: int) -> Censo
 
 
 def _halves(evidence: _Evidence, exposure: Exposure, is_off: Bool[np.ndarray, " day"]) -> Demand | None:
-    """`Forecast.halves`. None if the kinds of day are not pooled, or one of them has too few days to halve."""
+    """`Estimate.halves`. None if the kinds of day are not pooled, or one of them has too few days to halve."""
     if evidence.recipe.by_day or min(is_off.sum(), (~is_off).sum()) < 2:
         return None
     number_in_kind = np.where(is_off, is_off.cumsum(), (~is_off).cumsum())
@@ -288,3 +291,6 @@ def _halves(evidence: _Evidence, exposure: Exposure, is_off: Bool[np.ndarray, " 
     open_days = exposure.pooled(group, evidence.recipe.slots)[:, None]
     means = evidence.counts(exposure.days, group) / open_days.clip(1)
     return evidence.as_demand(list(means), ["weekday", "weekend"] * 2)
+
+
+__getattr__ = moved_from(__name__)

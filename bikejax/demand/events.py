@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from bikejax._memory import must_fit
-from bikejax.demand.calendar import DAY_SECONDS, Days
+from bikejax.time.clock import DAY_SECONDS
+from bikejax.time.days import Days, day_of
 
 # An axis of length 2 is a side: rentals and returns, or the empty and the full station that refuse them.
 RENTALS = 0
@@ -34,7 +35,7 @@ class Events(NamedTuple):
         return self.where(self.electric == electric)  # type: ignore[arg-type]
 
     def during(self, first_day: int, last_day: int) -> Events:
-        day = self.seconds // DAY_SECONDS
+        day = day_of(self.seconds)
         return self.where((first_day <= day) & (day <= last_day))
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.demand.calendar import BIN_SECONDS, BINS, Days
 from bikejax.demand.events import RENTALS, RETURNS, Events
+from bikejax.time.days import BIN_SECONDS, BINS, Days
 
 # Events are sorted as single integers, which is far faster than by three keys. From the highest bits down, an integer
 # holds the step and station, the second within the step, and one bit that marks a rental.

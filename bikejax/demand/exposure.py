@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.calendar import BIN_SECONDS, BINS, DAY_SECONDS, Days, Period
 from bikejax.demand.events import Events, Trips, tally
 from bikejax.demand.recording import Recording, recording
 from bikejax.demand.stretches import runs
+from bikejax.time.calendar import Period
+from bikejax.time.days import BIN_SECONDS, BINS, Days, day_of
 
 # A station was closed if its silence has a chance under exp(-14) had it been open.
 _CLOSED_SURPRISE = 14
@@ -58,7 +59,7 @@ class Exposure(NamedTuple):
         """The events without those in the unobserved parts of these days. Those of other days stay."""
         if self.recorded.all() and self.open.all():
             return events
-        last_day = int(max(events.seconds.max(initial=0) // DAY_SECONDS, self.days[-1]))
+        last_day = int(max(day_of(events.seconds.max(initial=0)), self.days[-1]))
         row_of_day = np.full(last_day + 1, _OTHER_DAY, np.int32)
         row_of_day[self.days] = np.arange(len(self.days))
         day, half_hour = np.divmod(events.seconds // BIN_SECONDS, BINS)

@@ -10,10 +10,11 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float, Int
 
-from bikejax.coupled.network import OUTSIDE
-from bikejax.demand.calendar import DAY_SECONDS, Days
 from bikejax.demand.events import Rides
 from bikejax.demand.rates import Demand
+from bikejax.networks.network import OUTSIDE
+from bikejax.time.clock import DAY_SECONDS
+from bikejax.time.days import Days, day_of, part_of_day, second_of_day
 
 KEYS = ("day", "interval", "origin", "destination")
 
@@ -68,7 +69,7 @@ class Flows(NamedTuple):
 
 def flows_of(rides: Rides, demand: Demand, dates: Sequence[Days], fewest_rides: int) -> Flows:
     """A demand for whole days, with the destinations and the median times of the rides on each kind's `dates`."""
-    interval = pl.col("time") // (DAY_SECONDS // len(demand.minutes))
+    interval = part_of_day(pl.col("time"), len(demand.minutes))
     kinds = []
     for day, (rentals, returns, days) in enumerate(zip(demand.rentals, demand.returns, dates, strict=True)):
         examples = _examples(_rides_on(rides, days), rentals, fewest_rides)
@@ -95,7 +96,7 @@ def _rides_on(rides: Rides, days: Days) -> pl.DataFrame:
     """
     time = np.where(rides.origin == OUTSIDE, rides.end, rides.start)
     touches_a_station = (rides.origin != OUTSIDE) | (rides.destination != OUTSIDE)
-    rows = np.flatnonzero(np.isin(time // DAY_SECONDS, days) & touches_a_station)
+    rows = np.flatnonzero(np.isin(day_of(time), days) & touches_a_station)
     if len(rows) > _SAMPLE:
         rows = rows[np.linspace(0, len(rows) - 1, _SAMPLE).astype(int)]
     time = time[rows].astype(np.int64)
@@ -104,14 +105,14 @@ def _rides_on(rides: Rides, days: Days) -> pl.DataFrame:
         {
             "origin": rides.origin[rows].astype(np.int64),
             "destination": destination,
-            "time": time % DAY_SECONDS,
+            "time": second_of_day(time),
             "seconds": np.where(destination == OUTSIDE, 0, rides.end[rows] - time).clip(0),
         }
     )
     pair = pl.col("origin") * 2**32 + pl.col("destination")
     usual_minutes = pl.col("seconds").median().over(pair) / 60
     # Two keys sort far faster than four.
-    leaving = pl.col("origin") * DAY_SECONDS + pl.col("time")
+    leaving = pl.col("origin") * 2**32 + pl.col("time")
     arriving = pl.col("destination") * 2**32 + pl.col("seconds")
     return chosen.with_columns(ride_minutes=usual_minutes).sort(leaving, arriving)
 
@@ -120,10 +121,10 @@ def _examples(rides: pl.DataFrame, rentals: _Rates, fewest: int) -> pl.DataFrame
     """For each station and interval with rentals, its own rides, made up to `fewest` with those nearest in time."""
     length = DAY_SECONDS // rentals.shape[-1]
     station, interval = np.nonzero(rentals)
-    sort_key = (rides["origin"] * DAY_SECONDS + rides["time"]).to_numpy()
+    sort_key = (rides["origin"] * 2**32 + rides["time"]).to_numpy()
 
     def row_at(second: np.ndarray | int) -> Int[np.ndarray, " cell"]:
-        return np.searchsorted(sort_key, station * DAY_SECONDS + second)
+        return np.searchsorted(sort_key, station * 2**32 + second)
 
     station_first = row_at(0)
     station_stop = row_at(DAY_SECONDS)
@@ -152,7 +153,7 @@ class _Ends:
         self._stations, self._intervals = shape
         # The row past the last station takes the ends that are at none, and is never fitted.
         row = np.where(station == OUTSIDE, self._stations, station)
-        interval = second // (DAY_SECONDS // self._intervals) % self._intervals
+        interval = part_of_day(second, self._intervals)
         self._cell = row * self._intervals + interval
 
     def totals(self, weight: _Weights) -> _Rates:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Bool
 
-from bikejax.demand.calendar import BIN_SECONDS, BINS, Period
 from bikejax.demand.events import Trips
 from bikejax.demand.history import History, until_next_poll
 from bikejax.demand.recording import recording
+from bikejax.time.calendar import Period
+from bikejax.time.days import BIN_SECONDS, BINS
 
 # A station that is shown as empty cannot lend this many more bikes than it gets back. Polls lag, so a few may be.
 _IMPOSSIBLE_RENTALS = 5

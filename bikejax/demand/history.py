@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.calendar import DAY_SECONDS, Days
 from bikejax.demand.events import RENTALS, RETURNS, Events, Trips
 from bikejax.demand.stretches import every_day, every_week
+from bikejax.time.clock import DAY_SECONDS
+from bikejax.time.days import Days, midnight_of
 
 # A silence of the whole feed is an outage if it is longer than both: so many seconds, and so many of its usual gaps.
 _LONGEST_GAP = 3 * 3600
@@ -104,7 +105,7 @@ def watches(history: History, days: Days, slots: int) -> Iterator[Watch]:
     then, so that time counts as serving.
     """
     clock = feed_clock(history)
-    slot_edges = clock.at(days[:, None] * DAY_SECONDS + np.arange(slots + 1) * (DAY_SECONDS // slots))
+    slot_edges = clock.at(midnight_of(days[:, None]) + np.arange(slots + 1) * (DAY_SECONDS // slots))
     poll_times = clock.at(history.seconds)
 
     def share_of_slots(state: np.ndarray, changes: np.ndarray) -> Float[np.ndarray, "day slot"]:

@@ -18,12 +18,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bikejax.demand.burstiness import GroupsSeen, OwnDays, group_size
-from bikejax.demand.calendar import BINS
 from bikejax.demand.censoring import Inferred, rate_while_serving
 from bikejax.demand.events import Events
 from bikejax.demand.excursions import excursions
 from bikejax.demand.exposure import Exposure
-from bikejax.demand.sightings import Daily, Sightings, expect, sightings_of, tiles_of
+from bikejax.demand.observations import Daily, Observations, expect, observations_of, tiles_of
+from bikejax.time.days import BINS
 
 # Demand is at most this many times what was served.
 LARGEST_FACTOR = 4
@@ -51,7 +51,7 @@ _DAYS_A_KIND = 4
 _SMALL = 1e-9
 
 
-class _Demand(NamedTuple):
+class _ScaledRates(NamedTuple):
     # On each day, those of its kind times the city's volume and the station's own.
     rates: Daily
     # How busy each day was in the whole city, beside the others of its kind.
@@ -59,7 +59,7 @@ class _Demand(NamedTuple):
     own: OwnDays
 
 
-class _Fit(NamedTuple):
+class _FittedRates(NamedTuple):
     rates: Daily
     blocked: Daily
     # Where the riders turned away had to be held to their bound.
@@ -103,21 +103,21 @@ def _infer_in_order(
     exposure = exposure.on(latest)
     with ThreadPoolExecutor(1) as beside:
         sizes = beside.map(lambda side: group_size(side, exposure.days, stations), events)
-        sightings = sightings_of(excursions(*events, exposure.days, stations), exposure, capacity, unlimited)
-    riders = sightings.counts.sum(axis=(0, 1))
+        observations = observations_of(excursions(*events, exposure.days, stations), exposure, capacity, unlimited)
+    riders = observations.counts.sum(axis=(0, 1))
     chosen = (capacity > 0) & (riders.sum(axis=0) > 0)
     if not chosen.any():
         return None
 
     most_for_each_served = (LARGEST_FACTOR - 1) * riders / (riders + _THIN_RIDERS)
     group = np.stack(list(sizes)).astype(np.float32)
-    fit = _fit(sightings, chosen, _kinds(day_off[latest]), group, most_turned_away=most_for_each_served * riders)
+    fit = _fit(observations, chosen, _kinds(day_off[latest]), group, most_turned_away=most_for_each_served * riders)
     # The logistic function, in a form that cannot overflow.
     belief = (1 + np.tanh(fit.log_odds / 2, dtype=np.float32)) / 2
     return Inferred(
         exposure.days,
         blocked=np.moveaxis(fit.blocked * belief, 1, -1),
-        rates=np.moveaxis(fit.rates * sightings.watched, 1, -1),
+        rates=np.moveaxis(fit.rates * observations.watched, 1, -1),
         most=1 + most_for_each_served,
         bounded=chosen & fit.bounded & (belief > 0.5),
     )
@@ -131,18 +131,18 @@ def _kinds(day_off: Bool[np.ndarray, " day"]) -> Int[np.ndarray, " day"]:
 
 
 def _fit(
-    sightings: Sightings,
+    observations: Observations,
     chosen: Bool[np.ndarray, " station"],
     kind: Int[np.ndarray, " day"],
     group: Float[np.ndarray, "2 station"],
     most_turned_away: Float[np.ndarray, "2 station"],
-) -> _Fit:
-    tiles = list(tiles_of(sightings, chosen))
-    could_reset = np.einsum("dbs->b", (sightings.unbroken & chosen).reshape(len(kind), BINS, -1), dtype=int)
-    never_blocked = np.zeros_like(sightings.counts)
+) -> _FittedRates:
+    tiles = list(tiles_of(observations, chosen))
+    could_reset = np.einsum("dbs->b", (observations.unbroken & chosen).reshape(len(kind), BINS, -1), dtype=int)
+    never_blocked = np.zeros_like(observations.counts)
     alike = OwnDays(np.ones((len(kind), len(chosen)), np.float32), np.zeros(len(chosen)))
-    plain = _Demand(never_blocked, np.ones(len(kind), np.float32), alike)
-    maximise = _Maximiser(sightings, kind, group)
+    plain = _ScaledRates(never_blocked, np.ones(len(kind), np.float32), alike)
+    maximise = _Maximiser(observations, kind, group)
     for _ in range(_RIVAL_ROUNDS):
         plain = maximise(never_blocked, plain)
 
@@ -158,30 +158,30 @@ def _fit(
         demand = maximise(blocked, tried)
 
     # The hidden stock's likelihood is relative to Poisson arrivals at the rates that it was given.
-    log_odds = log_likelihood + _poisson_log_odds(sightings, tried.rates, plain.rates, group)
+    log_odds = log_likelihood + _poisson_log_odds(observations, tried.rates, plain.rates, group)
     log_odds += tried.own.log_prior - plain.own.log_prior
-    log_odds += np.log(_FORCED_RESET) * sightings.impossible
+    log_odds += np.log(_FORCED_RESET) * observations.impossible
     bounded = (turned_away > most_turned_away).any(axis=0)
-    return _Fit(demand.rates, np.asarray(blocked), bounded, log_odds)
+    return _FittedRates(demand.rates, np.asarray(blocked), bounded, log_odds)
 
 
 class _Maximiser:
     """The likeliest rates given when the stations were blocked, and then the likeliest volumes given those."""
 
     def __init__(
-        self, sightings: Sightings, kind: Int[np.ndarray, " day"], group: Float[np.ndarray, "2 station"]
+        self, observations: Observations, kind: Int[np.ndarray, " day"], group: Float[np.ndarray, "2 station"]
     ) -> None:
-        self._watched = sightings.watched
+        self._watched = observations.watched
         self._kind = kind
         self._group = group
         # A product with this sums the days by kind.
         self._of_kind = (kind == np.arange(kind.max() + 1)[:, None]).astype(np.float32)
-        self._count = np.moveaxis(np.tensordot(self._of_kind, sightings.counts, 1), 1, -1)
-        seen = sightings.counts.sum(axis=1)
+        self._count = np.moveaxis(np.tensordot(self._of_kind, observations.counts, 1), 1, -1)
+        seen = observations.counts.sum(axis=1)
         self._seen_in_city = seen.sum(axis=(1, 2))
         self._groups = GroupsSeen((seen / group).sum(axis=1))
 
-    def __call__(self, blocked: Daily, last: _Demand) -> _Demand:
+    def __call__(self, blocked: Daily, last: _ScaledRates) -> _ScaledRates:
         kind = self._kind
         serving = self._watched - blocked
         weight = last.volume[:, None] * last.own.volume
@@ -203,14 +203,14 @@ class _Maximiser:
 
         own = self._groups.own_days((due / self._group).sum(axis=1) * volume[:, None])
         rates *= (volume[:, None] * own.volume)[:, None, None]
-        return _Demand(rates, volume, own)
+        return _ScaledRates(rates, volume, own)
 
 
 def _poisson_log_odds(
-    sightings: Sightings, rates: Daily, rival: Daily, group: Float[np.ndarray, "2 station"]
+    observations: Observations, rates: Daily, rival: Daily, group: Float[np.ndarray, "2 station"]
 ) -> Float[np.ndarray, " station"]:
     """How much likelier the groups are at `rates` than at `rival`, if nobody were turned away."""
-    from_arrivals = sightings.counts * np.log((rates + _SMALL) / (rival + _SMALL))
-    from_silence = (rates - rival) * sightings.watched
+    from_arrivals = observations.counts * np.log((rates + _SMALL) / (rival + _SMALL))
+    from_silence = (rates - rival) * observations.watched
     by_side = (from_arrivals - from_silence).sum(axis=(0, 1))
     return (by_side / group).sum(axis=0)

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.calendar import BINS, Days, Period, day_number
 from bikejax.demand.missing_days import EMPTY_SHARE, WEATHER, judge_days
-from bikejax.demand.stretches import Runs, every_day, every_week, runs
+from bikejax.demand.stretches import Stretches, every_day, every_week, runs
+from bikejax.time.calendar import Period
+from bikejax.time.days import BINS, Days, day_number
 
 # The chosen days may begin or end with quiet ones that have no trip. More than so many are not chance in any system.
 _QUIET_DAYS_AT_AN_END = 14
@@ -56,7 +57,7 @@ class Recording(NamedTuple):
 class _Silences(NamedTuple):
     """The stretches of a day with next to no trips, and what is known of each."""
 
-    runs: Runs
+    runs: Stretches
     # The trips that were due in it, at the least.
     missed: Float[np.ndarray, " silence"]
     # In the rest of its day: the trips that were seen, and those that were due.

@@ -7,19 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.demand.calendar import DAY_SECONDS, Days
 from bikejax.demand.events import Events, Trips
 from bikejax.station.events import simulate_events
 from bikejax.station.runs import NOBODY, RENTAL, RETURN
+from bikejax.time.days import Days, day_of, second_of_day
+from bikejax.time.horizon import Horizon
 
 # The sequences played in one call.
 _BATCH = 512
 # Lengths are rounded up to a power of four, and to at least this, so that few shapes are ever compiled.
 _SHORTEST = 64
 _NOT_PLAYED = -1
+# A sort key has the second of the day in so many of its lowest bits.
+_SECOND_BITS = 17
 
 
-class _Sequences(NamedTuple):
+class _RecordedSequences(NamedTuple):
     """All sequences end to end, by day and then by station."""
 
     events: Int[np.ndarray, " event"]
@@ -37,11 +40,11 @@ def replay(
     rows: Int[np.ndarray, " station"],
     capacity: Int[np.ndarray, " station"],
     days: Days,
-    horizon: tuple[int, int],
+    horizon: Horizon,
 ) -> Float[np.ndarray, "2 day station stock"]:
     """Lost rentals and lost returns at the stations `rows` of `trips`, with `+inf` past each capacity.
 
-    `horizon` is in minutes since each day's midnight. Within one timestamp, returns come first.
+    Within one timestamp, returns come first.
     """
     sequences = _sequences(trips, rows, days, horizon)
     docks = np.tile(capacity, len(days))
@@ -59,23 +62,25 @@ def replay(
     return lost.reshape(2, len(days), len(rows), -1)
 
 
-def _sequences(trips: Trips, rows: Int[np.ndarray, " station"], days: Days, horizon: tuple[int, int]) -> _Sequences:
+def _sequences(trips: Trips, rows: Int[np.ndarray, " station"], days: Days, horizon: Horizon) -> _RecordedSequences:
     opening, closing = (60 * minute for minute in horizon)
     place = np.full(len(trips.ids), _NOT_PLAYED)
     place[rows] = np.arange(len(rows))
 
     def sort_keys(events: Events) -> Int[np.ndarray, " event"]:
         """The sequence and the second, as one number."""
-        day, second = np.divmod(events.seconds.astype(np.int64) - opening, DAY_SECONDS)
+        since_opening = events.seconds.astype(np.int64) - opening
+        day = day_of(since_opening)
+        second = second_of_day(since_opening)
         station = place[events.station]
         played = np.isin(day, days) & (second < closing - opening) & (station != _NOT_PLAYED)
         sequence = np.searchsorted(days, day[played]) * len(rows) + station[played]
-        return sequence * DAY_SECONDS + second[played]
+        return sequence << _SECOND_BITS | second[played]
 
     returns = sort_keys(trips.returns)
     rentals = sort_keys(trips.rentals)
     keys = np.concatenate([returns, rentals])
     kinds = np.repeat(np.array([RETURN, RENTAL], np.int8), [len(returns), len(rentals)])
     in_order = kinds[np.argsort(keys, kind="stable")]
-    length = np.bincount(keys // DAY_SECONDS, minlength=len(days) * len(rows))
-    return _Sequences(np.append(in_order, np.int8(NOBODY)), length)
+    length = np.bincount(keys >> _SECOND_BITS, minlength=len(days) * len(rows))
+    return _RecordedSequences(np.append(in_order, np.int8(NOBODY)), length)

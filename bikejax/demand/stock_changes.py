@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from bikejax.demand.calendar import BIN_SECONDS, BINS, DAY_SECONDS
 from bikejax.demand.events import Events, Trips
 from bikejax.demand.history import FeedClock, History, feed_clock
+from bikejax.time.days import BIN_SECONDS, BINS, day_of, midnight_of, second_of_day
 
 # A truck moves at least this many bikes more than riders could: their expected change, plus so many deviations.
 _TRUCKLOAD = 5
@@ -33,8 +33,8 @@ def stock_changes(history: History, ids: list[str]) -> tuple[Trips, int]:
         rows = riders.filter(chosen)
         return Events(rows["station"].to_numpy(), rows["seconds"].to_numpy())
 
-    days = np.unique(clock.polls // DAY_SECONDS)
-    middle_of_bin = days[:, None] * DAY_SECONDS + (np.arange(BINS) + 0.5) * BIN_SECONDS
+    days = np.unique(day_of(clock.polls))
+    middle_of_bin = midnight_of(days[:, None]) + (np.arange(BINS) + 0.5) * BIN_SECONDS
     recorded = clock.is_running(middle_of_bin)
     kept = recorded.any(axis=1)
     trips = Trips(
@@ -73,7 +73,7 @@ def _spans(history: History, clock: FeedClock) -> pl.DataFrame:
 def _is_truck() -> pl.Expr:
     """For the rows of `_spans`: whether the change is too large for riders."""
     bikes = pl.col("change").abs()
-    hour = pl.col("seconds") % DAY_SECONDS // 3600
+    hour = second_of_day(pl.col("seconds")) // 3600
     neighbours = [bikes.shift(polls).over("station").fill_null(0) for polls in _POLLS_AROUND]
     in_minutes_around = sum(neighbours) / len(neighbours)
     on_other_days = pl.when(hour < _NIGHT_ENDS).then(0).otherwise(bikes.median().over("station", hour))

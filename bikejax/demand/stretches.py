@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.calendar import Days
+from bikejax.time.days import Days
 
 # A state is regular if it comes on so many days in a row, or in so many weeks in a row.
 _DAYS_IN_A_ROW = 5
 _WEEKS_IN_A_ROW = 3
 
 
-class Runs(NamedTuple):
+class Stretches(NamedTuple):
     """Unbroken stretches within the rows of a table."""
 
     row: Int[np.ndarray, " run"]
@@ -40,12 +40,12 @@ class Runs(NamedTuple):
         return steps.cumsum(axis=1)[:, :-1] > 0
 
 
-def runs(mask: Bool[np.ndarray, "row column"]) -> Runs:
+def runs(mask: Bool[np.ndarray, "row column"]) -> Stretches:
     """The runs of True."""
     steps = np.diff(mask.astype(np.int8), axis=1, prepend=np.int8(0), append=np.int8(0))
     row, first = np.nonzero(steps > 0)
     _, stop = np.nonzero(steps < 0)
-    return Runs(row, first, stop)
+    return Stretches(row, first, stop)
 
 
 def every_day(days: Days, flags: Bool[np.ndarray, "day slot"]) -> Bool[np.ndarray, "day slot"]:

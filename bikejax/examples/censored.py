@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float, Int
 
+from bikejax.time.clock import DAY_SECONDS
+
 _FIRST_DAY = np.datetime64("2025-06-02", "ms")
-_SECONDS_A_DAY = 86_400
 _TRUCKS_FROM_HOUR = 7
 _TRUCKS_UNTIL_HOUR = 21
 # In an uneven world, the shapes of the gamma distributions of a day's volume, for the city and for each station.
@@ -55,7 +56,7 @@ class _Served(NamedTuple):
     time: Float[np.ndarray, " rider"]
 
 
-class _City:
+class _RunningCity:
     """The stocks of all stations, as riders and trucks change them."""
 
     def __init__(self, capacity: Int[np.ndarray, " station"], world: World, rng: np.random.Generator) -> None:
@@ -113,7 +114,7 @@ def censored_trips(
     rentals, returns = rates
     stations, intervals = rentals.shape
     rng = np.random.default_rng(seed)
-    city = _City(capacity, world, rng)
+    city = _RunningCity(capacity, world, rng)
     weather = rng.gamma(_CITY_SHAPE, size=days)
     # The days average out to the rates, or no estimate could be judged by them.
     weather /= weather.mean()
@@ -128,7 +129,7 @@ def censored_trips(
             city.play_interval(number, rentals[:, interval], returns[:, interval], volume if world.uneven else 1)
 
     every_rider = _Served(*map(np.concatenate, zip(*city.served, strict=True)))
-    return _as_trips(every_rider, seconds_an_interval=_SECONDS_A_DAY // intervals)
+    return _as_trips(every_rider, seconds_an_interval=DAY_SECONDS // intervals)
 
 
 def _as_trips(riders: _Served, seconds_an_interval: int) -> pl.DataFrame:

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float, Int
 
-from bikejax.station.checks import count
+from bikejax._errors import count
+from bikejax.time.days import midnight_of
 
 _FIRST_DAY = datetime.datetime(2025, 6, 2)
 _TREES = ("Alder", "Birch", "Cedar", "Elm", "Fir", "Hazel", "Larch", "Maple", "Oak", "Pine", "Rowan", "Willow")
@@ -32,7 +33,7 @@ _LEISURE_PEAK = 14.5
 _SHORTEST_RIDE_SECONDS = 120
 
 
-class _Places(NamedTuple):
+class _StationSites(NamedTuple):
     """Where each station is, in standard deviations from the centre, how busy it is, and its docks."""
 
     east: Float[np.ndarray, " station"]
@@ -71,15 +72,15 @@ def synthetic_city(stations: int = 80, days: int = 28, trips: int = 60_000, seed
     )
 
 
-def _places(stations: int, rng: np.random.Generator) -> _Places:
+def _places(stations: int, rng: np.random.Generator) -> _StationSites:
     east, north = rng.normal(size=(2, stations))
     size = rng.lognormal(0, 0.7, stations)
     docks = _TYPICAL_DOCKS * np.sqrt(size) * rng.lognormal(0, 0.2, stations)
     capacity = np.round(docks).clip(_FEWEST_DOCKS, _MOST_DOCKS).astype(int)
-    return _Places(east, north, size, capacity)
+    return _StationSites(east, north, size, capacity)
 
 
-def _trips(ids: pl.Series, places: _Places, days: int, trips: int, rng: np.random.Generator) -> pl.DataFrame:
+def _trips(ids: pl.Series, places: _StationSites, days: int, trips: int, rng: np.random.Generator) -> pl.DataFrame:
     def draw(weights: Float[np.ndarray, " choice"]) -> Int[np.ndarray, " trip"]:
         return rng.choice(len(weights), trips, p=weights / weights.sum())
 
@@ -99,7 +100,7 @@ def _trips(ids: pl.Series, places: _Places, days: int, trips: int, rng: np.rando
     origin = np.where(commutes, np.where(to_work, home, office), draw(places.size))
     destination = np.where(commutes, np.where(to_work, office, home), draw(places.size))
 
-    start = np.round(86_400 * day + 3600 * hour).astype(np.int64)
+    start = np.round(midnight_of(day) + 3600 * hour).astype(np.int64)
     duration = np.round(_SHORTEST_RIDE_SECONDS + rng.gamma(2.5, 270, trips)).astype(np.int64)
     end = start + duration
     order = np.argsort(start)
@@ -117,7 +118,7 @@ def _stamps(seconds: Int[np.ndarray, " trip"]) -> pl.Expr:
     return time.dt.to_string("%Y-%m-%d %H:%M:%S")
 
 
-def _station_list(ids: pl.Series, places: _Places) -> pl.DataFrame:
+def _station_list(ids: pl.Series, places: _StationSites) -> pl.DataFrame:
     # A city with more stations is wider, and no denser. Degrees of longitude are shorter at this latitude.
     degrees_north = 0.002 * np.sqrt(len(ids))
     degrees_east = 1.3 * degrees_north
@@ -140,7 +141,7 @@ def _name(station: int) -> str:
     return name
 
 
-def _status(ids: pl.Series, places: _Places, rng: np.random.Generator) -> pl.DataFrame:
+def _status(ids: pl.Series, places: _StationSites, rng: np.random.Generator) -> pl.DataFrame:
     fullness = rng.beta(2, 2, len(ids))
     bikes = rng.binomial(places.capacity, fullness)
     free_docks = places.capacity - bikes

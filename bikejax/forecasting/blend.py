@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from bikejax.demand.rates import Demand
+from bikejax.demand.expected import ExpectedRiders
 from bikejax.forecasting.pace import Pace
 from bikejax.forecasting.polls import MEASURES, Polls
-from bikejax.forecasting.projection import last_minute, project
+from bikejax.forecasting.projection import project
 from bikejax.forecasting.usual import Usual
 from bikejax.station.ahead import Ahead
 
@@ -49,7 +49,7 @@ def sources_of(chain: Ahead, now: Float[np.ndarray, "measure start"], usual: np.
     return np.stack([by_chain, unchanged, np.where(np.isnan(usual), by_chain, usual)])
 
 
-def cases_of(polls: Polls, demand: Demand, ahead: Sequence[int], usual: Usual, pace: Pace) -> Cases:
+def cases_of(polls: Polls, riders: ExpectedRiders, ahead: Sequence[int], usual: Usual, pace: Pace) -> Cases:
     """A forecast from each poll. There must be some."""
     cuts = np.arange(0, max(ahead) + 1, _STEP_MINUTES, dtype=float)
     most = _MOST_STEPS // (len(cuts) + len(ahead))
@@ -59,8 +59,8 @@ def cases_of(polls: Polls, demand: Demand, ahead: Sequence[int], usual: Usual, p
     start = polls.at(rows)
     later = polls.later(rows, ahead)
     end = polls.at(later)
-    chain = project(demand, start.starts(), ahead, cuts, pace.at(start.seconds))
-    is_seen = (later >= 0) & (start.minute[:, None] + ahead <= last_minute(demand))
+    chain = project(riders, start.starts(riders), ahead, cuts, pace.at(start.seconds))
+    is_seen = (later >= 0) & (start.minutes_left[:, None] >= ahead)
     sources = sources_of(chain, start.measures, usual.at(end.station, end.seconds, end.is_off))
     return Cases(sources, end.measures, is_seen)
 
@@ -75,9 +75,9 @@ class Blend(NamedTuple):
         return (self.weights[:, :, None] * sources).sum(axis=0)
 
 
-def learn(polls: Polls, demand: Demand, ahead: Sequence[int], pace: Pace) -> Blend:
-    usual = Usual(polls, len(demand.ids))
-    cases = cases_of(polls, demand, ahead, usual, pace)
+def learn(polls: Polls, riders: ExpectedRiders, ahead: Sequence[int], pace: Pace) -> Blend:
+    usual = Usual(polls, len(riders.demand.ids))
+    cases = cases_of(polls, riders, ahead, usual, pace)
     weights = np.zeros((len(SOURCES), len(MEASURES), len(ahead)))
     for measure, time in np.ndindex(weights.shape[1:]):
         seen = cases.is_seen[:, time]

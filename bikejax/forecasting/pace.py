@@ -8,9 +8,8 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.demand.rates import Demand
+from bikejax.demand.expected import ExpectedRiders
 from bikejax.forecasting.polls import Polls
-from bikejax.forecasting.projection import expected_between
 
 # A poll's weight falls by a factor of e in this long.
 _MEMORY_SECONDS = 3600
@@ -24,14 +23,15 @@ _FASTEST = 3
 
 
 class Pace:
-    def __init__(self, polls: Polls, demand: Demand, learnt_until: int) -> None:
+    def __init__(self, polls: Polls, riders: ExpectedRiders, learnt_until: int) -> None:
         """The usual pace is that of the polls before the second `learnt_until`."""
         gap = np.diff(polls.seconds, prepend=0) / 60
         follows = (np.diff(polls.station, prepend=-1) == 0) & (gap <= _LONGEST_GAP_MINUTES)
         changed = (np.diff(polls.stock, prepend=0) != 0)[follows]
         later = polls.at(follows)
-        since_last = np.stack([-gap[follows], np.zeros(len(changed))], axis=-1)
-        rentals, returns = expected_between(demand, later.starts(), since_last)[..., 0]
+        minute = later.starts(riders).minute
+        since_last = np.stack([minute - gap[follows], minute], axis=-1)
+        rentals, returns = riders.between(later.station, since_last)[..., 0]
         due = _chance_of_change(rentals, returns)
         due_if_doubled = _chance_of_change(2 * rentals, 2 * returns)
 

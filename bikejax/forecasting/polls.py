@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.calendar import DAY_SECONDS
+from bikejax.demand.expected import ExpectedRiders
 from bikejax.forecasting.projection import Starts
+from bikejax.time.days import day_of
 
 # What is forecast, in the order of the axis `measure`.
 MEASURES = ("stock", "empty", "full")
@@ -23,29 +24,30 @@ class Polls(NamedTuple):
 
     Attributes:
         station: Its row in the city.
-        kind: The kind of day in the demand.
+        seconds: The reading of the clock.
         is_off: Whether that was a day off.
-        minute: The time, as the demand's horizon counts it.
+        minutes_left: For how long there is demand from then on.
         capacity: The bikes and the free docks together.
     """
 
     station: Int[np.ndarray, " poll"]
     seconds: Int[np.ndarray, " poll"]
-    kind: Int[np.ndarray, " poll"]
     is_off: Bool[np.ndarray, " poll"]
-    minute: Float[np.ndarray, " poll"]
+    minutes_left: Float[np.ndarray, " poll"]
     capacity: Int[np.ndarray, " poll"]
     stock: Int[np.ndarray, " poll"]
 
     def at(self, rows: np.ndarray) -> Polls:
         return Polls(*(field[rows] for field in self))
 
-    def starts(self) -> Starts:
-        return Starts(self.station, self.kind, self.minute, self.capacity, self.stock)
+    def starts(self, riders: ExpectedRiders) -> Starts:
+        """The riders' span must have no zone, since a history has only readings of the clock."""
+        minute = (self.seconds - riders.span.origin.reading) / 60
+        return Starts(self.station, minute, self.capacity, self.stock)
 
     @property
     def day(self) -> Int[np.ndarray, " poll"]:
-        return self.seconds // DAY_SECONDS
+        return day_of(self.seconds)
 
     @property
     def measures(self) -> Float[np.ndarray, "measure poll"]:

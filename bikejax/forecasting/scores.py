@@ -28,7 +28,7 @@ class Score(NamedTuple):
     usual: float
 
 
-class Band(NamedTuple):
+class ChanceBand(NamedTuple):
     """Forecasts of a like chance: their mean, and the share of them in which the event came."""
 
     ahead: int
@@ -38,7 +38,7 @@ class Band(NamedTuple):
     happened: float
 
 
-class _Trial(NamedTuple):
+class _ScoredEvent(NamedTuple):
     ahead: int
     event: str
     forecast: Float[np.ndarray, " case"]
@@ -46,7 +46,7 @@ class _Trial(NamedTuple):
     outcome: Float[np.ndarray, " case"]
 
 
-def _trials(blend: Blend, cases: Cases, ahead: Sequence[int]) -> Iterator[_Trial]:
+def _trials(blend: Blend, cases: Cases, ahead: Sequence[int]) -> Iterator[_ScoredEvent]:
     forecast = blend.of(cases.sources)
     for time, minutes in enumerate(ahead):
         seen = cases.is_seen[:, time]
@@ -54,7 +54,7 @@ def _trials(blend: Blend, cases: Cases, ahead: Sequence[int]) -> Iterator[_Trial
             continue
         for event in EVENTS:
             where = MEASURES.index(event), seen, time
-            yield _Trial(minutes, event, forecast[where], cases.sources[:, *where], cases.outcome[where])
+            yield _ScoredEvent(minutes, event, forecast[where], cases.sources[:, *where], cases.outcome[where])
 
 
 def brier_scores(blend: Blend, cases: Cases, ahead: Sequence[int]) -> list[Score]:
@@ -65,7 +65,7 @@ def brier_scores(blend: Blend, cases: Cases, ahead: Sequence[int]) -> list[Score
     return scores
 
 
-def calibration(blend: Blend, cases: Cases, ahead: Sequence[int]) -> list[Band]:
+def calibration(blend: Blend, cases: Cases, ahead: Sequence[int]) -> list[ChanceBand]:
     bands = []
     for trial in _trials(blend, cases, ahead):
         band_of = (_BANDS * trial.forecast).astype(int).clip(0, _BANDS - 1)
@@ -73,5 +73,5 @@ def calibration(blend: Blend, cases: Cases, ahead: Sequence[int]) -> list[Band]:
             inside = band_of == band
             chance = float(trial.forecast[inside].mean())
             happened = float(trial.outcome[inside].mean())
-            bands.append(Band(trial.ahead, trial.event, int(inside.sum()), chance, happened))
+            bands.append(ChanceBand(trial.ahead, trial.event, int(inside.sum()), chance, happened))
     return bands

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.demand.calendar import DAY_SECONDS
 from bikejax.forecasting.polls import Polls
+from bikejax.time.days import day_of, part_of_day
 
 _HOURS = 24
 
@@ -18,7 +18,7 @@ class Usual:
         self._is_off[day] = polls.is_off
         # One more day, with no polls, stands for every day that is not among these.
         shape = (len(self._days) + 1, stations, _HOURS)
-        cell = np.ravel_multi_index((day, polls.station, _hour(polls.seconds)), shape)
+        cell = np.ravel_multi_index((day, polls.station, part_of_day(polls.seconds, _HOURS)), shape)
         weights = [np.ones(len(cell)), *polls.measures]
         # The count of polls, and then the sum of each measure.
         self._by_day = np.stack([np.bincount(cell, weight, np.prod(shape)).reshape(shape) for weight in weights])
@@ -29,12 +29,8 @@ class Usual:
         self, station: Int[np.ndarray, "*shape"], seconds: Int[np.ndarray, "*shape"], is_off: Bool[np.ndarray, "*shape"]
     ) -> Float[np.ndarray, "measure *shape"]:
         """From the other days alone, so that no forecast has seen its own outcome. NaN where those have no poll."""
-        day = seconds // DAY_SECONDS
+        day = day_of(seconds)
         own_day = np.where(np.isin(day, self._days), np.searchsorted(self._days, day), -1)
-        hour = _hour(seconds)
+        hour = part_of_day(seconds, _HOURS)
         count, *sums = self._by_kind[:, is_off.astype(int), station, hour] - self._by_day[:, own_day, station, hour]
         return np.stack(sums) / np.where(count > 0, count, np.nan)
-
-
-def _hour(seconds: Int[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
-    return seconds % DAY_SECONDS * _HOURS // DAY_SECONDS

@@ -1,7 +1,7 @@
 """The jobs, a folder each, and what runs them.
 
 A job's folder has `request.py`, with what it is asked, `steps.py`, with `load`, `decide` and `tabulate`, and
-`account.py`, with `present`. Only the request is imported before the job runs, so `--help` needs no JAX.
+`summary.py`, with `present`. Only the request is imported before the job runs, so `--help` needs no JAX.
 """
 
 from __future__ import annotations

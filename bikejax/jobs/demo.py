@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from bikejax.examples.synthetic import synthetic_city
-from bikejax.files.writing import replace_files, sole_writer, table_bytes
+from bikejax.io.files.writing import replace_files, sole_writer, table_bytes
 from bikejax.jobs.dispatch import dispatch
 from bikejax.jobs.plan import plan
 from bikejax.jobs.result import Result

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from bikejax._errors import InputError
-from bikejax.files.writing import parquet_bytes
-from bikejax.page.account import Account
+from bikejax.io.files.writing import parquet_bytes
+from bikejax.report.summary import Summary
 
 FORMAT_VERSION = 2
 
@@ -28,27 +28,30 @@ class Contents(NamedTuple):
     tables: dict[str, pl.DataFrame]
     files: Mapping[str, pl.DataFrame]
     run: dict[str, Any]
-    account: Account
+    summary: Summary
 
 
 def pack(contents: Contents) -> dict[str, Any]:
-    account = contents.account
+    summary = contents.summary
     # Most tables are also files. Pickle stores an object once however often it is named, so they share their bytes.
     frames = {id(table): table for table in (*contents.tables.values(), *contents.files.values())}
     stored = {key: parquet_bytes(table) for key, table in frames.items()}
-    words = {name: value for name, value in vars(account).items() if name not in ("tables", "page", "settled")}
+    words = {name: value for name, value in vars(summary).items() if name not in ("tables", "page", "settled")}
     return {
         "format_version": FORMAT_VERSION,
         "tables": {name: stored[id(table)] for name, table in contents.tables.items()},
         "files": {name: stored[id(table)] for name, table in contents.files.items()},
         "run": json.dumps(contents.run),
         "summary": json.dumps(words),
-        "summary_tables": {title: parquet_bytes(table) for title, table in account.tables.items()},
-        "page": json.dumps(account.page(), separators=(",", ":")) if account.page else None,
+        "summary_tables": {title: parquet_bytes(table) for title, table in summary.tables.items()},
+        "page": json.dumps(summary.page(), separators=(",", ":")) if summary.page else None,
     }
 
 
 def unpack(state: Mapping[str, Any]) -> Contents:
+    if "format_version" not in state:
+        # Format 1 holds the attributes themselves.
+        return Contents(state["tables"], state["_files"], state["run"], state["_account"])
     if state["format_version"] > FORMAT_VERSION:
         raise InputError("This result was stored by a later release of bikejax. Upgrade bikejax to open it.")
 
@@ -59,7 +62,7 @@ def unpack(state: Mapping[str, Any]) -> Contents:
     def frames(part: str) -> dict[str, pl.DataFrame]:
         return {name: frame(content) for name, content in state[part].items()}
 
-    account = Account(**json.loads(state["summary"]), tables=frames("summary_tables"))
+    summary = Summary(**json.loads(state["summary"]), tables=frames("summary_tables"))
     if state["page"] is not None:
-        account = dataclasses.replace(account, page=functools.partial(json.loads, state["page"]))
-    return Contents(frames("tables"), frames("files"), json.loads(state["run"]), account)
+        summary = dataclasses.replace(summary, page=functools.partial(json.loads, state["page"]))
+    return Contents(frames("tables"), frames("files"), json.loads(state["run"]), summary)

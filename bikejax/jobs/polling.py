@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 
 from bikejax._errors import InputError, without_keys
-from bikejax.inputs.stations.polling import FeedError, Poller
+from bikejax.io.inputs.stations.polling import FeedError, Poller
 
 log = logging.getLogger("bikejax")
 

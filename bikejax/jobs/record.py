@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import datetime
 import os
-import zoneinfo
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -12,16 +10,17 @@ import polars as pl
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted
-from bikejax.files.workspace import Workspace
-from bikejax.inputs.stations.freshness import status_time
-from bikejax.inputs.stations.listing import clock_of
-from bikejax.inputs.stations.polling import Poller, reading
-from bikejax.inputs.stations.status import read_status
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.stations.freshness import status_time
+from bikejax.io.inputs.stations.listing import clock_of
+from bikejax.io.inputs.stations.polling import Poller, reading
+from bikejax.io.inputs.stations.status import read_status
+from bikejax.io.stored.recorded_status import add_poll
 from bikejax.jobs.polling import NewWarnings, keep_polling, log
 from bikejax.options.declaring import Source
 from bikejax.options.shared import Options
 from bikejax.options.values import seconds_between_polls
-from bikejax.stored.recorded_status import add_poll
+from bikejax.time.instants import Instant
 
 
 def record(
@@ -56,7 +55,9 @@ def record(
         tell(ledger.warnings)
         path, is_new = add_poll(folder, time, rows)
         outcome = f"was added to {path}" if is_new else "is in the history already"
-        log.info("The status of %s at %s %s.", counted(len(rows), "stations"), f"{time:%Y-%m-%d %H:%M:%S}", outcome)
+        log.info(
+            "The status of %s at %s %s.", counted(len(rows), "stations"), f"{time.shown:%Y-%m-%d %H:%M:%S}", outcome
+        )
 
     if every is None:
         poll()
@@ -65,7 +66,7 @@ def record(
     return folder
 
 
-def _polled(options: Options, poller: Poller, space: Workspace) -> tuple[datetime.datetime, pl.DataFrame]:
+def _polled(options: Options, poller: Poller, space: Workspace) -> tuple[Instant, pl.DataFrame]:
     """A status that does not say when it was taken is of now."""
     status = poller.poll(space)
     clock = clock_of(options, [] if status.feed is None else [status.feed])
@@ -74,6 +75,6 @@ def _polled(options: Options, poller: Poller, space: Workspace) -> tuple[datetim
     if not rows["bikes"].count():
         raise InputError(f"{status.tables[0].name} has no station with a count of bikes.")
     time = status_time(status.tables[-1], clock, space.ledger, is_live=True)
-    now = datetime.datetime.now(zoneinfo.ZoneInfo(clock.timezone or "UTC")).replace(microsecond=0)
+    now = Instant.now(clock.timezone or "UTC")
     rows = rows.with_columns(ebikes=pl.when(pl.col("unknown_types").is_null()).then("ebikes"))
     return time or now, rows.with_columns(is_installed=pl.col("is_installed") & pl.col("status"))

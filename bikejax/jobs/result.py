@@ -9,12 +9,13 @@ from typing import Any
 
 import polars as pl
 
-from bikejax.files.writing import table_bytes
-from bikejax.jobs import pickles, pickles_v1
-from bikejax.page.account import Account
-from bikejax.page.terminal import as_text, renderable
-from bikejax.stored.folders import write_file, write_folder
-from bikejax.stored.geojson import routes_geojson
+from bikejax.compat.old_names import moved_from
+from bikejax.io.files.writing import table_bytes
+from bikejax.io.stored.folders import write_file, write_folder
+from bikejax.io.stored.geojson import routes_geojson
+from bikejax.jobs import pickles
+from bikejax.report.summary import Summary
+from bikejax.report.terminal import as_text, renderable
 
 
 class Result:
@@ -30,11 +31,11 @@ class Result:
     # A pickle names the class by this, so it must be the public name.
     __module__ = "bikejax"
 
-    def __init__(self, files: Mapping[str, pl.DataFrame], run: dict[str, Any], account: Account) -> None:
+    def __init__(self, files: Mapping[str, pl.DataFrame], run: dict[str, Any], account: Summary) -> None:
         self.tables = {Path(name).stem: table for name, table in files.items() if not _is_map(name)}
         self.run = run
         self._files = files
-        self._account = account
+        self._summary = account
 
     def __getitem__(self, name: str) -> pl.DataFrame:
         if name not in self.tables:
@@ -42,22 +43,21 @@ class Result:
         return self.tables[name]
 
     def __repr__(self) -> str:
-        return as_text(self._account)
+        return as_text(self._summary)
 
     def __rich__(self) -> Any:
-        return renderable(self._account)
+        return renderable(self._summary)
 
     def _repr_html_(self) -> str:
-        from bikejax.page.html import summary_html
+        from bikejax.report.html import summary_html
 
-        return summary_html(self._account)
+        return summary_html(self._summary)
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickles.pack(pickles.Contents(self.tables, self._files, self.run, self._account))
+        return pickles.pack(pickles.Contents(self.tables, self._files, self.run, self._summary))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        unpack = pickles.unpack if "format_version" in state else pickles_v1.unpack
-        self.tables, self._files, self.run, self._account = unpack(state)
+        self.tables, self._files, self.run, self._summary = pickles.unpack(state)
 
     def write(self, output: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         """Writes the tables, the pages and `run.json` to a folder, or a demand table to one file.
@@ -70,10 +70,10 @@ class Result:
             write_file(path, table_bytes(self["demand"], path.name), self.run)
             return [path]
         files = {name: _file_bytes(table, name) for name, table in self._files.items()}
-        if report and self._account.page:
-            from bikejax.page.html import page_files
+        if report and self._summary.page:
+            from bikejax.report.html import page_files
 
-            files |= page_files(self._account, self._account.page())
+            files |= page_files(self._summary, self._summary.page())
         return write_folder(path, files, self.run)
 
 
@@ -87,7 +87,4 @@ def _file_bytes(table: pl.DataFrame, name: str) -> bytes:
     return table_bytes(table, name)
 
 
-# A pickle of format 1 begins by asking this module for `Result`, or for a demand's result by the name `SingleTable`.
-# All else that it names comes later, so this is in time.
-SingleTable = Result
-pickles_v1.answer_to_old_names()
+__getattr__ = moved_from(__name__)

@@ -9,17 +9,17 @@ import numpy as np
 
 from bikejax._ledger import Ledger
 from bikejax._version import __version__
-from bikejax.files.download import is_url, origin, public
-from bikejax.files.formats import is_path
+from bikejax.io.files.download import is_url, origin, public
+from bikejax.io.files.formats import is_path
+from bikejax.io.stored.folders import FORMAT_VERSION
 from bikejax.options.shared import Options
-from bikejax.page.account import Account
-from bikejax.stored.folders import FORMAT_VERSION
+from bikejax.report.summary import Summary
 
 # What was read and written is listed apart, with hashes.
 _NOT_OPTIONS = ("inputs", "trips", "stations", "status", "output", "report", "progress")
 
 
-def run_record(request: Options, ledger: Ledger, account: Account) -> dict[str, Any]:
+def run_record(request: Options, ledger: Ledger, summary: Summary) -> dict[str, Any]:
     finished = datetime.datetime.now(datetime.UTC)
     inputs = [{"name": name, **fingerprint.result()} for name, fingerprint in ledger.inputs.items()]
     return {
@@ -27,19 +27,19 @@ def run_record(request: Options, ledger: Ledger, account: Account) -> dict[str, 
         "package_version": __version__,
         "command": request.command,
         "finished": finished.isoformat(timespec="seconds"),
-        "options": _options_used(request, account),
+        "options": _options_used(request, summary),
         "inputs": inputs,
-        "assumptions": account.assumptions,
-        "results": account.facts,
-        "left_out": account.left_out,
-        "notes": account.notes,
-        "warnings": account.warnings,
+        "assumptions": summary.assumptions,
+        "results": summary.facts,
+        "left_out": summary.left_out,
+        "notes": summary.notes,
+        "warnings": summary.warnings,
     }
 
 
-def _options_used(request: Options, account: Account) -> dict[str, Any]:
+def _options_used(request: Options, summary: Summary) -> dict[str, Any]:
     """Each option, with the value that the run settled on where the user gave none."""
-    options = vars(request) | dict(account.settled)
+    options = vars(request) | dict(summary.settled)
     options["censoring"] = "auto" if request.infers else "off"
     if options.get("osrm"):
         options["osrm"] = origin(options["osrm"])

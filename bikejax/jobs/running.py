@@ -18,11 +18,11 @@ from bikejax._ledger import Ledger
 from bikejax._memory import memory_limit
 from bikejax.city.city import Tables
 from bikejax.city.solving import computing
-from bikejax.files.workspace import Workspace
+from bikejax.io.files.workspace import Workspace
 from bikejax.jobs.result import Result
 from bikejax.jobs.run_record import run_record
 from bikejax.options.shared import Options
-from bikejax.page.account import Account
+from bikejax.report.summary import Summary
 
 
 class Finished(NamedTuple):
@@ -39,7 +39,7 @@ def run(request: Options) -> Finished:
             return importlib.import_module(f"{job}.live").keep_running(request)
 
         steps = importlib.import_module(f"{job}.steps")
-        wording = importlib.import_module(f"{job}.account")
+        wording = importlib.import_module(f"{job}.summary")
         # A job that goes on from an earlier run first settles the options that depend on that run.
         if hasattr(steps, "resume"):
             request = steps.resume(request)
@@ -49,8 +49,8 @@ def run(request: Options) -> Finished:
             space.check_columns()
         decided = steps.decide(request, loaded)
         tables = steps.tabulate(loaded, decided)
-        account = wording.present(request, loaded, decided, tables)
-    return finish(request, ledger, tables, account)
+        summary = wording.present(request, loaded, decided, tables)
+    return finish(request, ledger, tables, summary)
 
 
 def workspace(request: Options, ledger: Ledger) -> Workspace:
@@ -60,9 +60,9 @@ def workspace(request: Options, ledger: Ledger) -> Workspace:
     return space
 
 
-def finish(request: Options, ledger: Ledger, tables: Tables, account: Account) -> Finished:
-    account = account.after(ledger)
-    result = Result(tables, run_record(request, ledger, account), account)
+def finish(request: Options, ledger: Ledger, tables: Tables, summary: Summary) -> Finished:
+    summary = summary.after(ledger)
+    result = Result(tables, run_record(request, ledger, summary), summary)
     output = getattr(request, "output", None)
     if output is None:
         return Finished(result, [])

@@ -38,10 +38,10 @@ Depot = Annotated[
     Option("ID|LAT,LON", "By default the row `depot` of --travel-times, or else the station nearest to the work."),
 ]
 TravelTimes = Annotated[Source, Option("FILE", "Seconds of driving: a column `from`, then one for each id.")]
-Osrm = Annotated[
+OsrmAddress = Annotated[
     str | None, Option("URL", "Instead of --travel-times, ask this OSRM server, and keep its answer.", server_address)
 ]
-Fleet = Annotated[
+FleetTable = Annotated[
     Source,
     Option("FILE", "Instead of --trucks, a table of truck, and any of capacity, start, end, load, leave_at and shift."),
 ]

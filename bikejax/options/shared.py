@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from bikejax._errors import InputError
 from bikejax.options import values
 from bikejax.options.declaring import Option, Source, declared
+from bikejax.time.zones import zone_name
 
 # The sections of `--help`.
 FOR_TRIPS = "Estimating demand from trips"
@@ -97,7 +98,7 @@ class Options:
 
     timezone: Annotated[
         str | None,
-        _reading("NAME", "The city's zone, such as Europe/Oslo. Needed when times are in UTC.", values.time_zone),
+        _reading("NAME", "The city's zone, such as Europe/Oslo. Needed when times are in UTC.", zone_name),
     ] = None
     date_order: Annotated[
         Literal["dmy", "mdy", "ymd"] | None,
@@ -151,8 +152,3 @@ class Options:
         if self.censoring is None:
             return self.estimator != "mean"
         return self.censoring == "auto"
-
-    @property
-    def prices(self) -> dict[str, Any]:
-        """The two penalties, as keywords for the array functions."""
-        return {"rental_penalty": self.rental_penalty, "return_penalty": self.return_penalty}

@@ -5,16 +5,15 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
-import zoneinfo
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bikejax._errors import InputError, count
 from bikejax._ledger import distinct
+from bikejax.time.clock import DAY_MINUTES, DAY_SECONDS
 
 # Larger numbers are mistakes in any option, and would overflow in products.
 LARGEST_AMOUNT = 1e12
-_DAY_MINUTES = 1440
 _HTTP_HEADER = re.compile(r"(?P<name>[\w.-]+): *(?P<value>[ -~]+)", re.ASCII)
 
 DateRange = tuple[datetime.date, datetime.date]
@@ -67,7 +66,7 @@ def speed(flag: str, value: float) -> float:
 
 def interval_minutes(flag: str, value: Any) -> int:
     is_positive = isinstance(value, numbers.Integral) and int(value) > 0
-    if not is_positive or _DAY_MINUTES % int(value):
+    if not is_positive or DAY_MINUTES % int(value):
         raise InputError(f"{flag} is {value!r}. Give minutes that divide a day, such as 15, 30 or 60.")
     return int(value)
 
@@ -106,14 +105,6 @@ def server_address(flag: str, value: Any) -> str:
     return text
 
 
-def time_zone(flag: str, name: str) -> str:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"The time zone {name!r} is unknown. Pass one such as {flag} Europe/Oslo.") from None
-    return name
-
-
 def as_date(flag: str, value: datetime.date | str) -> datetime.date:
     try:
         return datetime.datetime.fromisoformat(str(value)).date()
@@ -136,8 +127,8 @@ def clock_time(flag: str, value: datetime.datetime | str) -> datetime.datetime:
 def minutes_ahead(flag: str, value: Any) -> tuple[int, ...]:
     """Whole minutes, in order."""
     given = amounts(flag, [value] if isinstance(value, numbers.Real) else value)
-    if not given or any(minutes % 1 or minutes > _DAY_MINUTES for minutes in given):
-        raise InputError(f"{flag} is {value!r}. Give whole minutes up to {_DAY_MINUTES:,}, such as 15,30,60.")
+    if not given or any(minutes % 1 or minutes > DAY_MINUTES for minutes in given):
+        raise InputError(f"{flag} is {value!r}. Give whole minutes up to {DAY_MINUTES:,}, such as 15,30,60.")
     return tuple(sorted({int(minutes) for minutes in given}))
 
 
@@ -148,11 +139,11 @@ def above_zero(flag: str, value: Any, largest: float) -> float:
 
 
 def seconds_between_polls(flag: str, value: Any) -> float:
-    return above_zero(flag, value, largest=60 * _DAY_MINUTES)
+    return above_zero(flag, value, largest=DAY_SECONDS)
 
 
 def shift_minutes(flag: str, value: Any) -> float:
-    return above_zero(flag, value, largest=_DAY_MINUTES)
+    return above_zero(flag, value, largest=DAY_MINUTES)
 
 
 def day_to_plan(flag: str, value: datetime.date | str) -> datetime.date | str:

@@ -24,7 +24,7 @@ from bikejax.station.stations import Stations, flattened
 _STATIONS_A_BATCH = 64
 
 
-class _Sequences(NamedTuple):
+class _GivenSequences(NamedTuple):
     """Each sequence is one run. With patience, a last event of nobody marks the end of the horizon."""
 
     stations: Stations
@@ -42,7 +42,7 @@ def _check(
     horizon: float | None,
     seed: int | PRNGKeyArray,
     max_capacity: int | None,
-) -> _Sequences:
+) -> _GivenSequences:
     kinds = checks.numeric("events", events)
     if kinds.ndim == 0:
         raise InputError("events needs shape (events,) or (..., sequences, events).")
@@ -61,7 +61,7 @@ def _check(
         return flattened(array, stations.shape, array.shape[-2:]).swapaxes(1, 2)
 
     if stations.patience is None:
-        return _Sequences(stations, by_station(kinds.astype(np.int8)), None, keys)
+        return _GivenSequences(stations, by_station(kinds.astype(np.int8)), None, keys)
 
     stations = _check_patience(stations)
     if times is None or horizon is None or np.shape(times) != np.shape(events):
@@ -79,7 +79,7 @@ def _check(
     kinds = xp.pad(kinds.astype(np.int8), one_more_event, constant_values=NOBODY)
     latest = xp.pad(latest, one_more_event, constant_values=horizon)
     gaps = xp.diff(latest, axis=-1, prepend=minute.dtype.type(0))
-    return _Sequences(stations, by_station(kinds), by_station(gaps), keys)
+    return _GivenSequences(stations, by_station(kinds), by_station(gaps), keys)
 
 
 def _valid_where_all(stations: Stations, fine: Bool[AnyArray, "... sequence event"]) -> Stations:
@@ -99,7 +99,7 @@ def _check_patience(stations: Stations) -> Stations:
     return stations
 
 
-def _play(one: _Sequences, stocks: Int[Array, " stock"]) -> Simulation:
+def _play(one: _GivenSequences, stocks: Int[Array, " stock"]) -> Simulation:
     """One station's sequences, from each of these stocks."""
     zeros = jnp.zeros(one.kinds.shape, one.stations.rentals.dtype)
     arrivals = Arrival(jnp.asarray(one.kinds), gap=zeros, draw=zeros, relief=zeros)
@@ -116,14 +116,14 @@ def _play(one: _Sequences, stocks: Int[Array, " stock"]) -> Simulation:
 
 
 @jax.jit
-def _play_all_stocks(sequences: _Sequences) -> Simulation:
+def _play_all_stocks(sequences: _GivenSequences) -> Simulation:
     stocks = jnp.arange(sequences.stations.max_capacity + 1)
     return jax.lax.map(lambda one: _play(one, stocks), sequences, batch_size=_STATIONS_A_BATCH)
 
 
 @jax.jit
 @jax.vmap
-def _bisect(one: _Sequences) -> Int[Array, ""]:
+def _bisect(one: _GivenSequences) -> Int[Array, ""]:
     """Finds both ends of the flat bottom of a convex curve, and the point in it nearest half full.
 
     The two searches run side by side: one for where the curve stops falling, and one for where it starts to rise.

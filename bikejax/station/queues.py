@@ -16,7 +16,7 @@ from bikejax.station.patience import is_table
 _FEWEST_SERVED = 0.01
 
 
-class _Side(NamedTuple):
+class _QueueSide(NamedTuple):
     """The renters or the returners in each state.
 
     Attributes:
@@ -61,7 +61,7 @@ class Queues(Model):
         level = jnp.broadcast_to(self.levels(now.top), (self.states, len(now.top)))
         real: Bool[Array, "state lane"] = level <= now.top[None] + self.above
 
-        def side(arrivals: Lanes, relief: Lanes, patience: Array, queue: Values, cut: int) -> _Side:
+        def side(arrivals: Lanes, relief: Lanes, patience: Array, queue: Values, cut: int) -> _QueueSide:
             """`relief` is the other side's arrivals. `queue` is negative where nobody need wait."""
             assert now.span is not None
             ahead = jnp.maximum(queue, 0)
@@ -73,7 +73,7 @@ class Queues(Model):
             willing = rate * jnp.where(queue < 0, 1, joins)
             moves = jnp.where(queue < cut, willing, 0)
             waiting = jnp.where(real, ahead * now.span[None], 0)
-            return _Side(moves, lost=rate - moves, waiting=waiting, cut_off=willing - moves)
+            return _QueueSide(moves, lost=rate - moves, waiting=waiting, cut_off=willing - moves)
 
         renters_patience, returners_patience = now.extra
         renters = side(now.down, now.up, renters_patience, queue=-level, cut=self.below)

@@ -23,7 +23,7 @@ from bikejax.station.runs import NOBODY, RENTAL, RETURN, Arrival, Moments, Runs,
 from bikejax.station.stations import Stations
 
 
-class _Progress(NamedTuple):
+class _RunsSoFar(NamedTuple):
     """The runs so far. `clock` counts expected arrivals, so users come at rate 1 by it, and `minute` is real time."""
 
     runs: Runs
@@ -41,7 +41,7 @@ def _played(station: Stations, key: PRNGKeyArray, stocks: Int[Array, " stock"], 
     last_clock = clock_at_start[-1]
     last_minute = minute_at_start[-1]
 
-    def next_user(so_far: _Progress) -> _Progress:
+    def next_user(so_far: _RunsSoFar) -> _RunsSoFar:
         key, draws = jax.random.split(so_far.key)
         spacing_draw, side_draw, patience_draw = jax.random.uniform(draws, (3, replications), dtype)
         clock = so_far.clock - jnp.log1p(-spacing_draw)
@@ -60,13 +60,13 @@ def _played(station: Stations, key: PRNGKeyArray, stocks: Int[Array, " stock"], 
             draw=patience_draw,
             relief=other_side / minutes[interval],
         )
-        return _Progress(so_far.runs.after(arrival, station), clock, minute, key)
+        return _RunsSoFar(so_far.runs.after(arrival, station), clock, minute, key)
 
-    def any_run_goes_on(so_far: _Progress) -> Array:
+    def any_run_goes_on(so_far: _RunsSoFar) -> Array:
         return so_far.clock.min() < last_clock
 
     zero = jnp.zeros(replications, dtype)
-    start = _Progress(Runs.start(station, stocks, replications), zero, zero, key)
+    start = _RunsSoFar(Runs.start(station, stocks, replications), zero, zero, key)
     end = jax.lax.while_loop(any_run_goes_on, next_user, start)
     return end.runs
 

@@ -62,7 +62,7 @@ class _CostToGo:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Outlook:
+class _OutlookKernel:
     """The kernel that gives the fields of an `Outlook`."""
 
     columns: ClassVar[int] = 1
@@ -119,7 +119,7 @@ def costs_by_stock(stations: Stations) -> Float[AnyArray, "... boundary stock"]:
 def outlook(stations: Stations, stock: Int[AnyArray, " station"]) -> Outlook:
     model, chains, prices = as_chains(stations)
     start = stock.astype(chains.top.dtype)
-    by_station = run(_Outlook(), model, chains, (one_column(prices), start), by_level=False)
+    by_station = run(_OutlookKernel(), model, chains, (one_column(prices), start), by_level=False)
     return Outlook(*by_station.swapaxes(0, 1))
 
 

@@ -10,7 +10,7 @@ import pytest
 import bikejax
 from benchmarks import workloads
 from bikejax.chain import affine, solve, uniformization
-from bikejax.jobs.check import steps as check
+from bikejax.validation import device as check
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("optimised")

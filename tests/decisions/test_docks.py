@@ -8,7 +8,7 @@ import bikejax
 from bikejax.decisions.capacity import best_capacity_for_fleet
 from bikejax.station.arguments import check_stations
 from tests import oracle
-from tests.decisions.test_fleet import every_split
+from tests.decisions.test_bike_allocation import every_split
 
 
 def small_city(seed, stations=4):
@@ -20,10 +20,10 @@ def small_city(seed, stations=4):
 
 @settings(max_examples=60)
 @given(st.integers(0, 2**32), st.booleans())
-def test_equals_brute_force(seed, fixed_fleet):
+def test_equals_brute_force(seed, keeps_total):
     rng, rentals, returns, table = small_city(seed)
     now, low, high = rng.integers(0, 7, 4), rng.integers(0, 3, 4), rng.integers(4, 7, 4)
-    bikes = int(rng.integers(now.sum() + 1)) if fixed_fleet else None
+    bikes = int(rng.integers(now.sum() + 1)) if keeps_total else None
     best = np.full(13, np.inf)
     for docks in itertools.product(*map(range, low, high + 1)):
         if sum(docks) == now.sum():

@@ -14,7 +14,7 @@ from bikejax.demand.events import Events
 from bikejax.demand.excursions import excursions
 from bikejax.demand.exposure import Exposure
 from bikejax.demand.hidden_stock import Steps, posterior
-from bikejax.demand.sightings import sightings_of
+from bikejax.demand.observations import observations_of
 from bikejax.examples.censored import WORLDS, censored_trips
 from tests.samples import daily, left_out
 
@@ -61,7 +61,7 @@ def test_forward_backward_equals_the_sum_over_all_paths(seed):
     times = ([1800 * i + t for i, events in enumerate(steps) for t, c in events if c == sign] for sign in (-1, 1))
     moves = excursions(*(Events(np.zeros(len(t), int), np.array(t, int)) for t in times), np.array([0]), 1)
     seen = Exposure(np.array([0]), np.ones((1, 48), bool), np.ones((1, 1), bool), np.array([]), np.zeros((1, 48), bool))
-    record = sightings_of(moves, seen, np.array([capacity]), np.array([False]))
+    record = observations_of(moves, seen, np.array([capacity]), np.array([False]))
     time, reset = record.time[:4].astype(float), np.array([[1], [0.2], [0.2], [0.2]])
     found = posterior(Steps(record.edges[:4] % 4, rates[..., None] * time, reset), record.capacity, 4)
     ours = (found.at_edges * time)[..., 0], found.reset[:, 0], found.log_likelihood[0]

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import bikejax
-from bikejax.city import period
+from bikejax.time.instants import Instant
 
 MONDAY = np.datetime64("2025-03-03", "ms")
 IDS = list("abcde")
@@ -182,7 +182,8 @@ def test_a_region_in_any_letter_case(code):
 
 def test_today_is_that_of_the_statuss_feed_and_the_small_hours_name_their_tomorrow(monkeypatch, write):
     zones = []
-    monkeypatch.setattr(period, "now_in", lambda zone: zones.append(zone) or datetime.datetime(2025, 3, 17, 1, 30))
+    now = Instant(datetime.datetime(2025, 3, 17, 1, 30))
+    monkeypatch.setattr(Instant, "now", lambda zone: zones.append(zone) or now)
     write("feed/system_information.json", '{"data": {"timezone": "Asia/Tokyo"}}')
     write("feed/station_status.json", '{"data": {"stations": [{"station_id": "a", "num_bikes_available": 3}]}}')
     result = bikejax.plan(trips([30] * 14), STATIONS, status="feed", for_date="tomorrow", estimator="mean")

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import bikejax
-from bikejax.routing import solving
+from bikejax.trucks.routing import solving
 from tests import oracle
 from tests.samples import rides, steady_demand
 

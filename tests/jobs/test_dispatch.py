@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 import bikejax
-from tests.dispatching import simulator
-from tests.dispatching.test_policy import commuter_town
 from tests.samples import left_out
+from tests.trucks.dispatch import simulator
+from tests.trucks.dispatch.test_policy import commuter_town
 
 RENTALS, RETURNS, CAPACITY, TRAVEL = commuter_town()
 IDS = [f"s{number}" for number in range(len(CAPACITY))]

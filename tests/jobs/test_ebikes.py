@@ -10,9 +10,9 @@ import pytest
 import bikejax
 from benchmarks.ebikes import by_type
 from tests import oracle
+from tests.ebikes.two_stocks import exact_losses, judged
 from tests.jobs.test_dispatch import CAPACITY, DEMAND, IDS, MATRIX, STATIONS, said
 from tests.jobs.test_shifts import STOCK, check_sheets, random_case
-from tests.station.two_stocks import exact_losses, judged
 
 SHARE = np.random.default_rng(0).uniform(0.2, 0.8, len(IDS)).repeat(48)
 TYPED = DEMAND.with_columns(rentals_electric=pl.col("rentals") * SHARE, returns_electric=pl.col("returns") * SHARE)

@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 import bikejax
-from bikejax.files import download
+from bikejax.io.files import download
 from bikejax.jobs import polling
 from bikejax.jobs.dispatch import live
 from tests import feeds

@@ -9,8 +9,9 @@ import pytest
 import bikejax
 from bikejax import InputError
 from bikejax._ledger import Ledger
-from bikejax.files.workspace import Workspace
-from bikejax.jobs.network import comparing, steps as job
+from bikejax.city import network_plans as comparing
+from bikejax.io.files.workspace import Workspace
+from bikejax.jobs.network import steps as job
 from bikejax.jobs.network.request import NetworkRequest
 
 STATIONS = pl.DataFrame({"station_id": ["a", "b", "c"], "capacity": [4, 12, 30]})

@@ -13,9 +13,9 @@ from hypothesis import given, settings, strategies as st
 import bikejax
 from bikejax.decisions.stops import best_stops
 from tests import oracle
-from tests.routing.checker import checked_gain
-from tests.routing.test_routes import small_city
 from tests.samples import left_out, steady_demand
+from tests.trucks.routing.checker import checked_gain
+from tests.trucks.routing.test_routes import small_city
 
 IDS = ["a", "b", "c", "stray", "unseen"]
 RENTALS, RETURNS = [9.0, 1.0, 6.0, 0.0], [1.0, 9.0, 1.0, 0.02]

@@ -12,9 +12,9 @@ from benchmarks import clock as benchmark_clock, dispatch as benchmark_dispatch,
 from benchmarks.censoring import in_hoboken, in_world, published
 from benchmarks.ebikes import by_type, hoboken
 from bikejax.examples.censored import WORLDS
-from tests.routing.checker import checked_gain
+from tests.ebikes.two_stocks import exact_losses, judged
 from tests.samples import steady_demand
-from tests.station.two_stocks import exact_losses, judged
+from tests.trucks.routing.checker import checked_gain
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 

@@ -18,7 +18,7 @@ import pytest
 
 import bikejax
 from bikejax import _memory
-from bikejax.files import writing
+from bikejax.io.files import writing
 from tests.samples import STATIONS, steady_demand, trips_text
 
 DEMAND = steady_demand(["1", "2"])
@@ -45,7 +45,7 @@ def test_sixty_pairs_of_runs_each_leave_one_whole_set(two_plans):
 def test_forty_kills_tear_no_file_and_leave_no_lock_or_draft(two_plans):
     code = """
 import itertools, os, pathlib, sys
-from bikejax.files.writing import replace_files, sole_writer
+from bikejax.io.files.writing import replace_files, sole_writer
 folder = pathlib.Path("out")
 for line in sys.stdin:
     if not (child := os.fork()):
@@ -128,7 +128,7 @@ def test_work_that_cannot_fit_is_refused_at_once(monkeypatch):
 def test_a_full_temporary_folder(monkeypatch, write):
     trips = write("trips.csv", trips_text(), "utf-16")
     if Path("/dev/full").exists():
-        monkeypatch.setattr("bikejax.files.workspace.Workspace.scratch", lambda _: Path("/dev/full"))
+        monkeypatch.setattr("bikejax.io.files.workspace.Workspace.scratch", lambda _: Path("/dev/full"))
         with pytest.raises(bikejax.InputError, match=r"No space left.*TMPDIR"):
             bikejax.estimate_demand(trips)
     monkeypatch.setattr(tempfile, "tempdir", trips)

@@ -11,7 +11,7 @@ import pytest
 import bikejax
 from tests import oracle
 from tests.jobs.test_dispatch import CAPACITY, DEMAND, IDS, MATRIX, RENTALS, RETURNS, STATIONS, TRAVEL, minute_of, said
-from tests.routing.driver import trips_saved
+from tests.trucks.routing.driver import trips_saved
 
 STOCK = np.random.default_rng(0).integers(CAPACITY + 1)
 STATUS = pl.DataFrame({"station_id": IDS, "bikes": STOCK})

@@ -31,7 +31,7 @@ _WORTH_ISOLATING = 1_000_000
 _FEW_CHAINS = 2
 
 
-class _Call(NamedTuple):
+class _TileBatch(NamedTuple):
     """Chains that go to XLA together, in tiles of `width`."""
 
     model: Model
@@ -73,7 +73,7 @@ def _outliers(model: Model, rate: Float[np.ndarray, "chain interval"]) -> int:
     return 0
 
 
-def _calls(kernel: Kernel, model: Model, chains: Chains) -> Iterator[_Call]:
+def _calls(kernel: Kernel, model: Model, chains: Chains) -> Iterator[_TileBatch]:
     """The calls of each shape in turn, the busiest chains first."""
     rate = np.asarray(chains.down + chains.up)
     order = np.asarray(by_rates(rate))
@@ -86,15 +86,15 @@ def _calls(kernel: Kernel, model: Model, chains: Chains) -> Iterator[_Call]:
             # If a whole tile is that busy, then none of it is an outlier.
             alone = _outliers(group.model, rate[members[:width]]) % width
         for first in range(alone):
-            yield _Call(group.model, members[first : first + 1], width=1)
+            yield _TileBatch(group.model, members[first : first + 1], width=1)
 
         tiles_a_core = ceil_div(len(members), width * cpu_cores())
         chains_a_call = width * min(_TILES_A_CALL, tiles_a_core)
         for first in range(alone, len(members), chains_a_call):
-            yield _Call(group.model, members[first : first + chains_a_call], width)
+            yield _TileBatch(group.model, members[first : first + chains_a_call], width)
 
 
-def _shapes_in_turn(calls: Iterator[_Call]) -> list[_Call]:
+def _shapes_in_turn(calls: Iterator[_TileBatch]) -> list[_TileBatch]:
     """The heaviest call of each shape goes first, which balances the threads and compiles shapes side by side."""
     by_shape = [list(same) for _, same in itertools.groupby(calls, lambda call: (call.model, call.width))]
     turns = itertools.zip_longest(*by_shape)
@@ -107,7 +107,7 @@ def run_in_threads(
     """The kernel on every chain. If `levels` is given, the last axis is cut or padded to that length."""
     leaves, tree = jax.tree.flatten((chains, args))
 
-    def run(call: _Call) -> Float[np.ndarray, "member ..."]:
+    def run(call: _TileBatch) -> Float[np.ndarray, "member ..."]:
         # Spare places repeat the last chain, which needs no more terms than its tile has already.
         places = call.members.take(np.arange(_TILES_A_CALL * call.width), mode="clip")
         by_tile = places.reshape(_TILES_A_CALL, call.width)

@@ -1,9 +1,8 @@
-"""What a planner allows and pays: the range of capacities, limits by station, costs, and the weight of each day."""
+"""The planner's rules, from the request: the range of capacities, limits by station, costs and the days' weights."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,36 +11,20 @@ from jaxtyping import Float, Int
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax._ledger import Ledger, some
 from bikejax.city.city import City
+from bikejax.city.docks.rules import DockCosts, DockRules, Docks
 from bikejax.city.scenarios import capacity_range
 from bikejax.decisions.capacity import check_shares
-from bikejax.demand.calendar import weekdays_named
-from bikejax.files.workspace import Workspace
-from bikejax.inputs.stations.costs import read_cost_table
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.stations.costs import read_cost_table
 from bikejax.jobs.capacity.request import CapacityRequest
-
-Docks = Int[np.ndarray, " station"]
-# Each station's cost at every capacity up to the limit.
-Costs = Float[np.ndarray, "station docks"]
+from bikejax.time.calendar import weekdays_named
 
 _EVERY_CAPACITY = np.arange(MAX_CAPACITY + 1)
 # Even among tiny stations, the default range reaches this many docks.
 _LEAST_RANGE = 10
 
 
-class Brief(NamedTuple):
-    """The city, and what the planner allows and pays."""
-
-    city: City
-    capacities: Int[np.ndarray, " capacity"]
-    # The fewest and the most docks that each station may have.
-    low: Docks
-    high: Docks
-    # How often each kind of day comes.
-    shares: Float[np.ndarray, " day"]
-    cost: Costs | None
-
-
-def brief_of(request: CapacityRequest, city: City, space: Workspace) -> Brief:
+def dock_rules_of(request: CapacityRequest, city: City, space: Workspace) -> DockRules:
     moving = request.move_docks is not None
     capacities = capacity_range(request.min_capacity, request.max_capacity, _usual_range(city, moving))
     space.ledger.assumptions["Capacities"] = f"{capacities[0]} to {capacities[-1]} docks"
@@ -53,7 +36,7 @@ def brief_of(request: CapacityRequest, city: City, space: Workspace) -> Brief:
         raise InputError(
             "Docks and a fixed fleet are chosen together for one kind of day. Pick it with --day, or drop --bikes."
         )
-    return Brief(city, capacities, low, high, shares, cost)
+    return DockRules(city, capacities, low, high, shares, cost, request.bikes, request.move_docks)
 
 
 def _usual_range(city: City, moving: bool) -> tuple[int, int]:
@@ -101,7 +84,7 @@ def _limits(city: City, capacities: Int[np.ndarray, " capacity"]) -> tuple[Docks
     return low, high
 
 
-def _costs(request: CapacityRequest, city: City, space: Workspace) -> Costs | None:
+def _costs(request: CapacityRequest, city: City, space: Workspace) -> DockCosts | None:
     """None if neither the options nor the station list give any."""
     if request.cost_table is not None:
         cost = _costs_from_table(read_cost_table(request.cost_table, space), city, space.ledger)
@@ -116,7 +99,7 @@ def _costs(request: CapacityRequest, city: City, space: Workspace) -> Costs | No
     return cost
 
 
-def _costs_by_dock(for_all: float | None, city: City, ledger: Ledger) -> Costs:
+def _costs_by_dock(for_all: float | None, city: City, ledger: Ledger) -> DockCosts:
     """NaN for a station that has no price."""
     own = city.stations["dock_cost"]
     ledger.assumptions["Cost"] = "by station" if own.count() else f"{for_all:g} for a dock, in lost trips a day"
@@ -124,7 +107,7 @@ def _costs_by_dock(for_all: float | None, city: City, ledger: Ledger) -> Costs:
     return price[:, None] * _EVERY_CAPACITY
 
 
-def _costs_from_table(table: pl.DataFrame, city: City, ledger: Ledger) -> Costs:
+def _costs_from_table(table: pl.DataFrame, city: City, ledger: Ledger) -> DockCosts:
     """A row holds up to its capacity, and past the last the cost is infinite. NaN for a station that has no rows."""
     ledger.assumptions["Cost"] = "from the cost table, in lost trips a day"
     by_station = {}

@@ -2,89 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Float
 
-from bikejax.city.city import City, Stocks, Tables
-from bikejax.city.fleet import split_fleet
+from bikejax.city.city import City, Tables
+from bikejax.city.docks.design import DockDesign, design_docks
+from bikejax.city.docks.rules import DockRules
 from bikejax.city.loading import load_city
-from bikejax.city.solving import Solved, shared_over, solve_city
-from bikejax.decisions.frontier import Frontier, capacity_frontier
-from bikejax.files.workspace import Workspace
-from bikejax.jobs.capacity.caveats import BindingLimit, binding_limits, cost_of_pooling
-from bikejax.jobs.capacity.choosing import Choice, at_a_cost, by_moving
+from bikejax.decisions.frontier import Frontier
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.stored.intervals import with_day
 from bikejax.jobs.capacity.request import CapacityRequest
-from bikejax.jobs.capacity.rules import Brief, brief_of
-from bikejax.station.results import pick
-from bikejax.stored.intervals import with_day
+from bikejax.jobs.capacity.rules import dock_rules_of
 
 
-class Design(NamedTuple):
-    choice: Choice
-    frontier: Frontier
-    # The city with the chosen docks.
-    solved: Solved
-    target: Stocks
-    penalty: Float[np.ndarray, "day station"]
-    # With today's docks, at their own best stocks.
-    penalty_now: Float[np.ndarray, "day station"]
-    limits: Sequence[BindingLimit] = ()
-    # The share of the penalty that planning working days and days off apart would save.
-    pooling_cost: float = 0.0
-
-
-def load(request: CapacityRequest, space: Workspace) -> Brief:
+def load(request: CapacityRequest, space: Workspace) -> DockRules:
     city = load_city(request, space, request.inputs, request.stations)
-    return brief_of(request, city, space)
+    return dock_rules_of(request, city, space)
 
 
-def decide(request: CapacityRequest, brief: Brief) -> Design:
-    city = brief.city
-    rentals, returns = city.demand.rates
-    frontier = capacity_frontier(
-        rentals, returns, brief.capacities, request.method, **city.prices(request), devices=shared_over(request)
-    )
-    frontier = jax.tree.map(np.asarray, frontier)
-    if request.move_docks is not None:
-        choice = by_moving(request, brief, request.move_docks)
-    elif brief.cost is not None:
-        choice = at_a_cost(request, brief, brief.cost, frontier)
-    else:
-        choice = Choice(city.capacity)
-
-    today = solve_city(request, city)
-    # A fleet for the new docks may not fit into today's.
-    bikes_today = None if request.bikes is None else min(request.bikes, city.capacity.sum())
-    rebuilt = city._replace(stations=city.stations.with_columns(capacity=choice.docks))
-    unchanged = (choice.docks == city.capacity).all()
-    solved = today if unchanged else solve_city(request, rebuilt)
-    target = _best_stocks(solved, rebuilt, request.bikes) if choice.stock is None else choice.stock[None]
-    target_today = _best_stocks(today, city, bikes_today)
-    return Design(
-        choice,
-        frontier,
-        solved,
-        target,
-        penalty=np.asarray(pick(solved.curves.penalty, target)),
-        penalty_now=np.asarray(pick(today.curves.penalty, target_today)),
-        limits=binding_limits(request, brief, choice),
-        pooling_cost=cost_of_pooling(request, brief, frontier, choice),
-    )
+def decide(request: CapacityRequest, rules: DockRules) -> DockDesign:
+    return design_docks(request, rules)
 
 
-def _best_stocks(solved: Solved, city: City, bikes: int | None) -> Stocks:
-    if bikes is None:
-        return solved.target
-    return split_fleet(solved.curves, city, bikes).stock
-
-
-def tabulate(brief: Brief, design: Design) -> Tables:
-    city = brief.city
+def tabulate(rules: DockRules, design: DockDesign) -> Tables:
+    city = rules.city
     docks = city.table(
         capacity_now="capacity", capacity=design.choice.docks, target=design.target, penalty=design.penalty
     )

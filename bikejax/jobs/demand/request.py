@@ -6,15 +6,15 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 from bikejax.options.declaring import Option, Place, Source
+from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import (
     STATION_LIST,
     Trips,
 )
-from bikejax.options.types import Typed
 
 
 @dataclass(frozen=True)
-class DemandRequest(Typed):
+class DemandRequest(EbikeOptions):
     """Turn trips into expected rentals and returns by station and time of day.
 
     Example: bikejax demand trips.csv --days weekdays -o demand.csv

@@ -1,4 +1,4 @@
-"""The dispatcher's board, as the data that `page/assets/board.html` lays out."""
+"""The dispatcher's board, as the data that `report/assets/board.html` lays out."""
 
 from __future__ import annotations
 
@@ -8,14 +8,16 @@ import numpy as np
 import polars as pl
 
 from bikejax._ledger import counted
-from bikejax.dispatching.orders import Order
-from bikejax.jobs.dispatch.orders import RISK_MINUTES, Now, Orders
+from bikejax.city.trucks.orders import RISK_MINUTES, Orders
+from bikejax.city.trucks.served import ServedCity
+from bikejax.city.trucks.sites import is_depot
+from bikejax.jobs.dispatch.now import Now
 from bikejax.jobs.dispatch.request import DispatchRequest
-from bikejax.jobs.dispatch.situation import Crew
-from bikejax.page.layout import Page
-from bikejax.page.palette import truck_colour
-from bikejax.page.sketch import Sketch
-from bikejax.page.wording import order_text
+from bikejax.report.layout import Page
+from bikejax.report.palette import truck_colour
+from bikejax.report.sketch import Sketch
+from bikejax.report.wording import order_text
+from bikejax.trucks.dispatch.orders import Order
 
 # A station is about to fail if it will be empty or full with this chance within the hour, and lose this many trips.
 _LIKELY = 0.5
@@ -36,7 +38,7 @@ def _risks(now: Now, orders: Orders) -> pl.DataFrame:
     runs_empty = risk.lost_rentals[:, -1] >= risk.lost_returns[:, -1]
     chance = np.where(runs_empty[:, None], risk.empty, risk.full)
     times = ["now", *(f"by {now.clock(now.minute + minutes)}" for minutes in RISK_MINUTES[1:])]
-    stations = now.situation.city.stations["station_id", "name", "lat", "lon", "bikes_now"][orders.watched]
+    stations = now.served.city.stations["station_id", "name", "lat", "lon", "bikes_now"][orders.watched]
     return stations.with_columns(
         side=pl.Series(np.where(runs_empty, "empty", "full")),
         chance=chance.max(axis=-1),
@@ -56,23 +58,25 @@ def failing_stations(now: Now, orders: Orders, stops: pl.DataFrame) -> pl.DataFr
     return failing.join(coming, "station_id", "left", maintain_order="left")
 
 
-def why_waiting(now: Now, crew: Crew) -> str:
-    if crew.truck._replace(ready=now.minute).when_working() is None:
+def why_waiting(now: Now, number: int) -> str:
+    if why_late := now.served.why_late(number):
+        return why_late
+    shift = now.served.trucks[number].timetable.shift_at(now.minute)
+    if shift is None or shift.start >= now.today.minutes:
         return "The shift is over for today: see --leave and --shift."
     return "No stop would save a trip, or even a twentieth of one."
 
 
 def board_page(request: DispatchRequest, now: Now, orders: Orders, failing: pl.DataFrame) -> Page:
     every = request.every or max(_RELOAD_SECONDS)
-    crews = now.situation.crews
     shown = failing.head(_FAILING_SHOWN).select("station_id", "name", "bikes_now", "side", "when", "lost", "truck")
     board = {
-        "time": f"{now.moment.time:%H:%M}",
-        "date": f"{now.moment.time:%A %Y-%m-%d}",
+        "time": f"{now.time.shown:%H:%M}",
+        "date": f"{now.time.shown:%A %Y-%m-%d}",
         "taken": now.taken,
         "old_after": max(_OLD_POLLS * every, _OLD_SECONDS),
         "reload": round(np.clip(every, *_RELOAD_SECONDS)),
-        "trucks": [_card(now, number, crews[number], own) for number, own in enumerate(orders.by_truck)],
+        "trucks": [_card(now, number, own) for number, own in enumerate(orders.by_truck)],
         "failing": shown.to_dicts(),
         "more_failing": len(failing) - len(shown),
         "map": _map(now, orders),
@@ -80,9 +84,9 @@ def board_page(request: DispatchRequest, now: Now, orders: Orders, failing: pl.D
     return {"board": board}
 
 
-def _card(now: Now, number: int, crew: Crew, orders: list[Order]) -> dict[str, Any]:
-    vehicle = crew.vehicle
-    stations = now.situation.roads.stations["station_id", "name"]
+def _card(now: Now, number: int, orders: list[Order]) -> dict[str, Any]:
+    truck = now.served.trucks[number]
+    stations = now.served.stations["station_id", "name"]
     stops = []
     for choice, arrive, _ in orders:
         station_id, name = stations.row(choice.station)
@@ -98,12 +102,19 @@ def _card(now: Now, number: int, crew: Crew, orders: list[Order]) -> dict[str, A
             }
         )
     return {
-        "name": vehicle.name,
+        "name": now.served.fleet.rows[number].name,
         "colour": truck_colour(number),
-        "state": f"at {crew.place.name}, with {vehicle.load} of {vehicle.capacity} bikes",
+        "state": f"at {_place_name(now.served, truck.start)}, with {truck.load} of {truck.capacity} bikes",
         "stops": stops,
-        "waiting": None if stops else why_waiting(now, crew),
+        "waiting": None if stops else why_waiting(now, number),
     }
+
+
+def _place_name(served: ServedCity, terminal: int) -> str:
+    station_id, name = served.terminals["station_id", "name"].row(terminal)
+    if terminal != served.depot:
+        return name or f"station {station_id}"
+    return "the depot" if is_depot(station_id) else f"the depot ({station_id})"
 
 
 def _map(now: Now, orders: Orders) -> dict[str, Any] | None:
@@ -123,13 +134,17 @@ def _map(now: Now, orders: Orders) -> dict[str, Any] | None:
     # The stations at most risk are drawn last, so that they are on top.
     dots = risks.select("side", level=level, label=label, x=x, y=y).sort("level", maintain_order=True)
 
-    sites = now.situation.roads.stations["lat", "lon"]
+    sites = now.served.stations["lat", "lon"]
     paths = []
-    for number, (crew, own) in enumerate(zip(now.situation.crews, orders.by_truck, strict=True)):
-        places = [(crew.place.lat, crew.place.lon), *(sites.row(order.choice.station) for order in own)]
+    for number, (truck, own) in enumerate(zip(now.served.trucks, orders.by_truck, strict=True)):
+        places = [
+            now.served.terminals["lat", "lon"].row(truck.start),
+            *(sites.row(order.choice.station) for order in own),
+        ]
         lat, lon = np.array(places, float).T
         located = np.isfinite(lat + lon)
         if located.any():
             path = np.transpose(sketch.position(lat[located], lon[located])).tolist()
-            paths.append({"name": crew.vehicle.name, "colour": truck_colour(number), "points": path})
+            name = now.served.fleet.rows[number].name
+            paths.append({"name": name, "colour": truck_colour(number), "points": path})
     return {**sketch.frame(), "stations": dots.to_dicts(), "trucks": paths}

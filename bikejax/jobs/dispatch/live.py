@@ -11,41 +11,37 @@ import numpy as np
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted
-from bikejax.city.city import City, Tables
-from bikejax.city.driving import Driving, driving_of
-from bikejax.city.roads import Roads, can_be_served
-from bikejax.city.today import DayDemand, capacity_now, day_of, demand_for, moment_of, of_one_kind, time_of_status
-from bikejax.dispatching.choosing import Chooser
-from bikejax.dispatching.day import Shift
-from bikejax.dispatching.scene import Choice
-from bikejax.inputs.fleet import Vehicle
-from bikejax.inputs.stations.freshness import local_time
-from bikejax.inputs.stations.listing import Listing, StationList, Status, as_of, clock_of, read_listing
-from bikejax.inputs.stations.polling import Poller, reading
-from bikejax.jobs.dispatch.account import orders_account
-from bikejax.jobs.dispatch.orders import Now, Orders, check_stocks, orders_for, orders_tables, policy_for, taken_at
+from bikejax.city.arrays import docks_now
+from bikejax.city.city import Tables
+from bikejax.city.today import CityDay, DayDemand, date_to_plan, demand_for, time_of_status
+from bikejax.city.trucks.driving import Driving, driving_of
+from bikejax.city.trucks.fleet import Fleet, fleet_of
+from bikejax.city.trucks.orders import DispatchDay, Orders, orders_for, policy_for
+from bikejax.city.trucks.roads import RoadMap
+from bikejax.city.trucks.served import GONE, ServedCity, served_city, stations_for_stops
+from bikejax.io.inputs.stations.freshness import local_time
+from bikejax.io.inputs.stations.listing import Listing, StationList, Status, as_of, clock_of, read_listing
+from bikejax.io.inputs.stations.polling import Poller, reading
+from bikejax.jobs.dispatch.now import Now, orders_tables, taken_at
 from bikejax.jobs.dispatch.request import DispatchRequest
-from bikejax.jobs.dispatch.situation import (
-    GONE,
-    Situation,
-    needs_depot,
-    read_vehicles,
-    shifts_of,
-    situation_of,
-)
+from bikejax.jobs.dispatch.summary import orders_summary
 from bikejax.jobs.polling import NewWarnings, keep_polling, log
 from bikejax.jobs.running import Finished, finish, workspace
+from bikejax.time.instants import Instant
+from bikejax.trucks.dispatch.choosing import Chooser
+from bikejax.trucks.dispatch.city_state import StopChoice
+from bikejax.trucks.fleet import Timetable
 
 # Neither the policy nor a failed estimate is tried again sooner than this, by the status's clock.
-_AGAIN_AFTER = datetime.timedelta(hours=1)
+_AGAIN_AFTER_MINUTES = 60
 # It is less than the hour by which clocks go back in autumn, less a slow poll.
-_LONGEST_STEP_BACK = datetime.timedelta(minutes=30)
+_LONGEST_STEP_BACK_MINUTES = 30
 # The policy is out of date once a station has gained or lost this share of its docks, and at least this many.
 _CHANGED_SHARE = 0.25
 _CHANGED_DOCKS = 3
 
 
-class _Day(NamedTuple):
+class _DailyFiles(NamedTuple):
     """What is read once a day."""
 
     date: datetime.date
@@ -55,16 +51,16 @@ class _Day(NamedTuple):
     ledger: Ledger
 
 
-class _Policy(NamedTuple):
+class _SolvedPolicy(NamedTuple):
     """A policy, and what it was solved for."""
 
-    day: _Day
-    solved_at: datetime.datetime
-    kind: int
-    roads: Roads
-    shifts: list[Shift]
+    day: _DailyFiles
+    solved_at: Instant
+    # The kind of day, and the minutes of its horizon.
+    horizon: tuple[int, float]
+    road_map: RoadMap
+    timetables: list[Timetable]
     chooser: Chooser
-    ledger: Ledger
 
 
 class _Poll(NamedTuple):
@@ -92,39 +88,36 @@ class Dispatcher:
         self.finished: Finished | None = None
         self._request = request
         self._tell = NewWarnings()
-        self._day: _Day | None = None
-        self._next_estimate = datetime.datetime.min
-        self._policy: _Policy | None = None
+        self._day: _DailyFiles | None = None
+        self._next_estimate: Instant | None = None
+        self._policy: _SolvedPolicy | None = None
         self._last: _Poll | None = None
-        # Under --at, how far the city's time is taken to be ahead of the status's own.
-        self._offset: datetime.timedelta | None = None
+        # Under --at, the first status's own time.
+        self._first_status: Instant | None = None
 
     def poll(self) -> None:
         request = self._request
         ledger = Ledger()
         with workspace(request, ledger) as space:
             status = self.poller.poll(space)
-            vehicles = read_vehicles(request, space)
+            fleet = fleet_of(request, space)
             day = self._day = self._day_for(status, ledger)
             listed = as_of(request, day.listing, status, ledger, is_live=request.at is None)
             when = self._time_of(day.listing, status, ledger)
-        if self._last is not None and _runs_backward(self._last.now.moment.time, when):
-            raise InputError(f"The status is from {when:%H:%M:%S}, which is older than the last one.")
+        if self._last is not None and _runs_backward(self._last.now.time, when):
+            raise InputError(f"The status is from {when.shown:%H:%M:%S}, which is older than the last one.")
 
-        city = day.demand.city(request, listed, ledger)
-        moment = moment_of(when, city.demand, day.demand.period, ledger)
-        city = of_one_kind(city, moment.kind)
-        check_stocks(city, ledger)
-        policy, situation = self._policy_for(day, when, moment.kind, city, listed, vehicles, ledger)
-        is_repeat = self._last is not None and self._last.now.moment.time == when
-        taken = self._last.now.taken if self._last and is_repeat else taken_at(request, city)
-        now = Now(situation, moment, taken)
-        orders = orders_for(request, now, policy.chooser, self._earlier_stops(policy.roads))
+        city_day = CityDay.at(when, day.demand.city(request, listed, ledger), day.demand.period, ledger)
+        today = DispatchDay.around(when, city_day)
+        policy, served = self._policy_for(day, today, when, listed, fleet, ledger)
+        is_repeat = self._last is not None and self._last.now.time == when
+        taken = self._last.now.taken if self._last and is_repeat else taken_at(request, served.city)
+        now = Now(served, today, when, taken)
+        orders = orders_for(served, today, when, policy.chooser, request.stops, self._earlier_stops(served))
 
-        ledger = day.ledger.followed_by(policy.ledger).followed_by(ledger)
-        self._publish(_Poll(now, orders, orders_tables(now, orders), ledger))
+        self._publish(_Poll(now, orders, orders_tables(now, orders), Ledger.of_all(day.ledger, ledger)))
         stops = counted(sum(map(len, orders.by_truck)), "stops")
-        log.info("The status of %s %s %s.", f"{when:%H:%M:%S}", "still gives" if is_repeat else "gives", stops)
+        log.info("The status of %s %s %s.", f"{when.shown:%H:%M:%S}", "still gives" if is_repeat else "gives", stops)
 
     def failed(self, cause: str) -> None:
         """The last orders stay, with their age."""
@@ -132,48 +125,47 @@ class Dispatcher:
             self._publish(self._last, cause)
 
     def _publish(self, poll: _Poll, failure: str | None = None) -> None:
-        account = orders_account(self._request, poll.now, poll.orders, poll.tables)
+        summary = orders_summary(self._request, poll.now, poll.orders, poll.tables)
         age = max(time.time() - poll.now.taken, 0)
-        account = dataclasses.replace(account, facts={**account.facts, "age_seconds": round(age), "failure": failure})
+        summary = dataclasses.replace(summary, facts={**summary.facts, "age_seconds": round(age), "failure": failure})
         if failure is not None:
             warning = (
-                f"The last poll failed, so these orders are from the status of {poll.now.moment.time:%H:%M}, which is "
+                f"The last poll failed, so these orders are from the status of {poll.now.time.shown:%H:%M}, which is "
                 f"{counted(int(age // 60), 'minutes')} old. {failure}"
             )
-            account = dataclasses.replace(account, lead=[warning])
-        self.finished = finish(self._request, poll.ledger, poll.tables, account)
+            summary = dataclasses.replace(summary, lead=[warning])
+        self.finished = finish(self._request, poll.ledger, poll.tables, summary)
         self._last = poll
         if failure is None:
             self._tell(self.finished.result.run["warnings"])
 
-    def _time_of(self, listing: Listing, status: Status, ledger: Ledger) -> datetime.datetime:
+    def _time_of(self, listing: Listing, status: Status, ledger: Ledger) -> Instant:
         """`--at` is the time of the first poll, and the clock runs on from there."""
         clock = clock_of(self._request, [feed for feed in (listing.feed, status.feed) if feed is not None])
         at = cast(datetime.datetime | None, self._request.at)
         if at is None:
             return time_of_status(None, status.tables[-1], clock, ledger)
-        own = local_time(status.tables[-1], clock.or_utc()) or datetime.datetime.now()
-        if self._offset is None:
-            self._offset = at - own
-        return own + self._offset
+        own = local_time(status.tables[-1], clock.or_utc()) or Instant.now(clock.timezone)
+        self._first_status = self._first_status or own
+        return Instant.on_the_clock(at, clock.timezone).after(own.minutes_since(self._first_status))
 
-    def _day_for(self, status: Status, ledger: Ledger) -> _Day:
+    def _day_for(self, status: Status, ledger: Ledger) -> _DailyFiles:
         """If a new day's files cannot be read, the last day's demand serves on."""
         if self._day is None:
             return self._new_day(status)
         when = self._time_of(self._day.listing, status, Ledger())
-        if day_of(self._request, when) <= self._day.date:
+        if date_to_plan(self._request, when) <= self._day.date:
             return self._day
-        if when >= self._next_estimate:
+        if self._next_estimate is None or when >= self._next_estimate:
             try:
                 return self._new_day(status)
             except InputError as error:
-                self._next_estimate = when + _AGAIN_AFTER
+                self._next_estimate = when.after(_AGAIN_AFTER_MINUTES)
                 log.warning("Today's demand could not be estimated: %s", error)
         ledger.warn(f"Today's files could not be read, so the demand is still that for {self._day.date:%A %Y-%m-%d}.")
         return self._day
 
-    def _new_day(self, status: Status) -> _Day:
+    def _new_day(self, status: Status) -> _DailyFiles:
         request = self._request
         # Each poll makes its own remarks on its status.
         status = status._replace(tables=[table.unrecorded() for table in status.tables])
@@ -183,60 +175,60 @@ class Dispatcher:
                 listing = read_listing(space, request.stations)
             with reading(request.status):
                 listed = as_of(request, listing, status, Ledger(), is_live=False)
-            date = day_of(request, self._time_of(listing, status, Ledger()))
+            date = date_to_plan(request, self._time_of(listing, status, Ledger()))
             demand = demand_for(request, space, request.inputs, listed, date)
-            return _Day(date, listing, demand, driving_of(request, space), ledger)
+            return _DailyFiles(date, listing, demand, driving_of(request, space), ledger)
 
     def _policy_for(
-        self,
-        day: _Day,
-        when: datetime.datetime,
-        kind: int,
-        city: City,
-        listed: StationList,
-        vehicles: list[Vehicle],
-        ledger: Ledger,
-    ) -> tuple[_Policy, Situation]:
+        self, day: _DailyFiles, today: DispatchDay, when: Instant, listed: StationList, fleet: Fleet, ledger: Ledger
+    ) -> tuple[_SolvedPolicy, ServedCity]:
+        city = today.day.city
+        wanted = stations_for_stops(city, ledger)
+        horizon = today.day.kind, today.minutes
+
+        def served_on(road_map: RoadMap) -> ServedCity:
+            return served_city(city, wanted, fleet, road_map, listed, today.opening, ledger, every_day=True)
+
         policy = self._policy
-        with_depot = needs_depot(vehicles)
-        if policy is not None and policy.day is day and policy.kind == kind and (policy.roads.depot or not with_depot):
-            situation = situation_of(city, listed, policy.roads, vehicles, ledger)
-            if when < policy.solved_at + _AGAIN_AFTER or not _is_outdated(policy, situation):
-                return policy, situation
+        if policy is not None and policy.day is day and policy.horizon == horizon:
+            served = served_on(policy.road_map)
+            if when.minutes_since(policy.solved_at) < _AGAIN_AFTER_MINUTES or not _is_outdated(policy, served):
+                return policy, served
 
-        of_roads = Ledger()
-        roads = Roads(day.driving, city, of_roads, with_depot=with_depot)
-        situation = situation_of(city, listed, roads, vehicles, ledger)
-        chooser = policy_for(self._request, situation)
-        self._policy = _Policy(day, when, kind, roads, shifts_of(situation.crews), chooser, of_roads)
-        return self._policy, situation
+        road_map = RoadMap(day.driving, city, wanted)
+        served = served_on(road_map)
+        timetables = [truck.timetable for truck in served.trucks]
+        self._policy = _SolvedPolicy(day, when, horizon, road_map, timetables, policy_for(self._request, served, today))
+        return self._policy, served
 
-    def _earlier_stops(self, roads: Roads) -> dict[str, list[Choice]]:
-        """The last poll's stops by truck, with their stations numbered as on these roads."""
+    def _earlier_stops(self, served: ServedCity) -> dict[str, list[StopChoice]]:
+        """The last poll's stops by truck, with their stations numbered as they are now."""
         if self._last is None:
             return {}
-        before = self._last.now.situation
-        old_ids = before.roads.stations["station_id"]
+        before = self._last.now.served
+        old_ids = before.stations["station_id"]
+        number_of = {station: number for number, station in enumerate(served.stations["station_id"])}
         earlier = {}
-        for crew, orders in zip(before.crews, self._last.orders.by_truck, strict=True):
-            rows = [roads.row_of(old_ids[order.choice.station]) for order in orders]
-            pairs = zip(orders, rows, strict=True)
-            earlier[crew.vehicle.name] = [order.choice._replace(station=row) for order, row in pairs if row is not None]
+        for truck, orders in zip(before.fleet.rows, self._last.orders.by_truck, strict=True):
+            stops = [(order.choice, old_ids[order.choice.station]) for order in orders]
+            earlier[truck.name] = [
+                choice._replace(station=number_of[station]) for choice, station in stops if station in number_of
+            ]
         return earlier
 
 
-def _runs_backward(last: datetime.datetime, now: datetime.datetime) -> bool:
+def _runs_backward(last: Instant, now: Instant) -> bool:
     """A feed behind several caches may go back to an old status. A longer step is a clock that was put right."""
-    return datetime.timedelta(0) < last - now < _LONGEST_STEP_BACK
+    return 0 < last.minutes_since(now) < _LONGEST_STEP_BACK_MINUTES
 
 
-def _is_outdated(policy: _Policy, situation: Situation) -> bool:
+def _is_outdated(policy: _SolvedPolicy, served: ServedCity) -> bool:
     """Whether the fleet's hours have changed, a station has opened, or one has gained or lost many docks."""
-    city = situation.city
-    rows = situation.rows
-    still_open = rows != GONE
-    has_new_station = can_be_served(city, policy.day.driving.matrix is not None).sum() > still_open.sum()
+    city = served.city
+    still_open = served.rows != GONE
+    has_new_station = city.active.sum() > still_open.sum()
     solved_for = policy.chooser.table.capacity[still_open]
-    change = abs(capacity_now(city)[rows[still_open]] - solved_for)
+    change = abs(docks_now(city)[served.rows[still_open]] - solved_for)
     docks_changed = (change >= np.maximum(_CHANGED_SHARE * solved_for, _CHANGED_DOCKS)).any()
-    return bool(has_new_station or docks_changed or shifts_of(situation.crews) != policy.shifts)
+    hours_changed = [truck.timetable for truck in served.trucks] != policy.timetables
+    return bool(has_new_station or docks_changed or hours_changed)

@@ -12,10 +12,10 @@ from bikejax.options.fields import (
     At,
     Depot,
     DropSeconds,
-    Fleet,
+    FleetTable,
     Folder,
     Inputs,
-    Osrm,
+    OsrmAddress,
     PickSeconds,
     Progress,
     Report,
@@ -47,7 +47,7 @@ class DispatchRequest(Options):
     status: Status = None
     trucks: Annotated[int | None, Option("N", "So many trucks, all empty at the depot.", positive_count)] = None
     _: KW_ONLY
-    fleet: Fleet = None
+    fleet: FleetTable = None
     at: At = None
     every: Annotated[
         float | None, Option("SECONDS", "Keep polling the status and the fleet, until Ctrl-C.", seconds_between_polls)
@@ -61,7 +61,7 @@ class DispatchRequest(Options):
     shift: Annotated[float, Option("MINUTES", "From then until their last stop.", shift_minutes)] = 960
     depot: Depot = None
     travel_times: TravelTimes = None
-    osrm: Osrm = None
+    osrm: OsrmAddress = None
     speed: Speed = 15
     stop_seconds: StopSeconds = 120
     pick_seconds: PickSeconds = 60

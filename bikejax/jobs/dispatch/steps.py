@@ -5,66 +5,89 @@ from __future__ import annotations
 import datetime
 from typing import cast
 
-from bikejax._errors import InputError
-from bikejax._ledger import some
+import numpy as np
+import polars as pl
+
+from bikejax._statistics import margin_of_mean
 from bikejax.city.city import City, Tables
-from bikejax.city.driving import driving_of
-from bikejax.city.roads import Roads
-from bikejax.city.today import day_of, demand_for, kind_of, moment_of, of_one_kind, time_of_status
-from bikejax.files.workspace import Workspace
-from bikejax.inputs.stations.listing import StationList, clock_of, read_station_list
-from bikejax.jobs.dispatch.orders import Now, Orders, check_stocks, orders_for, orders_tables, policy_for, taken_at
+from bikejax.city.today import CityDay, date_to_plan, demand_for, load_city_now
+from bikejax.city.trucks.driving import driving_of
+from bikejax.city.trucks.fleet import fleet_of
+from bikejax.city.trucks.orders import DispatchDay, Orders, orders_for, policy_for
+from bikejax.city.trucks.roads import RoadMap
+from bikejax.city.trucks.served import ServedCity, served_city, stations_for_stops
+from bikejax.city.trucks.worth import Worth, worth_of_trucks
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.stations.listing import StationList, read_station_list
+from bikejax.jobs.dispatch.now import Now, orders_tables, taken_at
 from bikejax.jobs.dispatch.request import DispatchRequest
-from bikejax.jobs.dispatch.situation import Situation, needs_depot, read_vehicles, situation_of
-from bikejax.jobs.dispatch.worth import Worth, simulated, worth_tables
+from bikejax.time.instants import Instant
 
 
-def load(request: DispatchRequest, space: Workspace) -> Now | Situation:
+def load(request: DispatchRequest, space: Workspace) -> Now | ServedCity:
     if request.simulate is not None:
         return _any_day(request, space)
-    ledger = space.ledger
     at = cast(datetime.datetime | None, request.at)
-    listed = read_station_list(request, space, request.stations, request.status, is_live=at is None)
-    assert listed.status is not None
-    time = time_of_status(at, listed.status, clock_of(request, listed.feeds), ledger)
-    demand = demand_for(request, space, request.inputs, listed, day_of(request, time))
-    city = demand.city(request, listed, ledger)
-    moment = moment_of(time, city.demand, demand.period, ledger)
-    city = of_one_kind(city, moment.kind)
-    check_stocks(city, ledger)
-    return Now(_situation(request, space, city, listed), moment, taken_at(request, city))
+    day, now, listed, _ = load_city_now(request, space, request.inputs, request.stations, request.status, at)
+    today = DispatchDay.around(now, day)
+    wanted = stations_for_stops(day.city, space.ledger)
+    served = _served(request, space, day.city, wanted, listed, today.opening)
+    return Now(served, today, now, taken_at(request, day.city))
 
 
-def _any_day(request: DispatchRequest, space: Workspace) -> Situation:
+def _any_day(request: DispatchRequest, space: Workspace) -> ServedCity:
     """A simulation is for the days that the options choose. It takes only the working docks from a status."""
     ledger = space.ledger
     at = cast(datetime.datetime | None, request.at)
-    day = None if at is None else day_of(request, at)
+    date = None if at is None else date_to_plan(request, Instant(at))
     listed = read_station_list(request, space, request.stations, request.status, is_live=False)
-    demand = demand_for(request, space, request.inputs, listed, day)
+    demand = demand_for(request, space, request.inputs, listed, date)
     city = demand.city(request, listed, ledger)
-    if day is None and city.demand.kinds > 1:
-        raise InputError(
-            f"A simulation is of one kind of day. Pick one of {some(city.demand.days or (), 7)} with --day."
-        )
-    kind = 0 if day is None else kind_of(day, city.demand, demand.period, ledger)
-    return _situation(request, space, of_one_kind(city, kind), listed)
+    if date is None:
+        city = CityDay.undated(city, demand.period, needs="A simulation is of").city
+    else:
+        city = CityDay.on(date, city, demand.period, ledger).city
+    opening = Instant.undated(city.demand.horizon.start)
+    return _served(request, space, city, city.active & city.may_stop, listed, opening)
 
 
-def _situation(request: DispatchRequest, space: Workspace, city: City, listed: StationList) -> Situation:
-    vehicles = read_vehicles(request, space)
-    roads = Roads(driving_of(request, space), city, space.ledger, with_depot=needs_depot(vehicles))
-    return situation_of(city, listed, roads, vehicles, space.ledger)
+def _served(
+    request: DispatchRequest, space: Workspace, city: City, wanted: np.ndarray, listed: StationList, opening: Instant
+) -> ServedCity:
+    fleet = fleet_of(request, space)
+    road_map = RoadMap(driving_of(request, space), city, wanted)
+    return served_city(city, wanted, fleet, road_map, listed, opening, space.ledger, every_day=True)
 
 
-def decide(request: DispatchRequest, loaded: Now | Situation) -> Orders | Worth:
-    if isinstance(loaded, Situation):
-        return simulated(request, loaded)
-    return orders_for(request, loaded, policy_for(request, loaded.situation), earlier={})
+def decide(request: DispatchRequest, loaded: Now | ServedCity) -> Orders | Worth:
+    if isinstance(loaded, ServedCity):
+        assert request.simulate is not None
+        return worth_of_trucks(request, loaded, request.simulate, request.seed, request.progress)
+    served, today, now, _ = loaded
+    return orders_for(served, today, now, policy_for(request, served, today), request.stops, earlier={})
 
 
-def tabulate(loaded: Now | Situation, decided: Orders | Worth) -> Tables:
+def tabulate(loaded: Now | ServedCity, decided: Orders | Worth) -> Tables:
     if isinstance(decided, Worth):
-        return worth_tables(decided)
+        return _worth_tables(decided)
     assert isinstance(loaded, Now)
     return orders_tables(loaded, decided)
+
+
+def _worth_tables(worth: Worth) -> Tables:
+    with_no_trucks = worth.trials[0].lost_by_day
+    rows = []
+    for trial in worth.trials:
+        saved = with_no_trucks - trial.lost_by_day
+        rows.append(
+            {
+                "trucks": trial.trucks,
+                "rule": trial.rule,
+                "lost": trial.lost_by_day.mean(),
+                "lost_margin": margin_of_mean(trial.lost_by_day),
+                "saved": saved.mean(),
+                "saved_margin": margin_of_mean(saved),
+                "stops": trial.stops.sum(),
+            }
+        )
+    return {"simulation.csv": pl.DataFrame(rows)}

@@ -9,13 +9,13 @@ from typing import Annotated
 
 from bikejax._errors import InputError
 from bikejax.options.declaring import Option
+from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import At, Folder, Inputs, Report, Stations, Status
-from bikejax.options.types import Typed
 from bikejax.options.values import as_date, minutes_ahead
 
 
 @dataclass(frozen=True)
-class ForecastRequest(Typed):
+class ForecastRequest(EbikeOptions):
     """Forecast each station's chance of being empty or full, its stock, and the trips that it will lose.
 
     With --status-history it also learns what trucks and broken bikes do. Writes forecast.csv, report.html and run.json,

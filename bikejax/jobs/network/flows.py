@@ -12,14 +12,14 @@ from bikejax.city.city import City
 from bikejax.city.estimation import estimated
 from bikejax.city.loading import city_of, note_given_demand, within_horizon
 from bikejax.city.past import read_past
-from bikejax.city.recognising import Kind, recognise
+from bikejax.city.recognising import InputKind, recognise
+from bikejax.demand.estimate import Estimate
 from bikejax.demand.flows import Flows, flows_of
-from bikejax.demand.forecast import Forecast
-from bikejax.files.tables import Table
-from bikejax.files.workspace import Workspace
-from bikejax.inputs.stations.listing import StationList, read_station_list
+from bikejax.io.files.tables import Table
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.stations.listing import StationList, read_station_list
+from bikejax.io.stored.flows_table import read_flows
 from bikejax.jobs.network.request import NetworkRequest
-from bikejax.stored.flows_table import read_flows
 
 # The adaptive estimator smooths rentals into intervals that had few. Each takes its destinations from this many trips.
 _FEWEST_RIDES = 8
@@ -35,23 +35,23 @@ class Traffic(NamedTuple):
 
 def load_traffic(request: NetworkRequest, space: Workspace) -> Traffic:
     listed = read_station_list(request, space, request.stations)
-    kind, tables = recognise(request.command, request.inputs, [Kind.TRIPS, Kind.FLOWS], listed.matcher, space)
-    read = _from_trips if kind == Kind.TRIPS else _from_table
+    kind, tables = recognise(request.command, request.inputs, [InputKind.TRIPS, InputKind.FLOWS], listed.matcher, space)
+    read = _from_trips if kind == InputKind.TRIPS else _from_table
     city, flows = read(request, space, listed, tables)
     flows = flows.cut(lambda demand: within_horizon(request, demand))
     flows = flows.among(listed.planned[city.active], len(listed.frame))
-    return Traffic(city, flows, estimated=kind == Kind.TRIPS)
+    return Traffic(city, flows, estimated=kind == InputKind.TRIPS)
 
 
 def _from_trips(
     request: NetworkRequest, space: Workspace, listed: StationList, tables: list[Table]
 ) -> tuple[City, Flows]:
     past, period = read_past(request, space, request.inputs, tables, listed)
-    forecast = estimated(request, past, period, space.ledger)
-    city = city_of(request, listed, forecast, space.ledger, past)
+    estimate = estimated(request, past, period, space.ledger)
+    city = city_of(request, listed, estimate, space.ledger, past)
     assert past.trips.rides is not None
     fewest_rides = _FEWEST_RIDES if request.estimator == "adaptive" else 1
-    flows = flows_of(past.trips.rides, forecast.demand, forecast.dates, fewest_rides)
+    flows = flows_of(past.trips.rides, estimate.demand, estimate.dates, fewest_rides)
     if past.trips.rounded:
         # Rounded times say nothing of how long a ride takes.
         flows = flows.with_ride_minutes(pl.lit(None, pl.Float64))
@@ -62,9 +62,9 @@ def _from_table(
     request: NetworkRequest, space: Workspace, listed: StationList, tables: list[Table]
 ) -> tuple[City, Flows]:
     flows = read_flows(tables, listed, space.ledger)
-    note_given_demand(request, Kind.FLOWS, tables, space.ledger)
+    note_given_demand(request, InputKind.FLOWS, tables, space.ledger)
     # A station that the table leaves out has no riders of its own, and is still somebody's neighbour. So every station
     # gets the grid's one row, whose rates are zero and known.
     everywhere = flows.grid.at_stations(np.zeros(len(listed.frame), int))
     demand = dataclasses.replace(everywhere, ids=listed.ids)
-    return city_of(request, listed, Forecast(demand), space.ledger), flows
+    return city_of(request, listed, Estimate(demand), space.ledger), flows

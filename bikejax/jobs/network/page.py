@@ -8,20 +8,20 @@ import numpy as np
 import polars as pl
 
 from bikejax.city.city import City
-from bikejax.jobs.network.steps import Targets
-from bikejax.page.charts import Chart, chart, demand_chart, series, stock_chart
-from bikejax.page.layout import Page, page_of
-from bikejax.page.palette import GREEN, GREY, ORANGE
-from bikejax.page.remarks import FEWEST_RIDERS_SHOWN
+from bikejax.city.network_plans import Targets
+from bikejax.report.charts import Chart, chart, demand_chart, series, stock_chart
+from bikejax.report.layout import Page, page_of
+from bikejax.report.palette import GREEN, GREY, ORANGE
+from bikejax.report.remarks import FEWEST_RIDERS_SHOWN
 
 
-class _Look(NamedTuple):
+class _SpillStyle(NamedTuple):
     name: str
     colour: str
 
 
 # By their column in `spill.csv`.
-_SPILLS = {"walked": _Look("Renters walk", ORANGE), "rode_on": _Look("Returners ride on", GREEN)}
+_SPILLS = {"walked": _SpillStyle("Renters walk", ORANGE), "rode_on": _SpillStyle("Returners ride on", GREEN)}
 # More arrows of one kind than this would hide the map and slow the browser.
 _MOST_ARROWS = 500
 _ARROW_WIDTHS = (1, 2, 4)

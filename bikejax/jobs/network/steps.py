@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from bikejax._errors import InputError
 from bikejax._ledger import counted, some
+from bikejax.city.arrays import solved_docks
 from bikejax.city.city import City, Tables
-from bikejax.city.fleet import split_fleet
-from bikejax.city.solving import Solved, solve_city
-from bikejax.coupled.network import RENTERS, RETURNERS, Network
-from bikejax.coupled.targets import rates_alone
+from bikejax.city.network_plans import ALONE, NetworkDay, Targets, plan_network, with_demand_of
 from bikejax.demand.flows import Flows
-from bikejax.files.workspace import Workspace
-from bikejax.jobs.network.comparing import ALONE, Comparison, Day, compare_plans
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.stored.flows_table import flows_frame
+from bikejax.io.stored.intervals import with_day
 from bikejax.jobs.network.flows import load_traffic
 from bikejax.jobs.network.request import NetworkRequest
-from bikejax.jobs.network.streets import Minutes, ride_minutes, walk_minutes
-from bikejax.stored.flows_table import flows_frame
-from bikejax.stored.intervals import with_day
+from bikejax.jobs.network.travel import Minutes, ride_minutes, walk_minutes
+from bikejax.networks.network import RENTERS, RETURNERS, Network
 
 # The columns of `network.csv`, with the field of `NetworkLosses` that each is the mean of.
 _LOSSES = {
@@ -38,17 +35,9 @@ _LOSSES = {
 class Joined(NamedTuple):
     # Its demand is that of the flows. Only its active stations are members of the networks.
     city: City
-    days: list[Day]
+    days: list[NetworkDay]
     flows: Flows
     estimated: bool
-
-
-class Targets(NamedTuple):
-    alone: Solved
-    # For the stations outside the networks: the bikes of a fixed fleet that fit nowhere else.
-    overflow: Int[np.ndarray, " station"]
-    # One for each kind of day.
-    comparisons: list[Comparison]
 
 
 def load(request: NetworkRequest, space: Workspace) -> Joined:
@@ -60,9 +49,9 @@ def load(request: NetworkRequest, space: Workspace) -> Joined:
     ride, of_each_flow = ride_minutes(request, space, members, walk, flows.rows)
     flows = flows.with_ride_minutes(of_each_flow)
 
-    city = _with_demand_of(city, _days(request, city, flows, walk, ride))
+    city = with_demand_of(city, _days(request, city, flows, walk, ride))
     if not estimated:
-        has_riders = city.demand.total_by_station(city.demand.rates) > 0
+        has_riders = city.demand.riders_by_station > 0
         idle = city.ids.filter(~has_riders)
         if len(idle):
             space.ledger.warn(
@@ -73,8 +62,8 @@ def load(request: NetworkRequest, space: Workspace) -> Joined:
     return Joined(city, _days(request, city, flows, walk, ride), flows, estimated)
 
 
-def _days(request: NetworkRequest, city: City, flows: Flows, walk: Minutes, ride: Minutes) -> list[Day]:
-    capacity = city.arrays.capacity[city.active]
+def _days(request: NetworkRequest, city: City, flows: Flows, walk: Minutes, ride: Minutes) -> list[NetworkDay]:
+    capacity = solved_docks(city)[city.active]
     days = []
     for kind in range(city.demand.kinds):
         rows = flows.rows.filter(day=kind)
@@ -90,32 +79,12 @@ def _days(request: NetworkRequest, city: City, flows: Flows, walk: Minutes, ride
             lost_minutes=request.lost_minutes,
             trip_minutes=rows["ride_minutes"].to_numpy(),
         )
-        days.append(Day(network, rows["trips"].to_numpy()))
+        days.append(NetworkDay(network, rows["trips"].to_numpy()))
     return days
 
 
-def _with_demand_of(city: City, days: list[Day]) -> City:
-    """The city with the rentals and returns that the flows make, if nobody is turned away."""
-    rates = np.zeros_like(city.demand.rates)
-    rates[:, :, city.active] = np.stack([rates_alone(day.network, day.trips) for day in days], axis=1)
-    return city._replace(demand=dataclasses.replace(city.demand, rates=rates))
-
-
 def decide(request: NetworkRequest, joined: Joined) -> Targets:
-    city = joined.city
-    active = city.active
-    alone = solve_city(request, city)
-    if request.bikes is None:
-        own_targets = np.asarray(alone.curves.target)
-        overflow = np.zeros(len(active), int)
-    else:
-        own_targets = split_fleet(alone.curves, city, request.bikes).stock
-        overflow = np.where(active, 0, own_targets[0])
-    comparisons = [
-        compare_plans(request, day, city.capacity[active], stock[active], city.weight[active])
-        for day, stock in zip(joined.days, own_targets, strict=True)
-    ]
-    return Targets(alone, overflow, comparisons)
+    return plan_network(request, joined.city, joined.days, request.bikes, request.simulations, request.seed)
 
 
 def tabulate(joined: Joined, targets: Targets) -> Tables:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import polars as pl
 
 from bikejax.city.city import City, Stocks
-from bikejax.jobs.plan.steps import IS_STOP, Plan, stops_table
-from bikejax.page.charts import chart, series
-from bikejax.page.layout import Page, page_of
-from bikejax.page.palette import BLUE
-from bikejax.page.stocks import orders_page, station_charts, unit_of
+from bikejax.city.planning import Plan
+from bikejax.jobs.plan.steps import IS_STOP, stops_table
+from bikejax.report.charts import chart, series
+from bikejax.report.layout import Page, page_of
+from bikejax.report.palette import BLUE
+from bikejax.report.stocks import orders_page, station_charts, unit_of
 
 
 def plan_page(city: City, plan: Plan, table: pl.DataFrame, device: str) -> Page:
@@ -19,14 +20,14 @@ def plan_page(city: City, plan: Plan, table: pl.DataFrame, device: str) -> Page:
         page = _targets_page(city, plan, rows, device)
     else:
         page = orders_page(city, plan.solved, _with_stops(city, plan, plan.leave, rows), plan.leave, device)
-    if plan.mixed is not None:
+    if plan.by_type is not None:
         page["groups"][-1]["name"] = page["groups"][-1]["name"].replace("No stop", "No stop, or as many bikes after")
         page["details"][1]["title"] += ", with the e-bikes that suit it"
 
-    if plan.fleet is not None:
+    if plan.allocation is not None:
         unit = unit_of(plan.solved.curves)
-        sizes = range(plan.fleet.by_fleet.shape[-1])
-        line = series(unit, BLUE, plan.fleet.by_fleet)
+        sizes = range(plan.allocation.by_fleet.shape[-1])
+        line = series(unit, BLUE, plan.allocation.by_fleet)
         placed = int(plan.target[0, city.active].sum())
         title = "What the size of the fleet does"
         page["overview"].append(chart(title, sizes, "Bikes in the network", unit, [line], perDay=True, at=placed))

@@ -9,6 +9,7 @@ from typing import Annotated
 
 from bikejax._errors import InputError
 from bikejax.options.declaring import Option, Source
+from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import (
     Bikes,
     Folder,
@@ -17,14 +18,13 @@ from bikejax.options.fields import (
     SpareBikes,
     Stations,
 )
-from bikejax.options.types import Typed
 from bikejax.options.values import amount
 
 _waiting = partial(Option, panel="Waiting riders")
 
 
 @dataclass(frozen=True)
-class PlanRequest(Typed):
+class PlanRequest(EbikeOptions):
     """Find the best starting stock for each station.
 
     Writes plan.csv, curves.parquet, report.html and run.json.

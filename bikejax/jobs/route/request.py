@@ -8,13 +8,14 @@ from typing import Annotated
 
 from bikejax._errors import InputError, count
 from bikejax.options.declaring import Option
+from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import (
     Depot,
     DropSeconds,
-    Fleet,
+    FleetTable,
     Folder,
     Inputs,
-    Osrm,
+    OsrmAddress,
     PickSeconds,
     Progress,
     Report,
@@ -26,7 +27,6 @@ from bikejax.options.fields import (
     TravelTimes,
     TruckCapacity,
 )
-from bikejax.options.types import Typed
 from bikejax.options.values import amount, positive_count
 
 _work = partial(Option, panel="The work")
@@ -34,7 +34,7 @@ _search = partial(Option, panel="The search")
 
 
 @dataclass(frozen=True)
-class RouteRequest(Typed):
+class RouteRequest(EbikeOptions):
     """Find which stations each truck visits, in what order, and how many bikes it takes or leaves at each.
 
     Writes routes.csv, routes.geojson, report.html, a page and a GPX file for each driver, and run.json.
@@ -62,14 +62,14 @@ class RouteRequest(Typed):
     seconds: Annotated[float, _search("S", "The budget of time. A small city needs less.", amount)] = 30
     iterations: Annotated[int | None, _search("N", "Instead, a budget of steps, which is repeatable.", count)] = None
     seed: Annotated[int, _search("N", "The seed of the search.", count)] = 0
-    fleet: Fleet = None
+    fleet: FleetTable = None
     leave: Annotated[
         str | None, Option("HH:MM", "When the trucks leave. Riders then come and go during the shift.")
     ] = None
     broken_value: Annotated[
         float | None, Option("X", "Collect the status's disabled bikes, each worth so many lost trips.", amount)
     ] = None
-    osrm: Osrm = None
+    osrm: OsrmAddress = None
     output: Folder = None
     report: Report = True
     progress: Progress = None

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import datetime
 import json
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from bikejax._ledger import counted
-from bikejax.files.vocabulary import squeeze
-from bikejax.files.writing import sha256
-from bikejax.inputs.matrix import DEPOT
-from bikejax.jobs.route.streets import Streets
-from bikejax.page.palette import truck_colour
-from bikejax.page.wording import order_text
+from bikejax.io.files.vocabulary import squeeze
+from bikejax.io.files.writing import sha256
+from bikejax.io.inputs.matrix import DEPOT
+from bikejax.report.palette import truck_colour
+from bikejax.report.wording import order_text
 
 Sheet = dict[str, Any]
 
@@ -31,37 +30,41 @@ def hours_and_minutes(minutes: float) -> str:
     return f"{hours}:{rest:02d}"
 
 
-def sheets_of(streets: Streets, calls: pl.DataFrame, trucks: pl.DataFrame, made: datetime.date | None) -> list[Sheet]:
-    """`trucks` has the totals of each truck that is used. With no date on which they were `made`, they get no files."""
-    sheets: list[Sheet] = []
+class SheetStyle(NamedTuple):
+    """What the orders have to allow for."""
+
+    on_the_clock: bool
+    by_type: bool
+
+
+def sheets_of(calls: pl.DataFrame, trucks: pl.DataFrame, style: SheetStyle) -> list[Sheet]:
+    """`trucks` has the totals of each truck that is used."""
+    sheets = []
     for number, totals in enumerate(trucks.iter_rows(named=True)):
         own_calls = calls.filter(truck=pl.lit(totals["truck"]))
         work = f"{counted(totals['stops'], 'stops')}, {counted(totals['bikes'], 'bikes')}"
-        sheet: Sheet = {
-            "title": f"Truck {totals['truck']}",
-            "colour": truck_colour(number),
-            "facts": f"{work}, {totals['hours']} hours",
-            "about_times": _SINCE_LEAVING if streets.clock is None else _ON_THE_CLOCK,
-            "lines": [_line(streets, call) for call in own_calls.iter_rows(named=True)],
-        }
-        if made is not None:
-            sheet["date"] = _date(streets, own_calls["seconds"][0], made)
-            # Ticks are kept under this, so new routes start with none.
-            sheet["key"] = sha256(json.dumps(sheet).encode())[:16]
-            sheet["file"] = _file_name(str(totals["truck"]), number, [other["file"] for other in sheets])
-        sheets.append(sheet)
+        sheets.append(
+            {
+                "title": f"Truck {totals['truck']}",
+                "colour": truck_colour(number),
+                "facts": f"{work}, {totals['hours']} hours",
+                "about_times": _ON_THE_CLOCK if style.on_the_clock else _SINCE_LEAVING,
+                "lines": [_line(call, style) for call in own_calls.iter_rows(named=True)],
+            }
+        )
     return sheets
 
 
-def _date(streets: Streets, leave: float, made: datetime.date) -> str:
-    if streets.clock is not None:
-        departure = streets.clock.departure
-        start = departure.time_at(departure.minute + leave / 60)
-        if start is not None:
-            return f"{start:%A %Y-%m-%d}"
-    if streets.planned is not None:
-        return f"For {streets.planned:%A %Y-%m-%d}"
-    return f"Made on {made:%A %Y-%m-%d}"
+def with_files(sheets: list[Sheet], calls: pl.DataFrame, date_of_shift: Callable[[float], str]) -> list[Sheet]:
+    """With what a driver's own files need. `date_of_shift` takes the second at which the truck leaves."""
+    filed: list[Sheet] = []
+    starts = calls.filter(stop=0)["truck", "seconds"].rows()
+    for number, (sheet, (truck, leave)) in enumerate(zip(sheets, starts, strict=True)):
+        dated = sheet | {"date": date_of_shift(leave)}
+        # Ticks are kept under this, so new routes start with none.
+        key = sha256(json.dumps(dated).encode())[:16]
+        filed.append(dated | {"key": key, "file": _file_name(str(truck), number, [other["file"] for other in filed])})
+    return filed
 
 
 def _file_name(truck: str, number: int, taken: list[str]) -> str:
@@ -73,21 +76,20 @@ def _file_name(truck: str, number: int, taken: list[str]) -> str:
     return f"{name}-{number + 1}"
 
 
-def _line(streets: Streets, call: dict[str, Any]) -> dict[str, Any]:
+def _line(call: dict[str, Any], style: SheetStyle) -> dict[str, Any]:
     place = call["name"] or f"Station {call['station_id']}"
     line = {
-        "time": call.get("time") or hours_and_minutes(call["arrive"]),
+        "time": call["time"] or hours_and_minutes(call["arrive"]),
         "load": call["load"],
         "lat": call["lat"],
         "lon": call["lon"],
     }
     if call["row"] is None:
-        is_depot = call.get("place", 0) == streets.depot
-        if is_depot and call["station_id"] != DEPOT:
+        if call["is_depot"] and call["station_id"] != DEPOT:
             place = f"Depot: {place}"
         return line | {"stop": "", "place": place, "order": _order_at_an_end(call), "detail": ""}
-    words = _order_at_a_stop if streets.city.demand.electric is None else _order_by_type
-    order, detail = words(call, on_the_clock=streets.clock is not None)
+    words = _order_by_type if style.by_type else _order_at_a_stop
+    order, detail = words(call, style.on_the_clock)
     return line | {"stop": call["stop"], "place": place, "order": order, "detail": f"Id {call['station_id']}. {detail}"}
 
 
@@ -116,7 +118,7 @@ def _order_at_a_stop(call: dict[str, Any], on_the_clock: bool) -> tuple[str, str
     """In a few words, and then in more."""
     move = call["move"]
     leave = call["leave"]
-    broken = call.get("broken")
+    broken = call["broken"]
     if on_the_clock:
         order = f"Leave {leave} in all"
         likely = order_text(move).lower().replace(" ", " about ") if move else "probably no change"

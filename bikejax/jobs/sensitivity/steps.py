@@ -2,44 +2,21 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
-import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Float
 
 from bikejax._memory import must_fit
-from bikejax.city.city import City, Stocks, Tables
+from bikejax.city.city import City, Tables
 from bikejax.city.loading import load_city
 from bikejax.city.scenarios import Scenarios
-from bikejax.city.solving import Solved, shared_over, solve_city
-from bikejax.decisions.robustness import Robustness, robustness
-from bikejax.decisions.sensitivity import rate_derivatives
-from bikejax.files.workspace import Workspace
+from bikejax.city.studies import RateSlopes, Study, study_city
+from bikejax.decisions.robustness import Robustness
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.stored.intervals import by_interval
 from bikejax.jobs.sensitivity.request import SensitivityRequest
-from bikejax.station.curves import penalty_curves
-from bikejax.station.results import best_stock
-from bikejax.stored.intervals import by_interval
 
-# The change in the penalty from one more rental, and from one more return.
-Slopes = Float[np.ndarray, "2 day station interval"]
-
-# Scenarios are solved in batches of about this many curves, which bounds the memory.
-_CURVES_AT_ONCE = 30_000
 # Stands for no draw, until the column can hold nulls.
 _NO_DRAW = -1
-
-
-class Study(NamedTuple):
-    solved: Solved
-    target: Stocks
-    slopes: Slopes
-    scenarios: Scenarios
-    # Each scenario's effect on the plan.
-    effects: Robustness
-    # The stock that is best on average over the scenarios.
-    on_average: Stocks
 
 
 def load(request: SensitivityRequest, space: Workspace) -> City:
@@ -55,32 +32,7 @@ def decide(request: SensitivityRequest, city: City) -> Study:
     scaled = [(scale, None) for scale in request.scales]
     drawn = [(1.0, draw) for draw in range(request.draws)]
     scenarios = Scenarios.of([*scaled, *drawn], request.error, request.seed)
-    solved = solve_city(request, city)
-    target = solved.target
-    slopes = np.reshape(rate_derivatives(solved.stations, target.ravel(), request.method), city.demand.rates.shape)
-    effects, on_average = _in_scenarios(request, city, scenarios, target)
-    return Study(solved, target, slopes, scenarios, effects, on_average)
-
-
-def _in_scenarios(
-    request: SensitivityRequest, city: City, scenarios: Scenarios, target: Stocks
-) -> tuple[Robustness, Stocks]:
-    """How the targets fare in each scenario, and the stocks that are best on average."""
-    docks = city.arrays.capacity
-    devices = shared_over(request)
-    batch_size = max(1, _CURVES_AT_ONCE // target.size)
-    batches = []
-    total_penalty = np.zeros(1)
-    for first in range(0, len(scenarios), batch_size):
-        batch = range(first, min(first + batch_size, len(scenarios)))
-        rentals, returns = scenarios.rates(city.demand.rates, batch)
-        curves = city.cut(
-            penalty_curves(rentals, returns, docks, request.method, **city.prices(request), devices=devices)
-        )
-        batches.append(robustness(curves, target))
-        total_penalty = total_penalty + np.asarray(curves.penalty).sum(axis=0)
-    effects = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
-    return effects, np.asarray(best_stock(total_penalty / len(scenarios)))
+    return study_city(request, city, scenarios)
 
 
 def tabulate(city: City, study: Study) -> Tables:
@@ -103,7 +55,7 @@ def tabulate(city: City, study: Study) -> Tables:
     }
 
 
-def incentives(city: City, slopes: Slopes) -> pl.DataFrame:
+def incentives(city: City, slopes: RateSlopes) -> pl.DataFrame:
     """For each station, the one extra rider who would help most."""
     by_rentals, by_returns = slopes
     best_rental = by_rentals.min(axis=-1)

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import json
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from bikejax._arrays import ceil_div
 from bikejax._memory import must_fit
 from bikejax.chain.solve import Method, default_device
+from bikejax.city.arrays import CityArrays
 from bikejax.city.city import City
 from bikejax.city.scenarios import Scenarios
-from bikejax.decisions.frontier import best_of, capacity_frontier, lowest_penalty
-from bikejax.files.writing import parquet_bytes, sha256
-from bikejax.station.arguments import check_stations
-from bikejax.station.solving import solve_penalty
-from bikejax.stored.intervals import with_day
+from bikejax.city.studies import BestStocks, best_stocks
+from bikejax.io.files.writing import parquet_bytes, sha256
+from bikejax.io.stored.intervals import with_day
 
 # A shard is solved in parts of about this many rates, whose copies then stay small.
 _RATES_AT_ONCE = 1_000_000
@@ -36,13 +34,15 @@ class Shard(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Work:
+class SweepWork:
     """All that a worker needs. With no `capacities`, each station keeps its own."""
 
     city: City
+    arrays: CityArrays
     capacities: Int[np.ndarray, " capacity"] | None
     scenarios: Scenarios
-    prices: dict[str, Any]
+    # For a lost rental and a lost return, before the stations' weights.
+    penalties: tuple[float, float]
     method: Method
     shard_size: int
 
@@ -67,32 +67,36 @@ class Work:
         """Of everything that decides the content of a shard. Stored sweeps resume by it, so it must never change."""
         demand = self.city.demand
         keeps_own_docks = self.capacities is None
-        capacities = self.city.arrays.capacity if self.capacities is None else self.capacities
+        capacities = self.arrays.capacity if self.capacities is None else self.capacities
         described = [
             demand.ids,
             demand.days,
             keeps_own_docks,
             capacities.tolist(),
             vars(self.scenarios),
-            [float(price) for price in self.prices.values()],
+            [float(price) for price in self.penalties],
             self.shard_size,
         ]
         if (self.city.weight != 1).any():
             described.append(self.city.weight.tolist())
-        return sha256(json.dumps(described).encode() + demand.rates.round(_FINGERPRINT_DECIMALS).tobytes())
+        return sha256(json.dumps(described).encode() + self.arrays.rates.round(_FINGERPRINT_DECIMALS).tobytes())
 
 
-class _Best(NamedTuple):
-    target: Int[np.ndarray, "scenario day station capacity"]
-    penalty: Float[np.ndarray, "scenario day station capacity"]
-
-
-def solve_shard(work: Work, shard: Shard) -> bytes:
+def solve_shard(work: SweepWork, shard: Shard) -> bytes:
     """One shard as Parquet."""
     demand = work.city.demand
-    at_once = max(1, _RATES_AT_ONCE // demand.rates[:, :, shard.stations].size)
     city = work.city.at(np.arange(len(work.city.stations))[shard.stations])
-    solve = functools.partial(_best, work, shard.stations, city, city.arrays.capacity, default_device())
+    arrays = work.arrays.at(shard.stations)
+    all_rates = work.arrays.rates
+    device = default_device()
+
+    def solve(scenarios: range) -> BestStocks:
+        # JAX's settings belong to a thread.
+        with jax.enable_x64(True), jax.default_device(device):
+            rates = work.scenarios.rates(all_rates, scenarios, shard.stations)
+            return best_stocks(city, arrays.with_rates(rates), work.capacities, work.method)
+
+    at_once = max(1, _RATES_AT_ONCE // all_rates[:, :, shard.stations].size)
     some_scenarios = [shard.scenarios[first : first + at_once] for first in range(0, len(shard.scenarios), at_once)]
     # While one part is solved, the next is drawn and checked.
     with ThreadPoolExecutor(2) as threads:
@@ -112,22 +116,3 @@ def solve_shard(work: Work, shard: Shard) -> bytes:
         }
     )
     return parquet_bytes(with_day(table, demand, day))
-
-
-def _best(
-    work: Work, stations: slice, city: City, docks: Int[np.ndarray, " station"], device: Any, scenarios: range
-) -> _Best:
-    """`city` has only those stations, and `docks` are what they are solved with."""
-    # JAX's settings belong to a thread.
-    with jax.enable_x64(True), jax.default_device(device):
-        rentals, returns = work.scenarios.rates(work.city.demand.rates, scenarios, stations)
-        prices = {name: price * city.weight for name, price in work.prices.items()}
-        if work.capacities is not None:
-            frontier = capacity_frontier(rentals, returns, work.capacities, work.method, **prices)
-            return _Best(np.asarray(frontier.target), np.asarray(frontier.penalty))
-        checked = check_stations(rentals, returns, docks, **prices)
-        if city.unlimited.any():
-            penalty, target = best_of(city.cut(solve_penalty(checked, work.method)))
-        else:
-            penalty, target = lowest_penalty(checked, work.method)
-        return _Best(np.asarray(target)[..., None], np.asarray(penalty)[..., None])

@@ -9,16 +9,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bikejax.chain.solve import native_for
+from bikejax.city.arrays import arrays_of
 from bikejax.city.city import City, Tables
 from bikejax.city.loading import load_city
 from bikejax.city.scenarios import Scenarios, capacity_range
 from bikejax.compiled.native import Native
-from bikejax.files.workspace import Workspace
-from bikejax.files.writing import replace_files, sole_writer
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.files.writing import replace_files, sole_writer
+from bikejax.io.stored import sweeps
 from bikejax.jobs.sweep.cluster import on_cluster
 from bikejax.jobs.sweep.request import SweepRequest
-from bikejax.jobs.sweep.shards import Shard, Work, solve_shard
-from bikejax.stored import sweeps
+from bikejax.jobs.sweep.shards import Shard, SweepWork, solve_shard
 
 
 class Swept(NamedTuple):
@@ -38,7 +39,7 @@ def resume(request: SweepRequest) -> SweepRequest:
     return request
 
 
-def load(request: SweepRequest, space: Workspace) -> Work:
+def load(request: SweepRequest, space: Workspace) -> SweepWork:
     draws = range(request.draws) or [None]
     Scenarios.check_count(len(request.scales) * max(request.draws, 1))
     each_with_each = [(scale, draw) for scale in request.scales for draw in draws]
@@ -49,10 +50,13 @@ def load(request: SweepRequest, space: Workspace) -> Work:
         capacities = capacity_range(request.min_capacity, request.max_capacity, usual=(1, city.capacity.max()))
     # Every worker gets a copy, so the city keeps only what they need.
     bare = City(city.stations, city.demand)
-    return Work(bare, capacities, scenarios, request.prices, request.method, request.shard_size)
+    penalties = request.rental_penalty, request.return_penalty
+    return SweepWork(
+        bare, arrays_of(request, bare), capacities, scenarios, penalties, request.method, request.shard_size
+    )
 
 
-def decide(request: SweepRequest, work: Work) -> Swept:
+def decide(request: SweepRequest, work: SweepWork) -> Swept:
     """The one such stage that writes: a sweep need not fit in memory, so each shard is stored as it is solved."""
     output = Path(request.output).expanduser()
     folder = output / sweeps.SHARDS
@@ -69,7 +73,7 @@ def decide(request: SweepRequest, work: Work) -> Swept:
     return Swept(folder, len(shards), resumed, native_for())
 
 
-def _solved(request: SweepRequest, work: Work, shards: Mapping[str, Shard]) -> Iterator[tuple[str, bytes]]:
+def _solved(request: SweepRequest, work: SweepWork, shards: Mapping[str, Shard]) -> Iterator[tuple[str, bytes]]:
     """Each shard's name and content, as it finishes."""
     if request.scheduler and shards:
         yield from on_cluster(request.scheduler, solve_shard, work, shards)
@@ -79,5 +83,5 @@ def _solved(request: SweepRequest, work: Work, shards: Mapping[str, Shard]) -> I
         yield name, contextvars.Context().run(solve_shard, work, shard)
 
 
-def tabulate(work: Work, _: Swept) -> Tables:
+def tabulate(work: SweepWork, _: Swept) -> Tables:
     return {"scenarios.csv": work.scenarios.table()}

@@ -1,0 +1,1 @@
+"""How many docks each of a city's stations should have."""

@@ -1,0 +1,70 @@
+"""The docks that a city should have, and what they save against today's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from bikejax.city.arrays import arrays_of
+from bikejax.city.bike_allocation import allocate_bikes
+from bikejax.city.city import City, Stocks
+from bikejax.city.docks.caveats import BindingLimit, binding_limits, cost_of_pooling
+from bikejax.city.docks.choosing import DockChoice, at_a_cost, by_moving
+from bikejax.city.docks.rules import DockRules
+from bikejax.city.solving import Solved, shared_over, solve_city, solve_frontier
+from bikejax.decisions.frontier import Frontier
+from bikejax.options.shared import Options
+from bikejax.station.results import pick
+
+
+class DockDesign(NamedTuple):
+    choice: DockChoice
+    frontier: Frontier
+    # The city with the chosen docks.
+    solved: Solved
+    target: Stocks
+    penalty: Float[np.ndarray, "day station"]
+    # With today's docks, at their own best stocks.
+    penalty_now: Float[np.ndarray, "day station"]
+    limits: Sequence[BindingLimit] = ()
+    # The share of the penalty that planning working days and days off apart would save.
+    pooling_cost: float = 0.0
+
+
+def design_docks(options: Options, rules: DockRules) -> DockDesign:
+    city = rules.city
+    frontier = solve_frontier(arrays_of(options, city), rules.capacities, options.method, shared_over(options))
+    if rules.moves is not None:
+        choice = by_moving(options, rules, rules.moves)
+    elif rules.cost is not None:
+        choice = at_a_cost(options, rules, rules.cost, frontier)
+    else:
+        choice = DockChoice(city.capacity)
+
+    today = solve_city(options, city)
+    # The bikes for the new docks may not fit into today's.
+    bikes_today = None if rules.bikes is None else min(rules.bikes, city.capacity.sum())
+    rebuilt = city.with_docks(choice.docks)
+    unchanged = (choice.docks == city.capacity).all()
+    solved = today if unchanged else solve_city(options, rebuilt)
+    target = _best_stocks(solved, rebuilt, rules.bikes) if choice.stock is None else choice.stock[None]
+    target_today = _best_stocks(today, city, bikes_today)
+    return DockDesign(
+        choice,
+        frontier,
+        solved,
+        target,
+        penalty=np.asarray(pick(solved.curves.penalty, target)),
+        penalty_now=np.asarray(pick(today.curves.penalty, target_today)),
+        limits=binding_limits(options, rules, choice),
+        pooling_cost=cost_of_pooling(options, rules, frontier, choice),
+    )
+
+
+def _best_stocks(solved: Solved, city: City, bikes: int | None) -> Stocks:
+    if bikes is None:
+        return solved.target
+    return allocate_bikes(solved.curves, city, bikes).stock

@@ -1,0 +1,96 @@
+"""A city's targets, and with a status tonight's stops."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from bikejax.city.bike_allocation import BikeSupply, CityAllocation, allocate_bikes
+from bikejax.city.city import City, Stocks
+from bikejax.city.ebike_planning import EbikePlan, plan_by_type
+from bikejax.city.ebikes import solve_by_type
+from bikejax.city.pooling import pooling_cost
+from bikejax.city.solving import Solved, solve_city
+from bikejax.decisions.stops import best_stops, extended
+from bikejax.decisions.visits import Visit, visit_from
+from bikejax.options.shared import Options
+from bikejax.station.patience import Patience
+from bikejax.station.results import Curves
+
+
+class Plan(NamedTuple):
+    solved: Solved
+    target: Stocks
+    # The ends of the range of stocks that are nearly as good.
+    low: Stocks
+    high: Stocks
+    allocation: CityAllocation | None
+    visit: Visit | None
+    # With a status, the stocks after tonight's stops.
+    leave: Stocks | None
+    # The share of the penalty that planning working days and days off apart would save.
+    pooling_cost: float
+    # With two types of bike. `solved` then has the curves by the total stock, with the e-bikes that suit each.
+    by_type: EbikePlan | None = None
+
+
+def plan_city(
+    options: Options, city: City, supply: BikeSupply, tolerance: float, patience: Patience | None, *, with_visits: bool
+) -> Plan:
+    """`tolerance` is the penalty by which a stock may miss the best, and the price of a stop."""
+    solved = solve_city(options, city, patience)
+    curves_by_type = None
+    if options.needs_types:
+        curves_by_type = solve_by_type(options, city, solved.curves)
+        solved = solved._replace(curves=curves_by_type.along_best_splits())
+    allocation = None
+    target = solved.target
+    if supply.bikes is not None:
+        allocation = allocate_bikes(solved.curves, city, supply.bikes)
+        target = allocation.stock
+
+    by_type = None
+    leave = None
+    if curves_by_type is not None:
+        by_type = plan_by_type(city, curves_by_type, supply, allocation, tolerance)
+        target = by_type.target.total
+        leave = None if by_type.leave is None else by_type.leave.total
+    elif supply.has_status:
+        leave = _after_stops(city, solved.curves, supply, tolerance)
+
+    visit = None
+    if with_visits and by_type is None:
+        visit = jax.tree.map(np.asarray, visit_from(solved.stations, target))
+    low, high = _good_stocks(solved.curves, target, allocation, tolerance)
+    return Plan(solved, target, low, high, allocation, visit, leave, pooling_cost(options, city), by_type)
+
+
+def _good_stocks(
+    curves: Curves, target: Stocks, allocation: CityAllocation | None, tolerance: float
+) -> tuple[Stocks, Stocks]:
+    """The lowest and the highest stock whose penalty is within `tolerance` of the target's."""
+    if allocation is not None:
+        # With a fixed number of bikes, a bike left here is a bike missing elsewhere, so each is charged at its value.
+        bike_value = np.nan_to_num(allocation.bike_value)[:, None, None]
+        stock = np.arange(curves.penalty.shape[-1])
+        curves = dataclasses.replace(curves, penalty=curves.penalty + bike_value * stock)
+    low, high = map(np.asarray, curves.stock_range(tolerance))
+    outside = (target < low) | (target > high)
+    return np.where(outside, target, low), np.where(outside, target, high)
+
+
+def _after_stops(city: City, curves: Curves, supply: BikeSupply, tolerance: float) -> Stocks:
+    """The stocks after the stops that are worth making, with the bikes that the city has."""
+    leave = np.tile(city.now, (city.demand.kinds, 1))
+    movable = city.movable
+    if not movable.any():
+        return leave
+    now = city.now[movable]
+    fewest_bikes, most_bikes = supply.after_stops(int(now.sum()))
+    for day, penalty in enumerate(np.asarray(curves.penalty)):
+        reaching_now = extended(penalty[movable], now)
+        leave[day, movable] = best_stops(reaching_now, now, tolerance, fewest_bikes, most_bikes)
+    return leave

@@ -1,0 +1,1 @@
+"""Two types of bike at one station: the rule for their curves, and the best stocks of each. Arrays only."""

@@ -1,0 +1,152 @@
+"""What a person reads of a choice of docks."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from bikejax._ledger import counted, some
+from bikejax.city.arrays import arrays_of
+from bikejax.city.city import Tables
+from bikejax.city.docks.design import DockDesign
+from bikejax.city.docks.rules import DockRules
+from bikejax.city.pooling import COSTLY_POOLING
+from bikejax.jobs.capacity.request import CapacityRequest
+from bikejax.report.charts import chart, series
+from bikejax.report.layout import Page, page_of
+from bikejax.report.palette import BLUE
+from bikejax.report.remarks import allocation_remarks, method_lines
+from bikejax.report.summary import Summary
+from bikejax.report.wording import headed, top
+from bikejax.station.results import pick
+
+_NOTHING_TO_DECIDE = (
+    "There is nothing to decide, so the docks stay as they are. "
+    "Pass --dock-cost, --cost-table or --move-docks to choose them."
+)
+
+
+def present(request: CapacityRequest, rules: DockRules, design: DockDesign, tables: Tables) -> Summary:
+    city = rules.city
+    noun = "lost trips" if arrays_of(request, city).counts_trips else "penalty"
+    decides = rules.cost is not None or request.move_docks is not None
+    changes = _changes(rules, design)
+    largest = top(changes.filter(pl.col("change") != 0), pl.col("change").abs())
+    facts: dict[str, Any] = {"penalty": float((rules.shares @ design.penalty).sum())}
+    notes, warnings = allocation_remarks(city, design.target, request.bikes)
+
+    on_edge = [] if design.choice.on_edge is None else city.ids.filter(design.choice.on_edge).to_list()
+    if on_edge and rules.cost is not None:
+        facts["on_edge"] = on_edge
+        warnings.append(
+            f"At {counted(len(on_edge), 'stations')} the best capacity is on the edge of the allowed range, "
+            f"so a wider one may do better: {some(on_edge)}."
+        )
+    elif on_edge:
+        notes.append(f"{counted(len(on_edge), 'stations')} stopped on the edge of the allowed range of capacities.")
+    warnings += _caveats(design, noun)
+
+    return Summary(
+        title=f"Docks for {counted(city.active.sum(), 'stations')}",
+        conclusion=_conclusion(rules, design, noun),
+        figures=_figures(rules, design, noun, decides),
+        tables={"Largest changes": headed(largest.drop("penalty"))},
+        facts=facts,
+        page=functools.partial(_page, rules, design, changes, tables.get("moves.csv"), f"{noun.capitalize()} a day"),
+        assumptions=method_lines(design.solved),
+        notes=notes,
+        warnings=warnings,
+        settled={"min_capacity": rules.capacities[0], "max_capacity": rules.capacities[-1]},
+        lead=[] if decides else [_NOTHING_TO_DECIDE],
+    )
+
+
+def _conclusion(rules: DockRules, design: DockDesign, noun: str) -> str:
+    city = rules.city
+    change = design.choice.docks - city.capacity
+    if not change.any():
+        return "Keep the docks as they are."
+    saved = (rules.shares @ (design.penalty_now - design.penalty))[city.active].sum()
+    effect = f"saves {saved:,.1f}" if saved >= 0 else f"costs {-saved:,.1f}"
+    unit = "trips" if noun == "lost trips" else "in penalty"
+    return (
+        f"Add {counted(change.clip(0).sum(), 'docks')} and remove {(-change).clip(0).sum():,} at "
+        f"{counted(int(np.count_nonzero(change)), 'stations')}, which {effect} {unit} a day against "
+        "today's docks at their best stocks."
+    )
+
+
+def _caveats(design: DockDesign, noun: str) -> list[str]:
+    warnings = [
+        f"The limit {limit.flag} {limit.docks} holds back {counted(len(limit.stations), 'stations')}, and costs "
+        f"{limit.cost:,.1f} {noun} a day: {some(limit.stations)}. Widen it if they can be rebuilt so."
+        for limit in design.limits
+    ]
+    if design.pooling_cost >= COSTLY_POOLING:
+        warnings.append(
+            "Working days and days off are pooled, though they differ. That hides the peaks that docks are needed for, "
+            f"and costs about {design.pooling_cost:.0%} of the {noun}. Pass --by-day weekend."
+        )
+    return warnings
+
+
+def _changes(rules: DockRules, design: DockDesign) -> pl.DataFrame:
+    """A row for each station, with the kinds of day weighted together."""
+    before = rules.shares @ design.penalty_now
+    after = rules.shares @ design.penalty
+    return rules.city.stations.select(
+        "station_id",
+        "name",
+        capacity_now="capacity",
+        capacity=design.choice.docks,
+        change=design.choice.docks - rules.city.capacity,
+        saving=before - after,
+        penalty=after,
+    )
+
+
+def _figures(rules: DockRules, design: DockDesign, noun: str, decides: bool) -> dict[str, str]:
+    city = rules.city
+    before = (rules.shares @ design.penalty_now)[city.active].sum()
+    if not decides:
+        return {f"{noun.capitalize()} a day, with the docks as they are": f"{before:,.1f}"}
+    after = (rules.shares @ design.penalty)[city.active].sum()
+    change = design.choice.docks - city.capacity
+    figures = {
+        f"{noun.capitalize()} a day with the new docks": f"{after:,.1f}",
+        "With the docks as they are": f"{before:,.1f}",
+        "Docks added": f"{change[change > 0].sum():,}",
+        "Docks removed": f"{-change[change < 0].sum():,}",
+    }
+    if rules.cost is not None:
+        spent = pick(rules.cost, design.choice.docks)[city.rebuildable].sum()
+        figures[f"Cost of the docks plus {noun}, a day"] = f"{spent + after:,.1f}"
+    return figures
+
+
+def _page(rules: DockRules, design: DockDesign, changes: pl.DataFrame, moves: pl.DataFrame | None, unit: str) -> Page:
+    overview = []
+    if moves is not None:
+        line = series(unit, BLUE, moves["penalty"].to_numpy())
+        overview.append(chart("What moving more docks does", moves["docks_moved"], "Docks moved", unit, [line]))
+    frontier = chart(
+        "What the number of docks does, at the best stock",
+        rules.capacities.tolist(),
+        "Docks",
+        unit,
+        [series(unit, BLUE, np.tensordot(rules.shares, design.frontier.penalty, 1))],
+        marks={"capacity_now": "Now", "capacity": "Proposed"},
+    )
+    return page_of(
+        rules.city,
+        changes,
+        sort_by="saving",
+        leading=["change", "saving", "capacity_now", "capacity"],
+        groups={"Add docks": pl.col("change") > 0, "Remove docks": pl.col("change") < 0, "No change": True},
+        overview=overview,
+        details=[frontier],
+        headings={"capacity": "Docks proposed", "penalty": unit},
+    )

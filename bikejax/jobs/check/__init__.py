@@ -1,1 +1,0 @@
-"""Checking a device: its answers against SciPy, and its times."""

@@ -1,0 +1,85 @@
+"""The minutes from station to station, on foot and by bike."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+from jaxtyping import Float
+
+from bikejax._errors import InputError
+from bikejax._ledger import some
+from bikejax._memory import must_fit
+from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.geography import metres_between
+from bikejax.io.inputs.matrix import FASTEST_RIDE, FASTEST_WALK, Matrix
+from bikejax.jobs.network.request import NetworkRequest
+from bikejax.networks.network import OUTSIDE
+
+Minutes = Float[np.ndarray, "station station"]
+
+# The minutes that a metre takes at 1 km/h.
+_MINUTES_A_METRE = 0.06
+# Where nothing says how long a ride takes: its share of the time on foot, and the minutes of a round trip.
+_RIDE_SHARE = 0.4
+_ROUND_TRIP = 30
+# A share outside these comes from wrong times or wrong coordinates.
+_LEAST_RIDE_SHARE = 0.2
+_MOST_RIDE_SHARE = 1
+# A ride that ends within this many minutes' walk of its start is seldom a direct one.
+_DIRECT_WALK = 5
+
+
+def walk_minutes(request: NetworkRequest, space: Workspace, stations: pl.DataFrame) -> Minutes:
+    """Infinite for a station with no coordinates."""
+    must_fit("pairs of stations", "Plan the city in parts.", len(stations), len(stations), bytes_each=80)
+    ledger = space.ledger
+    if request.walk_times is not None:
+        ledger.assumptions["Walking"] = "by the given times"
+        return Matrix(request.walk_times, space, "walking times", FASTEST_WALK).between(stations) / 60
+    unplaced = stations.filter(pl.col("lat").is_null())["station_id"]
+    if len(unplaced) == len(stations):
+        raise InputError("Walking times need the stations' lat and lon, or else --walk-times. Give one of them.")
+    if len(unplaced):
+        ledger.warn(
+            f"Riders can reach no other station from those with no coordinates: {some(unplaced, 8)}. "
+            "Give them, or --walk-times."
+        )
+    ledger.assumptions["Walking"] = f"{request.walk_speed:g} km/h as the crow flies"
+    minutes = metres_between(stations) * _MINUTES_A_METRE / request.walk_speed
+    return np.where(np.isnan(minutes), np.inf, minutes)
+
+
+def ride_minutes(
+    request: NetworkRequest, space: Workspace, stations: pl.DataFrame, walk: Minutes, flows: pl.DataFrame
+) -> tuple[Minutes, pl.Series]:
+    """The minutes by bike between all stations, and for each of the flows. `--ride-times` wins over the flows' own."""
+    ends = flows["origin"].to_numpy(), flows["destination"].to_numpy()
+    if request.ride_times is not None:
+        space.ledger.assumptions["Riding"] = "by the given times"
+        matrix = Matrix(request.ride_times, space, "riding times", FASTEST_RIDE)
+        minutes = matrix.between(stations, round_trip=60 * _ROUND_TRIP) / 60
+        return minutes, pl.Series(np.nan_to_num(minutes[ends], posinf=_ROUND_TRIP))
+
+    own = flows["ride_minutes"]
+    share = _ride_share(flows, on_foot=walk[ends])
+    source = "each flow's own time, and to ride on,"
+    if own.has_nulls():
+        source = f"{_ROUND_TRIP} minutes for a round trip, and otherwise"
+    space.ledger.assumptions["Riding"] = f"{source} {share:.0%} of the time on foot"
+    minutes = share * walk
+    np.fill_diagonal(minutes, _ROUND_TRIP)
+    where_unknown = np.nan_to_num(minutes[ends], posinf=_ROUND_TRIP)
+    return minutes, own.fill_null(pl.Series(where_unknown))
+
+
+def _ride_share(flows: pl.DataFrame, on_foot: Float[np.ndarray, " flow"]) -> float:
+    """The median trip's time by bike over its time on foot, among those that probably went straight."""
+    between_stations = (flows["origin"] != OUTSIDE) & (flows["destination"] != OUTSIDE)
+    timed = (flows["ride_minutes"] > 0).fill_null(False)
+    far_enough = np.isfinite(on_foot) & (on_foot >= _DIRECT_WALK)
+    direct = (between_stations & timed).to_numpy() & far_enough
+    if not direct.any():
+        return _RIDE_SHARE
+    shares = flows["ride_minutes"].to_numpy()[direct] / on_foot[direct]
+    median = np.quantile(shares, 0.5, weights=flows["trips"].to_numpy()[direct], method="inverted_cdf")
+    return float(np.clip(median, _LEAST_RIDE_SHARE, _MOST_RIDE_SHARE))

@@ -1,0 +1,95 @@
+"""The report as one file that needs no network."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import json
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from bikejax._ledger import printable
+from bikejax._version import __version__
+from bikejax.report.layout import Page
+from bikejax.report.summary import Summary
+from bikejax.report.wording import cell
+
+# They are joined into one script, in this order.
+_SCRIPTS = ("data.js", "charts.js", "map.js", "list.js", "report.js")
+
+
+def summary_html(summary: Summary) -> str:
+    """The summary alone, for a notebook."""
+    return _templates().get_template("summary.html").render(summary=summary)
+
+
+def page_files(summary: Summary, page: Page) -> dict[str, bytes]:
+    """The report, and for each driver a page and any GPX file, by their names."""
+    texts = {"report.html": report_html(summary, page)}
+    # A sheet from an old pickle has no file of its own.
+    for sheet in filter(lambda sheet: "file" in sheet, page.get("sheets", [])):
+        template = _templates().get_template("driver.html")
+        texts[f"{sheet['file']}.html"] = template.render(
+            sheet=sheet, style=_asset("driver.css"), script=_asset("driver.js")
+        )
+        located = [line for line in sheet["lines"] if line["lat"] is not None]
+        if located:
+            texts[f"{sheet['file']}.gpx"] = _templates().get_template("driver.gpx").render(sheet=sheet, lines=located)
+    return {name: text.encode() for name, text in texts.items()}
+
+
+def report_html(summary: Summary, page: Page) -> str:
+    if "board" in page:
+        return _board_html(summary, page["board"])
+    # The template lays out the drivers' sheets, so the scripts do not need them.
+    data = json.dumps(printable(page | {"sheets": None}), separators=(",", ":"), allow_nan=False)
+    template = _templates().get_template("report.html")
+    return template.render(
+        summary=summary,
+        sheets=page.get("sheets", []),
+        premise=page.get("premise"),
+        version=__version__,
+        # With no "<" in it, nothing in the data can close its script element.
+        data=data.replace("<", "\\u003c"),
+        plotly=_plotly_script(),
+        style=_asset("report.css"),
+        script="\n".join(map(_asset, _SCRIPTS)),
+    )
+
+
+def _board_html(summary: Summary, board: Page) -> str:
+    """It is loaded again and again, so it has no charts and no large script."""
+    style = _asset("report.css") + _asset("board.css")
+    template = _templates().get_template("board.html")
+    return template.render(summary=summary, board=board, version=__version__, style=style, script=_asset("board.js"))
+
+
+def _printable_value(value: object) -> object:
+    """What is marked as safe is our own script or style, and keeps its line breaks."""
+    if isinstance(value, str) and not hasattr(value, "__html__"):
+        return printable(value)
+    return value
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("bikejax.report", "assets")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, finalize=_printable_value, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["cell"] = cell
+    return environment
+
+
+def _asset(name: str) -> str:
+    return resources.files("bikejax.report").joinpath("assets", name).read_text(encoding="utf-8")
+
+
+def _plotly_script() -> str:
+    """Read from Plotly's package without importing it, which is slow."""
+    package = importlib.util.find_spec("plotly")
+    assert package is not None
+    assert package.origin is not None
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")

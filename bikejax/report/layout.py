@@ -1,0 +1,80 @@
+"""A report's page as data: a map, a list of stations, and charts. The scripts in `assets` draw any such page."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from bikejax.city.city import City
+from bikejax.report.charts import Chart
+from bikejax.report.palette import BLUE, GREY, RED
+from bikejax.report.wording import heading
+
+# Pickled results store pages, so the scripts must go on drawing every page that a release has made.
+Page = dict[str, Any]
+# The map's three kinds of station by their names, each with the test that its rows pass.
+Groups = Mapping[str, pl.Expr | bool]
+
+_GROUP_LOOKS = [
+    {"colour": BLUE, "symbol": "triangle-up"},
+    {"colour": RED, "symbol": "triangle-down"},
+    {"colour": GREY, "symbol": "circle"},
+]
+_DECIMALS_SHOWN = 2
+# More digits would only make the file larger.
+_DIGITS_STORED = 9
+
+
+def page_of(
+    city: City,
+    rows: pl.DataFrame,
+    *,
+    sort_by: str,
+    leading: Sequence[str],
+    groups: Groups,
+    details: list[Chart],
+    overview: Sequence[Chart] = (),
+    headings: Mapping[str, str],
+) -> Page:
+    """The page for a table with a row for each kind of day and station.
+
+    Args:
+        city: The stations.
+        rows: The stations in order, once for each kind of day.
+        sort_by: The column that the list opens sorted by.
+        leading: The columns of the list, as many as fit. The others show with the chosen station.
+        groups: The colours of the map. A station is in the first group whose test it passes.
+        details: The charts of the chosen station.
+        overview: The charts of the whole city.
+        headings: For columns whose usual heading does not suit.
+    """
+    shown = [name for name in rows.columns if rows[name].count()]
+    group = pl.coalesce(pl.when(test).then(number) for number, test in enumerate(groups.values()))
+    return {
+        "columns": [_column(rows[name], headings.get(name, heading(name))) for name in shown],
+        "sortBy": sort_by if sort_by in shown else "station_id",
+        "leading": [name for name in leading if name in shown],
+        "active": city.active.tolist(),
+        "lat": city.stations["lat"].to_list(),
+        "lon": city.stations["lon"].to_list(),
+        "group": rows.with_columns(group=group)["group"].to_list(),
+        "groups": [{"name": name, **look} for name, look in zip(groups, _GROUP_LOOKS, strict=True)],
+        "overview": list(overview),
+        "details": details,
+    }
+
+
+def _column(values: pl.Series, title: str) -> dict[str, Any]:
+    decimals = 0
+    if values.dtype.is_float():
+        decimals = _DECIMALS_SHOWN
+        values = values.round_sig_figs(_DIGITS_STORED)
+    return {
+        "key": values.name,
+        "heading": title,
+        "numeric": values.dtype.is_numeric(),
+        "digits": decimals,
+        "values": values.to_list(),
+    }

@@ -1,0 +1,134 @@
+"""What a rule for dispatching sees, and what it answers. Times are minutes since the start of the horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from bikejax.trucks.fleet import Shift, Timetable, Truck
+from bikejax.trucks.hours import first_chance
+from bikejax.trucks.roads import Roads
+
+_Minutes = Float[np.ndarray, " station"]
+
+
+class CityState(NamedTuple):
+    """The stations as they were last seen.
+
+    Attributes:
+        minute: When that was.
+        stock: The bikes then.
+        capacity: The most bikes that could be there.
+        docks: The most that a truck may leave. It is less than `capacity` only at a valet station.
+        free: Where a truck may be sent.
+        hours: The first and last minute of two windows, in one of which a stop must lie. None for any time.
+    """
+
+    minute: float
+    stock: Int[np.ndarray, " station"]
+    capacity: Int[np.ndarray, " station"]
+    docks: Int[np.ndarray, " station"]
+    free: Bool[np.ndarray, " station"]
+    hours: Float[np.ndarray, "station 2 2"] | None = None
+
+    def allows(
+        self, truck: TruckState, station: Int[np.ndarray, "..."], arrive: np.ndarray, work: np.ndarray
+    ) -> np.ndarray:
+        """Whether the truck's shift and the station's hours have the time for a stop of `work` minutes."""
+        in_time = truck.is_in_time(station, arrive, work)
+        if self.hours is None:
+            return in_time
+        # A truck by day never waits for a station's hours, since another stop is a better use of that time.
+        arrive = truck.timetable.working_time(arrive)
+        return in_time & (first_chance(truck.timetable.working_time(self.hours[station]), arrive, work) == arrive)
+
+    def without(self, stations: Sequence[int]) -> CityState:
+        free = self.free.copy()
+        free[list(stations)] = False
+        return self._replace(free=free)
+
+
+class TruckState(NamedTuple):
+    """A truck that is about to choose a stop.
+
+    Attributes:
+        load: The bikes on it.
+        ready: When it can drive off.
+        drive: The minutes from where it is to each station.
+        home: From each station to where it must be when its shift ends. None if it may end anywhere.
+    """
+
+    truck: Truck
+    load: int
+    ready: float
+    drive: _Minutes
+    home: _Minutes | None = None
+
+    @classmethod
+    def at_its_start(cls, truck: Truck, roads: Roads, ready: float) -> TruckState:
+        home = None if truck.end is None else roads.back[truck.end] / 60
+        return cls(truck, truck.load, ready, roads.out[truck.start] / 60, home)
+
+    @property
+    def capacity(self) -> int:
+        return self.truck.capacity
+
+    @property
+    def room(self) -> int:
+        return self.capacity - self.load
+
+    @property
+    def timetable(self) -> Timetable:
+        return self.truck.timetable
+
+    @property
+    def shift(self) -> Shift:
+        """The one that it is in, or else its next. It must have one."""
+        shift = self.timetable.shift_at(self.ready)
+        assert shift is not None
+        return shift
+
+    def when_working(self) -> TruckState | None:
+        """The truck at the first moment at which it works, or None if its day is over."""
+        shift = self.timetable.shift_at(self.ready)
+        if shift is None:
+            return None
+        return self._replace(ready=float(self.timetable.after(max(self.ready, shift.start), 0)))
+
+    def arrival(self, station: Any) -> Any:
+        return self.timetable.after(self.ready, self.drive[station])
+
+    def after_stop(self, arrive: float, move: int, minutes: float, drive: _Minutes) -> TruckState:
+        """For a stop of so many minutes, at a station from which the others are `drive` away."""
+        return self._replace(load=self.load - move, ready=float(self.timetable.after(arrive, minutes)), drive=drive)
+
+    def is_in_time(self, station: Int[np.ndarray, "..."], arrive: np.ndarray, work: np.ndarray) -> np.ndarray:
+        """Whether it may make a stop that takes `work` minutes."""
+        if self.home is None:
+            return arrive <= self.shift.end
+        working_time = self.timetable.working_time
+        return working_time(arrive) + work + self.home[station] <= working_time(self.shift.end)
+
+
+class StopChoice(NamedTuple):
+    """A stop, with the stock to leave there and the move that this is likely to take.
+
+    Attributes:
+        saving: The penalty that it saves, with any that it lets the next stop save.
+        for_next: The part of `saving` that the next stop makes, where this one is for its bikes or its room.
+        merit: What it was chosen by, which is about its saving a minute.
+    """
+
+    station: int
+    leave: int
+    move: int
+    saving: float = 0.0
+    for_next: float = 0.0
+    merit: float = 0.0
+
+
+# None means that the truck should wait.
+DispatchRule = Callable[[CityState, TruckState], StopChoice | None]

@@ -1,0 +1,54 @@
+"""The next few stops of every truck."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bikejax.trucks.dispatch.choosing import Chooser
+from bikejax.trucks.dispatch.city_state import CityState, StopChoice, TruckState
+
+
+class Order(NamedTuple):
+    """A stop, with the minute of arriving, and the truck's likely load on leaving."""
+
+    choice: StopChoice
+    arrive: float
+    load: int
+
+
+def next_orders(
+    chooser: Chooser,
+    state: CityState,
+    trucks: Sequence[TruckState],
+    stops: int,
+    earlier: Sequence[Sequence[StopChoice]],
+) -> list[list[Order]]:
+    """For each truck, up to so many stops. Whichever truck is free first chooses first, and no station comes twice.
+
+    `earlier` has each truck's stops from the last poll. They stay unless others are far better, or they have been
+    made, and no truck takes the stop that another is driving to.
+    """
+    orders: list[list[Order]] = [[] for _ in trucks]
+    promised = {number: own[0].station for number, own in enumerate(earlier) if own}
+    now = {number: truck.when_working() for number, truck in enumerate(trucks)}
+    queue = [(truck.ready, number) for number, truck in now.items() if truck is not None]
+    heapq.heapify(queue)
+    while queue:
+        _, number = heapq.heappop(queue)
+        truck = now[number]
+        assert truck is not None
+        promised.pop(number, None)
+        choice = chooser.steadily(state.without(list(promised.values())), truck, earlier[number])
+        if choice is None:
+            continue
+        state = state.without([choice.station])
+        shift = truck.shift
+        arrive = float(truck.arrival(choice.station))
+        minutes = float(chooser.table.handling.minutes_for(choice.move))
+        truck = now[number] = truck.after_stop(arrive, choice.move, minutes, chooser.between[choice.station])
+        orders[number].append(Order(choice, arrive, truck.load))
+        if len(orders[number]) < stops and truck.ready < shift.end:
+            heapq.heappush(queue, (truck.ready, number))
+    return orders

@@ -1,0 +1,20 @@
+"""The hours in which trucks may stop at a station: the first and the last moment of two windows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+Hours = Float[np.ndarray, "... 2 2"]
+
+# Those of a station where a truck may always stop: its first window has no end, and it has no second.
+ALWAYS = ((0, math.inf), (math.inf, -math.inf))
+
+
+def first_chance(hours: Hours, arrive: np.ndarray | float, length: np.ndarray | float) -> Float[np.ndarray, "..."]:
+    """The earliest that a stop of that length can begin. It is infinite if no window has room for it."""
+    begin = np.maximum(hours[..., 0], np.expand_dims(arrive, -1))
+    fits = begin + np.expand_dims(length, -1) <= hours[..., 1]
+    return np.where(fits, begin, np.inf).min(axis=-1)

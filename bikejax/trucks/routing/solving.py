@@ -1,0 +1,66 @@
+"""The best tours that the budget finds, by the compiled search where there is one, with a bound."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from bikejax.trucks.routing import search as in_numpy
+from bikejax.trucks.routing.bounds import priced_bound, program_bound
+from bikejax.trucks.routing.budget import Budget
+from bikejax.trucks.routing.compiled import chain, search as compiled
+from bikejax.trucks.routing.problem import IDLE, Problem, Tour, total_gain
+from bikejax.trucks.routing.settings import Settings
+
+# A small city is searched through long before the time is up, so its steps are limited too.
+_STEPS_A_NODE = 600
+_COMPILED_STEPS_A_NODE = 4000
+# Where no routes can gain more than this, the trucks stay where they are.
+_NO_GAIN = 1e-9
+
+
+class Effort(NamedTuple):
+    """A budget of seconds, or instead one of steps, with which a seed always gives the same routes."""
+
+    seconds: float
+    iterations: int | None
+    seed: int
+    progress: Callable[[int, int], None] | None
+
+
+class BoundedTours(NamedTuple):
+    # One for each truck.
+    tours: list[Tour]
+    # No tours gain more.
+    bound: float
+
+
+def solve(problem: Problem, effort: Effort) -> BoundedTours:
+    is_compiled = chain.is_available()
+    steps_a_node = _COMPILED_STEPS_A_NODE if is_compiled else _STEPS_A_NODE
+    budget = Budget(effort.seconds, steps_a_node * (problem.size - 1), time.monotonic())
+    if effort.iterations is not None:
+        budget = budget._replace(seconds=math.inf, steps=effort.iterations)
+
+    priced = priced_bound(problem)
+    with ThreadPoolExecutor(1) as beside:
+        program = beside.submit(program_bound, problem, budget.seconds_left())
+        if priced.gain <= _NO_GAIN:
+            tours = [IDLE] * len(problem.trucks)
+        elif is_compiled:
+            tours = compiled.search(problem, priced.bike_price, effort.seed, budget, effort.progress, Settings())
+        else:
+            shares_spent = budget.shares_spent(effort.progress)
+            tours = in_numpy.search(problem, priced.bike_price, effort.seed, shares_spent, Settings())
+    # Rounding can leave the bound of a proven optimum just under its gain.
+    return BoundedTours(_best_first(problem, tours), max(total_gain(tours), min(priced.gain, program.result())))
+
+
+def _best_first(problem: Problem, tours: list[Tour]) -> list[Tour]:
+    """Among trucks that are alike, the first gets the best tour, and the last are the ones that stay."""
+    by_gain = sorted(zip(problem.trucks, tours, strict=True), key=lambda pair: pair[1].gain)
+    waiting = {truck: [tour for other, tour in by_gain if other == truck] for truck in problem.trucks}
+    return [waiting[truck].pop() for truck in problem.trucks]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import ctypes
 import functools
+import importlib
 import os
 import re
 import threading
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -19,8 +20,6 @@ VARIABLE = "BIKEJAX_NATIVE"
 # By name, the bytes in a vector register.
 INSTRUCTION_SETS = {"portable": 16, "avx2": 32, "avx512": 64}
 
-# The XLA handlers in the library.
-_TARGETS = ("bikejax_stencil", "bikejax_simulation", "bikejax_hidden_stock")
 _OFF = ("off", "0", "false", "no")
 _ON = ("", "auto", "on", "1", "true", "yes")
 _loading = threading.Lock()
@@ -37,30 +36,31 @@ def _version(text: str) -> list[int]:
     return [int(part) for part in re.findall(r"\d+", text)[:3]]
 
 
-def library() -> ctypes.CDLL:
-    """Use it only if `status` gives an instruction set."""
-    return ctypes.CDLL(os.path.join(build.HERE, build.LIBRARY))
+def library() -> ModuleType:
+    """What module.cc defines. Use it only if `status` gives an instruction set."""
+    return importlib.import_module("bikejax.compiled._library")
 
 
 @functools.cache
 def _load() -> Native:
+    if reason := _why_not_built():
+        return Native(None, reason)
     try:
         loaded = library()
-        loaded.bikejax_built_from.restype = ctypes.c_char_p
-        headers, sources = loaded.bikejax_built_from().decode().split()
-        if sources != build.source_hash():
+        if loaded.source_hash != build.source_hash():
             return Native(None, "the C++ sources have changed since bikejax was installed")
         # A handler from newer headers would stop JAX's whole CPU back end from starting.
-        if _version(jaxlib.__version__) < _version(headers):
-            return Native(None, f"it was built for jaxlib {headers} or newer, and this is {jaxlib.__version__}")
+        if _version(jaxlib.__version__) < _version(loaded.jaxlib_version):
+            built_for = f"it was built for jaxlib {loaded.jaxlib_version} or newer"
+            return Native(None, f"{built_for}, and this is {jaxlib.__version__}")
         # Once the back end runs, a refusal comes at once and harms nothing else.
         jax.local_devices(backend="cpu")
-        for target in _TARGETS:
-            jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(getattr(loaded, target)), platform="cpu")
-    except (OSError, AttributeError, RuntimeError, ValueError) as error:
-        return Native(None, _why_not_built() or f"the compiled stencil could not be loaded ({error})")
+        for target, handler in loaded.xla_handlers.items():
+            jax.ffi.register_ffi_target(target, handler, platform="cpu")
+    except (ImportError, OSError, RuntimeError, ValueError) as error:
+        return Native(None, f"the compiled stencil could not be loaded ({error})")
     by_register_bytes = {size: name for name, size in INSTRUCTION_SETS.items()}
-    return Native(by_register_bytes[loaded.bikejax_widest_register()], "the widest that this CPU has")
+    return Native(by_register_bytes[loaded.widest_register], "the widest that this CPU has")
 
 
 def _why_not_built() -> str | None:

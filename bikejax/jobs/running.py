@@ -1,6 +1,6 @@
 """A request, through its job's four stages, to a result.
 
-Only `load` reads files, only `decide` runs JAX, and only `present` has words for the results.
+`load` reads the files and estimates demand, `decide` solves, and only `present` has words for the results.
 """
 
 from __future__ import annotations

@@ -11,10 +11,12 @@ Hours = Float[np.ndarray, "... 2 2"]
 
 # Those of a station where a truck may always stop: its first window has no end, and it has no second.
 ALWAYS = ((0, math.inf), (math.inf, -math.inf))
+# A stop that just fits its hours must not miss them by rounding.
+ROUNDING = 1e-7
 
 
 def first_chance(hours: Hours, arrive: np.ndarray | float, length: np.ndarray | float) -> Float[np.ndarray, "..."]:
     """The earliest that a stop of that length can begin. It is infinite if no window has room for it."""
     begin = np.maximum(hours[..., 0], np.expand_dims(arrive, -1))
-    fits = begin + np.expand_dims(length, -1) <= hours[..., 1]
+    fits = begin + np.expand_dims(length, -1) <= hours[..., 1] + ROUNDING
     return np.where(fits, begin, np.inf).min(axis=-1)

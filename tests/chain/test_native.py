@@ -252,7 +252,7 @@ def test_an_older_jaxlib_gets_jaxs_stencil(reloaded, monkeypatch):
 @pytest.mark.parametrize(("compiler", "reason"), [("no-such-compiler", "no C++ compiler"), ("false", "build failed")])
 def test_a_failed_build_gets_jaxs_stencil(reloaded, monkeypatch, tmp_path, compiler, reason):
     monkeypatch.setenv("CXX", compiler)
-    assert build.compile_stencil(str(tmp_path)) == build.FAILURE
+    assert build.compile_library(str(tmp_path)) == build.FAILURE
     monkeypatch.setattr(build, "HERE", str(tmp_path))
     assert reason in stencil_line()
 

@@ -122,8 +122,6 @@ ffi::Error Dispatch(ffi::ThreadPool pool, ffi::AnyBuffer down, ffi::AnyBuffer up
 }  // namespace
 }  // namespace bikejax
 
-#pragma GCC visibility push(default)
-
 XLA_FFI_DEFINE_HANDLER_SYMBOL(bikejax_stencil, bikejax::Dispatch,
                               ffi::Ffi::Bind()
                                   .Ctx<ffi::ThreadPool>()
@@ -143,8 +141,3 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(bikejax_stencil, bikejax::Dispatch,
                                   .Attr<double>("past_top"));
 
 extern "C" int bikejax_widest_register() { return bikejax::WidestRegister(); }
-
-// The version of jaxlib whose headers this was built on, and a hash of the sources.
-extern "C" const char* bikejax_built_from() { return BIKEJAX_BUILT_FROM; }
-
-#pragma GCC visibility pop

@@ -65,7 +65,9 @@ class RoadMap:
         terminals = [self._terminal(place, what, listed) for place, what in places.items()]
         by_way_of = pl.concat(terminal.by_way_of for terminal in terminals)
         is_station = by_way_of["station_id"].is_in(list(self._row_of))
-        times = self._times_with(by_way_of.filter(~is_station).unique("station_id", maintain_order=True))
+        # The depot comes first even if it is at a station, so that remarks on the times begin with it.
+        is_other = ~is_station | pl.Series([place == DEPOT for place in places])
+        times = self._times_with(by_way_of.filter(is_other).unique("station_id", maintain_order=True))
         ledger.add(self._of_depot)
         ledger.add(times.ledger)
 

@@ -76,6 +76,18 @@ class ServedCity(NamedTuple):
             may_visit=kept[kept],
         )
 
+    def warnings_of_distance(self) -> list[str]:
+        """Of the stations that no truck could get to and away from within a shift."""
+        driving = np.array([self.roads.by_way_of_each(truck) for truck in self.trucks])
+        shifts = np.array([[60 * row.shift] for row in self.fleet.rows])
+        too_far = self.stations["station_id"].filter(self.may_visit & (driving > shifts).all(axis=0))
+        if too_far.is_empty():
+            return []
+        return [
+            f"{counted(len(too_far), 'stations')} cannot be reached from the depot and back within the shift: "
+            f"{some(too_far, 8)}. Plan them with another --depot, or a longer --shift."
+        ]
+
     def why_late(self, number: int) -> str | None:
         """Why that truck cannot get from its start to its end within a shift. None if it can."""
         row = self.fleet.rows[number]
@@ -157,7 +169,7 @@ def _shift_starts(row: FleetRow, origin: Instant | None, every_day: bool) -> lis
 
 
 def _within_reach(served: ServedCity, ledger: Ledger) -> ServedCity:
-    """Takes out the stations that no truck could get to and away from, and names those that are too far."""
+    """Takes out the stations that no truck could get to and away from."""
     wanted = served.may_visit
     if not wanted.any():
         return served
@@ -176,11 +188,4 @@ def _within_reach(served: ServedCity, ledger: Ledger) -> ServedCity:
     if (wanted & ~joined).any():
         cut_off = ids.filter(wanted & ~joined)
         ledger.warn(f"Stations with no road from the depot and back are not visited: {some(cut_off, 8)}.")
-    shifts = np.array([[60 * row.shift] for row in served.fleet.rows])
-    too_far = ids.filter(joined & (driving > shifts).all(axis=0))
-    if len(too_far):
-        ledger.warn(
-            f"{counted(len(too_far), 'stations')} cannot be reached from the depot and back within the shift: "
-            f"{some(too_far, 8)}. Plan them with another --depot, or a longer --shift."
-        )
     return served._replace(may_visit=joined)

@@ -60,8 +60,6 @@ ffi::Error Dispatch(ffi::ThreadPool pool, Wholes edges, Floats odds, Floats rese
 }  // namespace
 }  // namespace bikejax
 
-#pragma GCC visibility push(default)
-
 XLA_FFI_DEFINE_HANDLER_SYMBOL(bikejax_hidden_stock, bikejax::Dispatch,
                               ffi::Ffi::Bind()
                                   .Ctx<ffi::ThreadPool>()
@@ -74,5 +72,3 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(bikejax_hidden_stock, bikejax::Dispatch,
                                   .Ret<bikejax::Floats>()
                                   .Attr<int64_t>("states")
                                   .Attr<int64_t>("register_bytes"));
-
-#pragma GCC visibility pop

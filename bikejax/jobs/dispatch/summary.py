@@ -76,4 +76,4 @@ def _warnings(request: DispatchRequest, now: Now, orders: Orders) -> list[str]:
             "With --trucks, every poll takes the trucks to be empty at the depot. Give --fleet, and keep that file up "
             "to date with where each truck is and its load."
         )
-    return warnings
+    return warnings + now.served.warnings_of_distance()

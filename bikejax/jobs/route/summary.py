@@ -147,6 +147,7 @@ def _warnings(request: RouteRequest, served: ServedCity, has_routes: bool) -> li
     warnings = []
     if not has_routes:
         warnings.append(f"There are no routes: {_why_none(served, request.spare_bikes)}")
+    warnings += served.warnings_of_distance()
     if request.spare_bikes and not any(truck.at_depot for truck in served.trucks):
         warnings.append("--spare-bikes are only for trucks that start at the depot.")
     return warnings

@@ -3,10 +3,12 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
-#include <new>
 #include <random>
 #include <utility>
 #include <vector>
+
+#include "../../compiled/fields.h"
+#include "../../compiled/module.h"
 
 namespace {
 
@@ -17,7 +19,6 @@ enum Side { kRenters, kReturners };
 // In the order of `NetworkLosses`.
 enum Field { kMinutes, kLostRentals, kLostReturns, kWalked, kRodeOn, kStock, kRiding };
 
-// days.py fills this in the order of its fields.
 struct Given {
   int64_t stations;
   int64_t flows;
@@ -39,6 +40,8 @@ struct Given {
   double* losses;
   // By plan, side, the station that was wanted and the one that was used. It may be null.
   uint32_t* spill;
+  // By day.
+  const uint64_t* seeds;
 };
 
 // SplitMix64.
@@ -109,7 +112,7 @@ class Riders {
     return (own & is_own) | (slot.other & ~is_own);
   }
 
-  const Given& given;
+  const Given given;
   double total = 0;
   int digits;
   double ticks;
@@ -292,35 +295,53 @@ class Day {
   double* losses_ = nullptr;
 };
 
+Given GivenFrom(bikejax::Fields& fields) {
+  Given given;
+  fields.Take("stations", given.stations);
+  fields.Take("flows", given.flows);
+  fields.Take("intervals", given.intervals);
+  fields.Take("plans", given.plans);
+  fields.Take("days", given.days);
+  fields.Take("lost_minutes", given.lost_minutes);
+  fields.Take("capacity", given.capacity);
+  fields.Take("origin", given.origin);
+  fields.Take("destination", given.destination);
+  fields.Take("interval", given.interval);
+  fields.Take("minutes", given.minutes);
+  fields.Take("choices", given.choices);
+  fields.Take("stocks", given.stocks);
+  fields.Take("trips", given.trips);
+  fields.Take("trip_minutes", given.trip_minutes);
+  fields.Take("detours", given.detours);
+  fields.Take("losses", given.losses);
+  fields.Take("spill", given.spill);
+  fields.Take("seeds", given.seeds);
+  fields.CheckAllTaken();
+  return given;
+}
+
+class NetworkDays {
+ public:
+  explicit NetworkDays(nanobind::kwargs fields) : fields_(fields), riders_(GivenFrom(fields_)) {}
+
+  // Simulates the days from `first` up to `end`. Threads may do so side by side.
+  void Follow(int64_t first, int64_t end) const {
+    Day day(riders_);
+    for (int64_t number = first; number < end; ++number) {
+      day.Draw(riders_.given.seeds[number]);
+      for (int64_t plan = 0; plan < riders_.given.plans; ++plan) day.Follow(plan, number);
+    }
+  }
+
+ private:
+  bikejax::Fields fields_;
+  const Riders riders_;
+};
+
 }  // namespace
 
-#pragma GCC visibility push(default)
-extern "C" {
-
-// Both return null or false if memory runs out. What is given must outlast the riders.
-void* bikejax_riders_new(const Given* given) {
-  try {
-    return new Riders(*given);
-  } catch (const std::bad_alloc&) {
-    return nullptr;
-  }
+void bikejax::BindNetworkDays(nb::module_& module) {
+  nb::class_<NetworkDays>(module, "NetworkDays")
+      .def(nb::init<nb::kwargs>())
+      .def("follow", &NetworkDays::Follow, nb::call_guard<nb::gil_scoped_release>());
 }
-
-// Simulates the days from `first` up to `end`. Threads may do so side by side.
-bool bikejax_riders_follow(const void* drawn, const uint64_t* seeds, int64_t first, int64_t end) {
-  const Riders& riders = *static_cast<const Riders*>(drawn);
-  try {
-    Day day(riders);
-    for (int64_t number = first; number < end; ++number) {
-      day.Draw(seeds[number]);
-      for (int64_t plan = 0; plan < riders.given.plans; ++plan) day.Follow(plan, number);
-    }
-    return true;
-  } catch (const std::bad_alloc&) {
-    return false;
-  }
-}
-
-void bikejax_riders_free(void* riders) { delete static_cast<Riders*>(riders); }
-}
-#pragma GCC visibility pop

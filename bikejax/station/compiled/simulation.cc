@@ -240,8 +240,6 @@ ffi::Error Dispatch(ffi::ThreadPool pool, ffi::AnyBuffer rentals, ffi::AnyBuffer
 }  // namespace
 }  // namespace bikejax
 
-#pragma GCC visibility push(default)
-
 XLA_FFI_DEFINE_HANDLER_SYMBOL(bikejax_simulation, bikejax::Dispatch,
                               ffi::Ffi::Bind()
                                   .Ctx<ffi::ThreadPool>()
@@ -251,5 +249,3 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(bikejax_simulation, bikejax::Dispatch,
                                   .Arg<ffi::Buffer<ffi::U32>>()
                                   .Ret<ffi::AnyBuffer>()
                                   .Attr<int64_t>("replications"));
-
-#pragma GCC visibility pop

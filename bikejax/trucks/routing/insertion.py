@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from bikejax.trucks.fleet import Truck
 from bikejax.trucks.hours import first_chance
 from bikejax.trucks.routing.priced_loads import costs_on_board, empty_truck, offers
-from bikejax.trucks.routing.problem import Problem, Savings
+from bikejax.trucks.routing.problem import Problem, Savings, added_in_order
 from bikejax.trucks.routing.schedule import guessed_times
 
 
@@ -117,11 +117,13 @@ class Draft:
         begin = np.where(is_open, begin, arrive)
         self._slots = problem.slots(truck, begin)
 
-        seconds = detour + service + (begin - arrive)
-        cost = problem.price_of_second(terms.price) * seconds + problem.driving_penalty * detour
-        has_time = seconds <= terms.seconds - direct.sum() - service_so_far.sum()
+        waiting = begin - arrive
+        price_of_second = problem.price_of_second(terms.price)
+        cost = price_of_second * (detour + service) + problem.driving_penalty * detour + price_of_second * waiting
+        seconds_left = added_in_order((-np.append(service_so_far, direct)).tolist(), terms.seconds)
+        has_time = detour + service + waiting <= seconds_left
         has_room = nodes.broken[candidates] <= truck.capacity - nodes.broken[self.stops].sum()
-        saved = self._penalty_saved() + nodes.prize[self._slots, candidates]
+        saved = nodes.prize[self._slots, candidates] + self._penalty_saved()
         return np.where(is_open & has_time & has_room, saved - cost, -np.inf)
 
     def _penalty_saved(self) -> Float[np.ndarray, "candidate leg"]:
@@ -131,11 +133,13 @@ class Draft:
         worth_after = -self._from_end.on_legs()[::-1]
         values = np.sort(np.hstack([cost_before, worth_after]), axis=1)
         cost_of_drops = values[:, capacity:]
-        cost_of_picks = self._terms.price - values[:, capacity - 1 :: -1]
+        worth_of_picks = values[:, capacity - 1 :: -1]
 
         # With one slot, every leg shares a candidate's savings.
         slots = self._slots if self._slots.any() else self._slots[:, :1]
         savings = self._savings(slots, self._candidates[:, None])
-        excess = np.maximum(savings.drop - cost_of_drops, 0) + np.maximum(savings.pick - cost_of_picks, 0)
-        # A product with ones sums so short an axis faster than `sum` does.
-        return excess @ np.ones(capacity)
+        by_dropping = np.maximum(savings.drop - cost_of_drops, 0)
+        by_picking = np.maximum(savings.pick - self._terms.price + worth_of_picks, 0)
+        excess = np.where(by_dropping[..., :1] > 0, by_dropping, by_picking)
+        # A running sum adds in order, as the compiled twin does.
+        return excess.cumsum(axis=-1)[..., -1]

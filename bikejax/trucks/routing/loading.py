@@ -7,7 +7,6 @@ more for the times that this gives, and is then judged at its true ones.
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
@@ -15,16 +14,15 @@ from jaxtyping import Float, Int
 
 from bikejax.trucks.fleet import Truck
 from bikejax.trucks.routing.priced_loads import loads_at_price, offers
-from bikejax.trucks.routing.problem import IDLE, Problem, Tour
-from bikejax.trucks.routing.resizing import LEAST_SAVING, resized
-from bikejax.trucks.routing.schedule import schedule_of
+from bikejax.trucks.routing.problem import IDLE, Problem, Tour, added_in_order
+from bikejax.trucks.routing.resizing import LEAST_SAVING, moves_of, resized
+from bikejax.trucks.routing.schedule import Schedule, schedule_of
 
 # A shift that has time for exactly n bikes must not lose one to rounding.
 _ROUNDING = 1e-9
 _ROUNDING_SECONDS = 1e-7
 # The chance that a stock is off by z standard deviations or more is taken to fall from a half to 0 at this z.
 _FURTHEST_OFF = 2
-_TINY_SPREAD = 1e-9
 
 
 class Loading:
@@ -82,9 +80,9 @@ class Loading:
         most = self._most_bikes(self._stops)
         while loads is not None and most >= truck.load:
             loads, price = resized(self._savings, self._carrying, loads, most)
-            moves = (-np.diff(loads)).tolist()
+            moves = moves_of(loads)
             schedule = schedule_of(problem, truck, self._stops, moves)
-            overrun = schedule.done - truck.back if schedule.done < math.inf else math.inf
+            overrun = self._overrun(schedule)
             if overrun <= _ROUNDING_SECONDS:
                 return loads, price, schedule.begin
             handled = sum(move for move in moves if move > 0)
@@ -103,17 +101,21 @@ class Loading:
                     if self._carrying[later, loads[later + 1]] == math.inf:
                         return None
                     loads[later + 1] += 1
-                schedule = schedule_of(self._problem, self._truck, self._stops, (-np.diff(loads)).tolist())
-                if schedule.done <= self._truck.back + _ROUNDING_SECONDS:
+                schedule = schedule_of(self._problem, self._truck, self._stops, moves_of(loads))
+                if self._overrun(schedule) <= _ROUNDING_SECONDS:
                     return loads, price, schedule.begin
         return None
+
+    def _overrun(self, schedule: Schedule) -> float:
+        """The seconds by which the truck is late at its end, or infinity if it misses a stop's hours."""
+        return schedule.done - self._truck.back if schedule.done < math.inf else math.inf
 
     def _most_bikes(self, stops: list[int]) -> float:
         """The bikes that the shift has time for, with those on board. It is fewer if the stops alone overrun it."""
         problem = self._problem
         truck = self._truck
-        seconds_used = problem.driving_seconds(truck, stops) + problem.service_seconds(stops).sum()
-        seconds_left = truck.back - truck.leave - float(seconds_used)
+        not_driving = truck.back - truck.leave - problem.driving_seconds(truck, stops)
+        seconds_left = added_in_order((-problem.service_seconds(stops)).tolist(), not_driving)
         if problem.handling.a_bike == 0:
             return math.copysign(math.inf, seconds_left)
         return truck.load + seconds_left / problem.handling.a_bike + _ROUNDING
@@ -126,10 +128,12 @@ class Loading:
         nodes = self._problem.nodes
         capacity = self._truck.capacity
         room = capacity - np.cumsum(nodes.broken[self._stops])[:, None]
-        reach = _FURTHEST_OFF * nodes.spread[slots, self._stops, None] + _TINY_SPREAD
+        reach = _FURTHEST_OFF * nodes.spread[slots, self._stops, None]
         bike = np.arange(capacity) + 0.5
-        chance_of_no_room = (1 - (room - bike) / reach).clip(0) / 2
-        chance_of_no_bike = (1 - bike / reach).clip(0) / 2
+        # A stock that is certain has a reach of 0, and so no chance of either.
+        with np.errstate(divide="ignore"):
+            chance_of_no_room = (1 - abs(room - bike) / reach).clip(0) / 2
+            chance_of_no_bike = (1 - bike / reach).clip(0) / 2
         at_stops = self._problem.shortfall_penalty * (chance_of_no_room - chance_of_no_bike)
         return np.pad(np.where(bike < room, at_stops, np.inf), [(1, 1), (0, 0)])
 
@@ -137,19 +141,24 @@ class Loading:
         """The tour with these loads, without the stops at which nothing moves."""
         problem = self._problem
         nodes = problem.nodes
-        stops = self._stops
-        at_start, *at_stops, at_end = (-np.diff(loads)).tolist()
-        move = np.array(at_stops, int)[:, None]
-        is_real = (move[:, 0] != 0) | (nodes.broken[stops] > 0)
-        bike = np.arange(nodes.pick.shape[-1])
-        saving = nodes.pick[slots, stops][bike < -move].sum() + nodes.drop[slots, stops][bike < move].sum()
-        saving += nodes.prize[slots, stops][is_real].sum()
+        at_start, *at_stops, at_end = moves_of(loads)
+        real_stops = []
+        real_moves = []
+        gain = 0.0
+        for place, (stop, slot, move) in enumerate(zip(self._stops, slots.tolist(), at_stops, strict=True), start=1):
+            if move == 0 and nodes.broken[stop] == 0:
+                continue
+            savings = nodes.drop if move > 0 else nodes.pick
+            gain = added_in_order(savings[slot, stop, : abs(move)].tolist(), gain)
+            gain += float(nodes.prize[slot, stop]) - self._shortfalls(place, loads[place + 1])
+            real_stops.append(stop)
+            real_moves.append(move)
+        gain -= problem.driving_penalty * problem.driving_seconds(self._truck, real_stops)
+        return Tour(real_stops, [at_start, *real_moves, at_end], gain, price)
 
-        # Each cost of carrying is counted from that of the best load, so that it is never a gain.
-        carrying = self._carrying[1:-1]
-        is_carried = np.arange(self._truck.capacity) < np.array(loads[2:-1], int)[:, None]
-        shortfalls = (np.where(is_carried, carrying, 0) - np.minimum(carrying, 0))[is_real].sum()
-        real_stops = list(itertools.compress(stops, is_real))
-        driving = problem.driving_penalty * problem.driving_seconds(self._truck, real_stops)
-        moves = [at_start, *itertools.compress(at_stops, is_real), at_end]
-        return Tour(real_stops, moves, float(saving - shortfalls - driving), price)
+    def _shortfalls(self, place: int, load: int) -> float:
+        """The cost of likely shortfalls on leaving a place. It counts from the best load, so it is never a gain."""
+        costs = self._carrying[place].tolist()
+        too_many = [cost for cost in reversed(costs[:load]) if cost > 0]
+        too_few = [-cost for cost in costs[load:] if cost < 0]
+        return added_in_order(too_many + too_few)

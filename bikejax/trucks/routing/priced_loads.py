@@ -6,9 +6,7 @@ merges that stop's slopes into the list.
 
 from __future__ import annotations
 
-import bisect
 import math
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -17,14 +15,6 @@ from bikejax.trucks.routing.problem import Savings
 
 # What each further bike costs, in rising order.
 Slopes = list[float]
-
-
-class _Merge(NamedTuple):
-    """The slopes of the bikes on board before a stop, those of the stop, and both sorted together."""
-
-    on_board: Slopes
-    offer: Slopes
-    both: Slopes
 
 
 def offers(savings: Savings, price: float) -> Float[np.ndarray, "*place two_truckloads"]:
@@ -39,14 +29,17 @@ def empty_truck(truck_capacity: int) -> Slopes:
     return [math.inf] * truck_capacity
 
 
+def _after_passing(offer: Slopes, on_board: Slopes) -> Slopes:
+    capacity = len(on_board)
+    # An offer starts from a whole truckload dropped, so the cheapest truckload only brings the load back to 0.
+    return sorted(on_board + offer)[capacity : 2 * capacity]
+
+
 def costs_on_board(route: list[Slopes], at_start: Slopes) -> list[Slopes]:
     """The cost of each further bike on board, before the first place and after each. `route` holds their offers."""
-    capacity = len(at_start)
     costs = [at_start]
     for offer in route:
-        both = sorted(costs[-1] + offer)
-        # An offer starts from a whole truckload dropped, so the cheapest truckload only brings the load back to 0.
-        costs.append(both[capacity : 2 * capacity])
+        costs.append(_after_passing(offer, costs[-1]))
     return costs
 
 
@@ -56,12 +49,11 @@ def loads_at_price(route: list[Slopes], carrying: Float[np.ndarray, "place bike"
     `carrying` is the cost of each further bike on leaving each place. None if the bikes that must be there do not fit.
     """
     truck_capacity = carrying.shape[1]
-    merges = []
+    costs_before = []
     on_board = empty_truck(truck_capacity)
     for offer, cost in zip(route, carrying.tolist(), strict=True):
-        both = sorted(on_board + offer)
-        merges.append(_Merge(on_board, offer, both))
-        on_board = both[truck_capacity : 2 * truck_capacity]
+        costs_before.append(on_board)
+        on_board = _after_passing(offer, on_board)
         if any(cost):
             on_board = [slope + extra for slope, extra in zip(on_board, cost, strict=True)]
             # A bike that must be on board, and for which there is no room, costs minus infinity plus infinity.
@@ -70,16 +62,20 @@ def loads_at_price(route: list[Slopes], carrying: Float[np.ndarray, "place bike"
 
     # The truck ends empty, and each earlier load follows from the one after it.
     loads = [0]
-    for merge in reversed(merges):
-        loads.append(_load_before(merge, loads[-1], truck_capacity))
-    return loads[::-1]
+    for offer, on_board in zip(route[:0:-1], costs_before[:0:-1], strict=True):
+        loads.append(_load_before(offer, on_board, loads[-1]))
+    return [0, *reversed(loads)]
 
 
-def _load_before(merge: _Merge, load_after: int, truck_capacity: int) -> int:
-    """How many of the cheapest slopes were on board already. Ties leave a range, and the nearest load is taken."""
-    on_board, offer, both = merge
-    taken = truck_capacity + load_after
-    dearest = both[taken - 1]
-    fewest = max(bisect.bisect_left(on_board, dearest), taken - bisect.bisect_right(offer, dearest))
-    most = min(bisect.bisect_right(on_board, dearest), taken - bisect.bisect_left(offer, dearest))
-    return min(max(load_after, fewest), most)
+def _load_before(offer: Slopes, on_board: Slopes, load_after: int) -> int:
+    """The load with which it is cheapest to come to a place. Ties leave a range, and the nearest load is taken."""
+    capacity = len(on_board)
+    # A truck that comes empty takes so many of the offer's slopes, and one fewer for each bike that it brings.
+    from_empty = capacity + load_after
+    load = load_after
+    while load < capacity and on_board[load] < offer[from_empty - load - 1]:
+        load += 1
+    if load == load_after:
+        while load > 0 and offer[from_empty - load] < on_board[load - 1]:
+            load -= 1
+    return load

@@ -1,13 +1,15 @@
 """What the search knows of a city and its trucks.
 
 The first nodes are the places at which trucks start and end. Each other node is one way to serve a station, such as
-with or without taking its broken bikes. Times are seconds since the first truck leaves. Along a
-truck's route they are its working time, so the search never meets a break.
+with or without taking its broken bikes. Times are seconds since the first truck leaves. Along a truck's route they are
+its working time, so the search never meets a break.
 """
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +21,11 @@ from bikejax.trucks.hours import ALWAYS
 
 # A new route is guessed to move so many bikes at each stop.
 _USUAL_BIKES_A_STOP = 5
+
+
+def added_in_order(terms: Iterable[float], start: float = 0.0) -> float:
+    """A sum that rounds as a loop in C++ does. Neither NumPy's nor Python's own does."""
+    return functools.reduce(operator.add, terms, start)
 
 
 class Savings(NamedTuple):
@@ -94,7 +101,7 @@ class Problem(NamedTuple):
         return self.travel[[truck.start, *stops], [*stops, truck.route_end]]
 
     def driving_seconds(self, truck: Truck, stops: list[int]) -> float:
-        return float(self.legs(truck, stops).sum())
+        return added_in_order(self.legs(truck, stops).tolist())
 
     def service_seconds(self, nodes: Sequence[int] | np.ndarray) -> Float[np.ndarray, " node"]:
         """The time of each stop, apart from its working bikes."""
@@ -165,7 +172,7 @@ IDLE = Tour([], [0, 0], 0.0, 0.0)
 
 
 def total_gain(tours: Iterable[Tour]) -> float:
-    return sum(tour.gain for tour in tours)
+    return added_in_order(tour.gain for tour in tours)
 
 
 def visited(tours: Iterable[Tour]) -> list[int]:

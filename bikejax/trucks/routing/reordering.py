@@ -5,10 +5,9 @@ from __future__ import annotations
 import enum
 import math
 
-import numpy as np
-
+from bikejax.trucks.routing.draws import RandomDraws
 from bikejax.trucks.routing.nearby import Orders, nearest_routes
-from bikejax.trucks.routing.problem import Problem, Tour
+from bikejax.trucks.routing.problem import Problem, Tour, added_in_order
 from bikejax.trucks.routing.settings import Settings
 
 
@@ -22,10 +21,10 @@ class _Reordering(enum.IntEnum):
 
 
 class Reorderer:
-    def __init__(self, problem: Problem, settings: Settings, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, settings: Settings, draws: RandomDraws) -> None:
         self._problem = problem
         self._settings = settings
-        self._rng = rng
+        self._draws = draws
 
     def near(self, centre: int, tours: list[Tour]) -> Orders:
         """The shortest of a few random changes to the two routes that pass nearest to `centre`."""
@@ -37,20 +36,24 @@ class Reorderer:
 
         seconds_now = {truck: driving_seconds(truck, stops) for truck, stops in routes.items()}
 
-        def extra_seconds(orders: Orders) -> float:
-            extra = sum(driving_seconds(truck, stops) - seconds_now[truck] for truck, stops in orders.items())
+        shortest: Orders = {}
+        least_extra = math.inf
+        for _ in range(self._settings.reorder_tries):
+            orders = self._random_change(routes)
+            extras = [driving_seconds(truck, stops) - seconds_now[truck] for truck, stops in orders.items()]
+            extra = added_in_order(extras)
             # A try that changes nothing would waste the step.
-            return extra or math.inf
-
-        tries = [self._random_change(routes) for _ in range(self._settings.reorder_tries)]
-        return min(tries, key=extra_seconds)
+            if extra != 0 and extra < least_extra:
+                shortest = orders
+                least_extra = extra
+        return shortest
 
     def _random_change(self, routes: Orders) -> Orders:
         truck, *others = routes
         stops = routes[truck]
         start, middle, end = self._cuts(stops, 3)
         possible_changes = len(_Reordering) if others else len(_Reordering) - 1
-        change = self._rng.integers(possible_changes)
+        change = self._draws.below(possible_changes)
         if change == _Reordering.TRADE:
             return self._traded(routes, middle, end)
 
@@ -66,7 +69,7 @@ class Reorderer:
         """The first route trades its stops from `start` to `end` for a random string of the second."""
         (truck, stops), (other_truck, other_stops) = routes.items()
         other_start, other_end = self._cuts(other_stops, 2)
-        if self._rng.random() < self._settings.trade_ends_chance:
+        if self._draws.happens(self._settings.trade_ends_chance):
             end = len(stops)
             other_end = len(other_stops)
         return {
@@ -76,5 +79,4 @@ class Reorderer:
 
     def _cuts(self, stops: list[int], count: int) -> list[int]:
         """Random legs of a route, in order."""
-        legs = self._rng.random(count) * (len(stops) + 1)
-        return sorted(legs.astype(int))
+        return sorted(self._draws.below(len(stops) + 1) for _ in range(count))

@@ -26,27 +26,17 @@ class Resized(NamedTuple):
     price: float
 
 
-class _HandledBikes:
-    """The pick-ups of a route, or its drops.
+class _Path(NamedTuple):
+    """What it saves to carry one bike, the place that it comes from, and the place that it goes to."""
 
-    Attributes:
-        made: How many bikes are handled at each place.
-        one_more: What one more would save at each place.
-        one_less: What one less would save there.
-    """
+    saving: float
+    source: int
+    sink: int
 
-    def __init__(self, savings: Float[np.ndarray, "place bike"], made: list[int]) -> None:
-        # The first sentinel forbids more than a truckload. The second, at index -1, forbids undoing what was not done.
-        self._savings = [[*row, -math.inf, math.inf] for row in savings.tolist()]
-        self.made = made
-        self.one_more = [row[bikes] for row, bikes in zip(self._savings, made, strict=True)]
-        self.one_less = [-row[bikes - 1] for row, bikes in zip(self._savings, made, strict=True)]
 
-    def change(self, place: int, by: int) -> None:
-        bikes = self.made[place] + by
-        self.made[place] = bikes
-        self.one_more[place] = self._savings[place][bikes]
-        self.one_less[place] = -self._savings[place][bikes - 1]
+def moves_of(loads: list[int]) -> list[int]:
+    """The bikes left at each place."""
+    return [before - after for before, after in itertools.pairwise(loads)]
 
 
 def resized(savings: Savings, carrying: Float[np.ndarray, "place bike"], loads: list[int], most: float) -> Resized:
@@ -54,63 +44,68 @@ def resized(savings: Savings, carrying: Float[np.ndarray, "place bike"], loads: 
 
     It handles more only where it must, to make room for broken bikes.
     """
-    # The first sentinel forbids more than a truckload. The second, at index -1, forbids less than none.
-    legs = [[*row, math.inf, -math.inf] for row in carrying.tolist()]
-    loads = list(loads)
-    moves = [before - after for before, after in itertools.pairwise(loads)]
-    picks = _HandledBikes(savings.pick, [max(-move, 0) for move in moves])
-    drops = _HandledBikes(savings.drop, [max(move, 0) for move in moves])
-    handled = sum(picks.made)
-
+    flow = _Flow(savings, carrying, loads)
+    handled = sum(move for move in moves_of(loads) if move > 0)
     while handled > most:
-        # A drop that is undone supplies a bike, and a pick-up that is undone takes it.
-        saving, source, sink = _best_path(drops.one_less, picks.one_less, loads, legs)
-        if saving == -math.inf:
+        path = flow.best_path_with_one_less()
+        if path.saving == -math.inf:
             break
-        drops.change(source, -1)
-        picks.change(sink, -1)
-        _carry(loads, source, sink)
+        flow.carry(path)
         handled -= 1
 
     while True:
-        saving, source, sink = _best_path(picks.one_more, drops.one_more, loads, legs)
-        if saving <= LEAST_SAVING or handled + 1 > most:
-            return Resized(loads, max(saving, 0))
-        picks.change(source, 1)
-        drops.change(sink, 1)
-        _carry(loads, source, sink)
+        path = flow.best_path_with_one_more()
+        if path.saving <= LEAST_SAVING or handled + 1 > most:
+            return Resized(flow.loads, max(path.saving, 0))
+        flow.carry(path)
         handled += 1
 
 
-def _carry(loads: list[int], source: int, sink: int) -> None:
-    """Carries a bike from one place to another. Back along the route, that cancels a bike on board."""
-    for leg in range(source + 1, sink + 1):
-        loads[leg] += 1
-    for leg in range(sink + 1, source + 1):
-        loads[leg] -= 1
+class _Flow:
+    def __init__(self, savings: Savings, carrying: Float[np.ndarray, "place bike"], loads: list[int]) -> None:
+        self.loads = list(loads)
+        # The sentinel forbids more than a truckload.
+        self._picks = [[*row, -math.inf] for row in savings.pick.tolist()]
+        self._drops = [[*row, -math.inf] for row in savings.drop.tolist()]
+        # So does the first of these. The second, at index -1, forbids less than none.
+        self._carrying = [[*row, math.inf, -math.inf] for row in carrying.tolist()]
 
+    def best_path_with_one_more(self) -> _Path:
+        """No place both picks up and drops."""
+        moves = moves_of(self.loads)
+        sources = [row[-move] if move <= 0 else -math.inf for row, move in zip(self._picks, moves, strict=True)]
+        sinks = [row[move] if move >= 0 else -math.inf for row, move in zip(self._drops, moves, strict=True)]
+        return self._best_path(sources, sinks)
 
-def _best_path(
-    sources: list[float], sinks: list[float], loads: list[int], legs: list[list[float]]
-) -> tuple[float, int, int]:
-    """The most that carrying one bike saves, with the place that it comes from and the place that it goes to."""
-    best_saving = -math.inf
-    best_source = 0
-    best_sink = 0
-    places = range(len(sources))
-    # Going forward, a bike is one more on the leg after a place. Going back, it is one less on the leg before it.
-    cost_forward = [leg[load] for leg, load in zip(legs, loads[1:], strict=True)]
-    cost_backward = [math.inf, *(-leg[load - 1] for leg, load in zip(legs, loads[1:], strict=True))]
-    for order, cost_of_leaving in ((places, cost_forward), (places[::-1], cost_backward)):
-        source = 0
-        source_saving = -math.inf
-        for place in order:
-            if sources[place] > source_saving:
-                source = place
-                source_saving = sources[place]
-            if source_saving + sinks[place] > best_saving:
-                best_saving = source_saving + sinks[place]
-                best_source = source
-                best_sink = place
-            source_saving -= cost_of_leaving[place]
-    return best_saving, best_source, best_sink
+    def best_path_with_one_less(self) -> _Path:
+        """A drop that is undone supplies a bike, and a pick-up that is undone takes it."""
+        moves = moves_of(self.loads)
+        sources = [-row[move - 1] if move > 0 else -math.inf for row, move in zip(self._drops, moves, strict=True)]
+        sinks = [-row[-move - 1] if move < 0 else -math.inf for row, move in zip(self._picks, moves, strict=True)]
+        return self._best_path(sources, sinks)
+
+    def carry(self, path: _Path) -> None:
+        """Back along the route, carrying a bike cancels one that is on board."""
+        for leg in range(path.source + 1, path.sink + 1):
+            self.loads[leg] += 1
+        for leg in range(path.sink + 1, path.source + 1):
+            self.loads[leg] -= 1
+
+    def _best_path(self, sources: list[float], sinks: list[float]) -> _Path:
+        best = _Path(-math.inf, 0, 0)
+        places = range(len(sources))
+        legs = list(zip(self._carrying, self.loads[1:], strict=True))
+        # Going forward, a bike is one more on the leg after a place. Going back, it is one less on the leg before it.
+        cost_forward = [leg[load] for leg, load in legs]
+        cost_backward = [math.inf, *(-leg[load - 1] for leg, load in legs)]
+        for order, cost_of_leaving in ((places, cost_forward), (places[::-1], cost_backward)):
+            source = 0
+            source_saving = -math.inf
+            for place in order:
+                if source_saving + sinks[place] > best.saving:
+                    best = _Path(source_saving + sinks[place], source, place)
+                if sources[place] > source_saving:
+                    source = place
+                    source_saving = sources[place]
+                source_saving -= cost_of_leaving[place]
+        return best

@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bikejax.trucks.fleet import Truck
+from bikejax.trucks.hours import ROUNDING
 from bikejax.trucks.routing.problem import Problem
-
-# In seconds. A stop that just fits its hours must not miss them by rounding.
-_ROUNDING = 1e-7
 
 
 class Schedule(NamedTuple):
@@ -47,7 +45,7 @@ def timed(
     begin = []
     for leg, length, windows in zip(legs, lengths, problem.hours_for(truck, stops).tolist(), strict=True):
         clock += leg
-        chances = (max(clock, opens) for opens, closes in windows if max(clock, opens) + length <= closes + _ROUNDING)
+        chances = (max(clock, opens) for opens, closes in windows if max(clock, opens) + length <= closes + ROUNDING)
         clock = next(chances, math.inf if strict else clock)
         begin.append(clock)
         clock += length

@@ -1,83 +1,69 @@
-"""The search for the orders of stops. Each step proposes a change near one node, which is accepted or not."""
+"""The search for the orders of stops: a few annealers side by side, whose tours are recombined."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from bikejax.trucks.routing.accepting import Judge, temperature_at, tolerated_loss, typical_leg_cost
+from bikejax.trucks.routing.annealing import Annealer
+from bikejax.trucks.routing.budget import Budget
+from bikejax.trucks.routing.compiled.annealing import CompiledAnnealer
 from bikejax.trucks.routing.construction import first_orders
-from bikejax.trucks.routing.nearby import Orders
 from bikejax.trucks.routing.pool import Pool
-from bikejax.trucks.routing.problem import IDLE, Problem, Tour, total_gain, visited
-from bikejax.trucks.routing.rebuilding import Rebuilder
-from bikejax.trucks.routing.reordering import Reorderer
-from bikejax.trucks.routing.settings import Settings
+from bikejax.trucks.routing.problem import Problem, Tour, total_gain
+from bikejax.trucks.routing.settings import Turns
 
-
-class _Proposer:
-    def __init__(self, problem: Problem, usual_price: float, settings: Settings, rng: np.random.Generator) -> None:
-        self._nodes = problem.size
-        self._settings = settings
-        self._rng = rng
-        self._reorder = Reorderer(problem, settings, rng)
-        self._rebuild = Rebuilder(problem, usual_price, settings, rng)
-
-    def change_to(self, tours: list[Tour], temperature: float) -> Orders:
-        stops = visited(tours)
-        centre = self._centre(stops)
-        if stops and self._rng.random() < self._settings.reorder_chance:
-            return self._reorder.near(centre, tours)
-        return self._rebuild.near(centre, tours, noise=temperature)
-
-    def _centre(self, stops: list[int]) -> int:
-        if stops and self._rng.random() < self._settings.visited_centre_chance:
-            return stops[self._rng.integers(len(stops))]
-        return int(self._rng.integers(self._nodes))
+AnyAnnealer = Annealer | CompiledAnnealer
 
 
 def search(
-    problem: Problem, usual_price: float, seed: int, shares_spent: Iterable[float], settings: Settings
+    problem: Problem,
+    new_annealer: Callable[[int], AnyAnnealer],
+    seed: int,
+    budget: Budget,
+    turns: Turns,
+    progress: Callable[[int, int], None] | None = None,
 ) -> list[Tour]:
-    """The best tours found, one for each truck.
-
-    Args:
-        problem: The city and its trucks.
-        usual_price: A first guess of what handling one more bike is worth.
-        seed: For every random choice.
-        shares_spent: The search takes one step for each item, which is the share of its budget spent so far.
-        settings: The numbers that steer it.
-    """
-    rng = np.random.default_rng(seed)
-    pool = Pool(problem)
-    proposer = _Proposer(problem, usual_price, settings, rng)
-    judge = Judge(problem, usual_price, pool)
-
-    tours = [IDLE] * len(problem.trucks)
+    """The best tours found, one for each truck. Each annealer gets a seed of its own, and takes the budget's steps."""
+    seeds = np.random.SeedSequence(seed).generate_state(turns.annealers, np.uint64).tolist()
+    annealers = [new_annealer(own_seed) for own_seed in seeds]
     for truck, stops in enumerate(first_orders(problem)):
-        tours = judge.after({truck: stops}, tours, tolerated=0)
+        for annealer in annealers:
+            annealer.offer(truck, stops)
 
-    best = tours
-    leg_cost = 0.0
+    pool = Pool(problem)
+    steps_a_turn = min(max(budget.steps // turns.fewest_turns, 1), turns.most_steps_a_turn)
+    budget_of_turns = budget._replace(steps=budget.steps // steps_a_turn)
     this_round = 1
-    for step, spent in enumerate(shares_spent):
-        if step % settings.steps_between_measures == 0:
-            leg_cost = typical_leg_cost(problem, tours)
-        temperature = temperature_at(spent, leg_cost, settings)
-        orders = proposer.change_to(tours, temperature)
-        tours = judge.after(orders, tours, tolerated_loss(temperature, rng))
-        best = max(best, _without_losses(tours), key=total_gain)
-
-        if spent * settings.rounds >= this_round:
-            this_round += 1
-            recombined = pool.better_than(best)
-            if recombined:
-                best = recombined
-                tours = recombined
+    with ThreadPoolExecutor(turns.annealers) as threads:
+        for spent in budget_of_turns.shares_spent(progress):
+            for turn in [threads.submit(annealer.run, steps_a_turn, spent) for annealer in annealers]:
+                turn.result()
+            _add_to(pool, (annealer.tours for annealer in annealers))
+            if spent * turns.rounds >= this_round:
+                this_round += 1
+                _go_on_from_recombined(pool, annealers)
+    best = _best_of(pool, annealers)
     return pool.better_than(best) or best
 
 
-def _without_losses(tours: list[Tour]) -> list[Tour]:
-    """The search keeps a tour that loses, since it may grow into one that gains. An answer never does."""
-    return [tour if tour.gain > 0 else IDLE for tour in tours]
+def _add_to(pool: Pool, solutions: Iterable[list[Tour]]) -> None:
+    for tours in solutions:
+        for truck, tour in enumerate(tours):
+            pool.add(truck, tour)
+
+
+def _best_of(pool: Pool, annealers: list[AnyAnnealer]) -> list[Tour]:
+    """The best tours that any one annealer has had. The pool gets those of each."""
+    bests = [annealer.best_tours for annealer in annealers]
+    _add_to(pool, bests)
+    return max(bests, key=total_gain)
+
+
+def _go_on_from_recombined(pool: Pool, annealers: list[AnyAnnealer]) -> None:
+    recombined = pool.better_than(_best_of(pool, annealers))
+    if recombined:
+        for annealer in annealers:
+            annealer.adopt(recombined)

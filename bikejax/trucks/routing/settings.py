@@ -7,15 +7,13 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults were set by trial on the cities and the published instances of `benchmarks/routes.py`."""
+    """How one annealer steps. The defaults were set by trial on the instances of `benchmarks/routes.py`."""
 
     # Accepting. A temperature is in costs of a typical leg, so that it suits any city and any penalty.
     first_temperature: float = 0.9
     last_temperature: float = 0.05
     # That cost changes slowly, so it is measured only once in so many steps.
     steps_between_measures: int = 20
-    # The tours met so far are recombined after each of so many parts of the budget.
-    rounds: int = 4
 
     # Choosing a change. Most are made around a stop, and the others let the routes reach a new part of the city.
     visited_centre_chance: float = 0.9
@@ -54,3 +52,21 @@ class Settings:
     forced_stop_chance: float = 0.2
     # Sometimes the stops that were cut go back in random order, before the best go first.
     random_order_chance: float = 0.3
+
+
+@dataclass(frozen=True)
+class Turns:
+    """How annealers share a budget. After each turn they cool, report their tours and can be interrupted."""
+
+    # It does not follow the cores, so that a seed gives the same routes on any number of them.
+    annealers: int = 2
+    most_steps_a_turn: int = 500
+    fewest_turns: int = 50
+    # The tours met so far are recombined after each of so many parts of the budget.
+    rounds: int = 1
+    # A small city is searched through long before the time is up, so its steps are limited too.
+    steps_a_node: int = 4000
+
+
+# For a budget of seconds with no compiled annealer. Its few steps go to one annealer, and recombining counts for more.
+FEW_STEPS = Turns(annealers=1, most_steps_a_turn=5, rounds=4, steps_a_node=600)

@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from bikejax.trucks.routing import search as in_numpy
+from bikejax.trucks.routing.annealing import Annealer
 from bikejax.trucks.routing.bounds import priced_bound, program_bound
 from bikejax.trucks.routing.budget import Budget
-from bikejax.trucks.routing.compiled import chain, search as compiled
+from bikejax.trucks.routing.compiled import annealing as compiled
 from bikejax.trucks.routing.problem import IDLE, Problem, Tour, total_gain
-from bikejax.trucks.routing.settings import Settings
+from bikejax.trucks.routing.search import search
+from bikejax.trucks.routing.settings import FEW_STEPS, Settings, Turns
 
-# A small city is searched through long before the time is up, so its steps are limited too.
-_STEPS_A_NODE = 600
-_COMPILED_STEPS_A_NODE = 4000
 # Where no routes can gain more than this, the trucks stay where they are.
 _NO_GAIN = 1e-9
 
 
 class Effort(NamedTuple):
-    """A budget of seconds, or instead one of steps, with which a seed always gives the same routes."""
+    """A budget of seconds, or instead one of steps, with which a seed gives the same routes, compiled or not."""
 
     seconds: float
     iterations: int | None
@@ -39,9 +38,11 @@ class BoundedTours(NamedTuple):
 
 
 def solve(problem: Problem, effort: Effort) -> BoundedTours:
-    is_compiled = chain.is_available()
-    steps_a_node = _COMPILED_STEPS_A_NODE if is_compiled else _STEPS_A_NODE
-    budget = Budget(effort.seconds, steps_a_node * (problem.size - 1), time.monotonic())
+    is_compiled = compiled.is_available()
+    annealer = compiled.CompiledAnnealer if is_compiled else Annealer
+    has_few_steps = effort.iterations is None and not is_compiled
+    turns = FEW_STEPS if has_few_steps else Turns()
+    budget = Budget(effort.seconds, turns.steps_a_node * (problem.size - 1), time.monotonic())
     if effort.iterations is not None:
         budget = budget._replace(seconds=math.inf, steps=effort.iterations)
 
@@ -50,11 +51,9 @@ def solve(problem: Problem, effort: Effort) -> BoundedTours:
         program = beside.submit(program_bound, problem, budget.seconds_left())
         if priced.gain <= _NO_GAIN:
             tours = [IDLE] * len(problem.trucks)
-        elif is_compiled:
-            tours = compiled.search(problem, priced.bike_price, effort.seed, budget, effort.progress, Settings())
         else:
-            shares_spent = budget.shares_spent(effort.progress)
-            tours = in_numpy.search(problem, priced.bike_price, effort.seed, shares_spent, Settings())
+            new_annealer = functools.partial(annealer, problem, priced.bike_price, Settings())
+            tours = search(problem, new_annealer, effort.seed, budget, turns, effort.progress)
     # Rounding can leave the bound of a proven optimum just under its gain.
     return BoundedTours(_best_first(problem, tours), max(total_gain(tours), min(priced.gain, program.result())))
 

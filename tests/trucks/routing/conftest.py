@@ -1,13 +1,13 @@
 import pytest
 
-from bikejax.trucks.routing.compiled import chain
+from bikejax.trucks.routing.compiled import annealing
 
 
-@pytest.fixture(params=["compiled", "numpy"])
+@pytest.fixture(params=["compiled", "python"])
 def engine(request, monkeypatch):
     """Runs a test with each search."""
-    if request.param == "numpy":
-        monkeypatch.setattr(chain, "is_available", lambda: False)
-    elif not chain.is_available():
+    if request.param == "python":
+        monkeypatch.setattr(annealing, "is_available", lambda: False)
+    elif not annealing.is_available():
         pytest.skip("the compiled library is not available")
     return request.param

@@ -9,11 +9,9 @@ import pytest
 
 from bikejax.trucks.fleet import Handling, Truck
 from bikejax.trucks.hours import ALWAYS
-from bikejax.trucks.routing.compiled import chain
 from bikejax.trucks.routing.loading import Loading
 from bikejax.trucks.routing.problem import IDLE, Nodes, Problem, marginal_savings, total_gain
 from bikejax.trucks.routing.schedule import guessed_times
-from bikejax.trucks.routing.settings import Settings
 from bikejax.trucks.routing.solving import Effort, solve
 from tests.trucks.routing.test_routes import small_city
 
@@ -141,23 +139,6 @@ def test_with_time_to_spare_the_loads_are_the_best_of_all():
         assert tour.gain == pytest.approx(max(checked_gain(problem, truck, stops, moves) for moves in every_moves))
         compared += 1
     assert compared >= 3
-
-
-def test_the_compiled_loading_equals_numpys():
-    if not chain.is_available():
-        pytest.skip("the compiled library is not available")
-    gaining = 0
-    for seed in range(1, 800, 2):
-        problem = mixed_problem(seed)
-        rng = np.random.default_rng(seed)
-        size = rng.integers(1, 6)
-        stops = (TERMINALS + rng.permutation(10)[:size] + 10 * (rng.random(size) < 0.2)).tolist()
-        compiled = chain.Chain(problem, 0.3, Settings(), 0)
-        compiled.offer(0, stops)
-        expected = loaded(problem, stops) or IDLE
-        assert compiled.tours(best=True)[0].gain == pytest.approx(max(expected.gain, 0), abs=1e-6), seed
-        gaining += expected.gain > 0
-    assert gaining > 50
 
 
 def test_a_loaded_truck_with_little_time_leaves_what_it_can(engine):

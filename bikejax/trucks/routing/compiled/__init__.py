@@ -1,1 +1,1 @@
-"""The search in C++. It takes the same kinds of step as the one in NumPy, which is its definition."""
+"""The annealer in C++. From one seed it takes the very steps of the one in Python, which is its definition."""

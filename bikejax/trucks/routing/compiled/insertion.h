@@ -29,7 +29,7 @@ class Draft {
     terminals_.Set(*truck_, terms.spare);
     problem.GuessTimes(*truck_, stops, terms.seconds_a_stop, times_);
     savings_.assign(1, terminals_.Start());
-    for (size_t i = 0; i < stops.size(); ++i) savings_.push_back(SavingsOf(problem.Cell(stops[i], times_[i])));
+    for (size_t i = 0; i < stops.size(); ++i) savings_.push_back(SavingsOf(problem.Cell(*truck_, stops[i], times_[i])));
     savings_.push_back(terminals_.End());
     before_.assign((Legs() + 1) * capacity_, kInfinity);
     after_.assign((Legs() + 1) * capacity_, kInfinity);
@@ -50,10 +50,10 @@ class Draft {
     if (promise - cost <= least) return -kInfinity;
 
     const double arrive = departures_[leg] + there;
-    const double begin = problem.FirstChance(node, arrive, service);
+    const double begin = problem.FirstChance(*truck_, node, arrive, service);
     if (begin == kInfinity || detour + service + (begin - arrive) > seconds_left_) return -kInfinity;
     cost += price_of_second_ * (begin - arrive);
-    const int64_t cell = problem.Cell(node, begin);
+    const int64_t cell = problem.Cell(*truck_, node, begin);
     return problem.prize[cell] + Saved(SavingsOf(cell), leg) - cost;
   }
 
@@ -75,8 +75,8 @@ class Draft {
 
   void Insert(int node, int leg) {
     const double arrive = departures_[leg] + problem_->Travel(from_[leg], node);
-    const double begin = problem_->FirstChance(node, arrive, problem_->Service(node));
-    savings_.insert(savings_.begin() + leg + 1, SavingsOf(problem_->Cell(node, begin)));
+    const double begin = problem_->FirstChance(*truck_, node, arrive, problem_->Service(node));
+    savings_.insert(savings_.begin() + leg + 1, SavingsOf(problem_->Cell(*truck_, node, begin)));
     stops.insert(stops.begin() + leg, node);
     before_.resize((Legs() + 1) * capacity_);
     after_.resize((Legs() + 1) * capacity_);

@@ -32,7 +32,7 @@ class Loading {
     bool may_retime = true;
     while (fits_ && Fit()) {
       true_cells_.clear();
-      for (size_t i = 0; i < stops_.size(); ++i) true_cells_.push_back(problem_->Cell(stops_[i], times_[i]));
+      for (size_t i = 0; i < stops_.size(); ++i) true_cells_.push_back(problem_->Cell(*truck_, stops_[i], times_[i]));
       MakeTour(true_cells_, tour);
       if (tour.stops.empty()) {
         tour.Clear();
@@ -94,7 +94,7 @@ class Loading {
     room_.assign(1, capacity_);
     reach_.assign(1, 0);
     for (size_t i = 0; i < stops_.size(); ++i) {
-      const int64_t cell = problem.Cell(stops_[i], times[i]);
+      const int64_t cell = problem.Cell(*truck_, stops_[i], times[i]);
       cells_.push_back(cell);
       savings_.push_back({problem.Picks(cell), problem.Drops(cell)});
       room_.push_back(room_.back() - problem.broken[stops_[i]]);
@@ -191,7 +191,7 @@ class Loading {
       const int move = Move(i + 1);
       const double work = move > 0 ? problem.drop_seconds * move : -problem.pick_seconds * move;
       const double length = problem.Service(stops_[i]) + work;
-      clock = problem.FirstChance(stops_[i], clock + problem.Travel(here, stops_[i]), length);
+      clock = problem.FirstChance(*truck_, stops_[i], clock + problem.Travel(here, stops_[i]), length);
       if (clock == kInfinity) return kInfinity;
       times_.push_back(clock);
       clock += length;

@@ -1,4 +1,4 @@
-// What the search knows, as problem.py and settings.py describe it. chain.py fills these in, field by field.
+// What the search knows, as problem.py and settings.py describe it.
 
 #pragma once
 
@@ -13,9 +13,17 @@ namespace routing {
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 // A new route is guessed to move so many bikes at each stop.
 constexpr double kUsualBikesAStop = 5;
+// A stop that just fits its hours must not miss them by rounding.
+constexpr double kRoundingOfHours = 1e-7;
 
 using Stops = std::vector<int>;
 
+struct Break {
+  double start;
+  double end;
+};
+
+// As in fleet.py. `leave` and `back` are in the truck's working time, which stands still during its breaks.
 struct Truck {
   int64_t capacity;
   double back;
@@ -24,14 +32,28 @@ struct Truck {
   int64_t end;
   int64_t load;
   int64_t returnable;
-  int64_t at_depot;
+  bool at_depot;
+  std::vector<Break> breaks;
+
+  double WorkingTime(double time) const {
+    double working = time;
+    for (const Break& pause : breaks) working -= std::clamp(time, pause.start, pause.end) - pause.start;
+    return working;
+  }
+
+  double RealTime(double working) const {
+    double time = working;
+    for (const Break& pause : breaks) {
+      if (time >= pause.start) time += pause.end - pause.start;
+    }
+    return time;
+  }
 };
 
 struct Settings {
   double first_temperature;
   double last_temperature;
   int64_t steps_between_measures;
-  int64_t rounds;
   double visited_centre_chance;
   double reorder_chance;
   int64_t reorder_tries;
@@ -59,7 +81,6 @@ struct Problem {
   int64_t size;
   // The bikes in each row of `pick` and `drop`.
   int64_t width;
-  int64_t truck_count;
   int64_t spare;
   double stop_seconds;
   double pick_seconds;
@@ -77,28 +98,29 @@ struct Problem {
   const double* log_promise;
   const int64_t* station;
   const int64_t* broken;
-  const Truck* trucks;
+  std::vector<Truck> trucks;
 
+  int TruckCount() const { return trucks.size(); }
   double Handling() const { return pick_seconds + drop_seconds; }
   double Travel(int from, int to) const { return travel[from * size + to]; }
   double Service(int node) const { return stop_seconds + pick_seconds * broken[node]; }
   double PriceOfSecond(double bike_price) const { return Handling() == 0 ? 0 : bike_price / Handling(); }
 
   // Where a node's entries are at that time, in the tables by slot.
-  int64_t Cell(int node, double seconds) const {
+  int64_t Cell(const Truck& truck, int node, double seconds) const {
     if (slots == 1) return node;
-    const double slot = std::min(seconds / slot_seconds + 0.5, static_cast<double>(slots - 1));
+    const double slot = std::min(truck.RealTime(seconds) / slot_seconds + 0.5, static_cast<double>(slots - 1));
     return static_cast<int64_t>(slot) * size + node;
   }
   const double* Picks(int64_t cell) const { return pick + cell * width; }
   const double* Drops(int64_t cell) const { return drop + cell * width; }
 
   // The earliest that a stop of so many seconds can begin. It is infinite if no window has room for it.
-  double FirstChance(int node, double arrive, double seconds) const {
+  double FirstChance(const Truck& truck, int node, double arrive, double seconds) const {
     for (int window = 0; window < 2; ++window) {
       const double* ends = hours + 4 * node + 2 * window;
-      const double begin = std::max(arrive, ends[0]);
-      if (begin + seconds <= ends[1]) return begin;
+      const double begin = std::max(arrive, truck.WorkingTime(ends[0]));
+      if (begin + seconds <= truck.WorkingTime(ends[1]) + kRoundingOfHours) return begin;
     }
     return kInfinity;
   }
@@ -121,7 +143,7 @@ struct Problem {
     for (const int stop : stops) {
       const double length = Service(stop) + seconds_a_stop;
       clock += Travel(here, stop);
-      const double begin = FirstChance(stop, clock, length);
+      const double begin = FirstChance(truck, stop, clock, length);
       if (begin < kInfinity) clock = begin;
       times.push_back(clock);
       clock += length;

@@ -1,4 +1,4 @@
-// Changes to the routes near one node: nearby.py, reordering.py and rebuilding.py.
+// Changes to the routes near one node: nearby.py, reordering.py, rebuilding.py, sampling.py and refilling.py.
 
 #pragma once
 
@@ -10,7 +10,7 @@
 
 namespace routing {
 
-// The standard library's distributions differ between compilers, and a seed must not.
+// As draws.py. The standard library's distributions differ between compilers, and a seed must not.
 class Random {
  public:
   explicit Random(uint64_t seed) : bits_(seed) {}
@@ -91,7 +91,7 @@ class Proposer {
   void FindNearestRoutes(int centre) {
     nearest_.clear();
     idle_.clear();
-    for (int truck = 0; truck < problem_.truck_count; ++truck) {
+    for (int truck = 0; truck < problem_.TruckCount(); ++truck) {
       const Stops& stops = StopsOf(truck);
       if (stops.empty()) {
         idle_.push_back(truck);

@@ -1,6 +1,8 @@
-// One chain of simulated annealing, as in search.py and accepting.py, and the functions by which chain.py drives it.
+// Simulated annealing, step for step as in annealing.py.
 
-#include <new>
+#pragma once
+
+#include <numeric>
 
 #include "loading.h"
 #include "problem.h"
@@ -8,17 +10,26 @@
 
 namespace routing {
 
-class Chain {
+class Annealer {
  public:
-  Chain(const Problem& problem, const Settings& settings, uint64_t seed)
+  Annealer(const Problem& problem, const Settings& settings, uint64_t seed)
       : problem_(problem), settings_(settings), random_(seed), proposer_(problem_, settings_, state_, random_) {
-    state_.tours.resize(problem.truck_count);
+    state_.tours.resize(problem.TruckCount());
     state_.is_visited.resize(problem.size);
     state_.spare_left = problem.spare;
     best_ = state_.tours;
   }
 
-  const std::vector<Tour>& Tours(bool best) const { return best ? best_ : state_.tours; }
+  const std::vector<Tour>& Tours() const { return state_.tours; }
+  const std::vector<Tour>& BestTours() const { return best_; }
+
+  // Goes on from these tours instead of its own.
+  void Adopt(std::vector<Tour> tours) {
+    changed_.resize(tours.size());
+    std::iota(changed_.begin(), changed_.end(), 0);
+    proposed_ = std::move(tours);
+    Accept();
+  }
 
   // Gives a truck these stops, if they gain more than its own.
   void Offer(int truck, const Stops& stops) {
@@ -44,7 +55,7 @@ class Chain {
     int used = 0;
     double seconds = 0;
     double prices = 0;
-    for (int truck = 0; truck < problem_.truck_count; ++truck) {
+    for (int truck = 0; truck < problem_.TruckCount(); ++truck) {
       const Tour& tour = state_.tours[truck];
       if (tour.stops.empty()) continue;
       ++used;
@@ -132,50 +143,4 @@ class Chain {
   std::vector<double> times_;
 };
 
-// No exception may reach Python. Returns whether there was enough memory.
-template <typename Work>
-bool Guarded(Work work) {
-  try {
-    work();
-    return true;
-  } catch (const std::bad_alloc&) {
-    return false;
-  }
-}
-
 }  // namespace routing
-
-#pragma GCC visibility push(default)
-
-extern "C" {
-
-// The arrays that the problem points to must outlive the chain. It is null if there is no memory for it.
-void* bikejax_chain_new(const routing::Problem* problem, const routing::Settings* settings, uint64_t seed) {
-  routing::Chain* chain = nullptr;
-  routing::Guarded([&] { chain = new routing::Chain(*problem, *settings, seed); });
-  return chain;
-}
-
-void bikejax_chain_free(void* chain) { delete static_cast<routing::Chain*>(chain); }
-
-bool bikejax_chain_offer(void* chain, int64_t truck, const int64_t* stops, int64_t count) {
-  return routing::Guarded([&] { static_cast<routing::Chain*>(chain)->Offer(truck, {stops, stops + count}); });
-}
-
-bool bikejax_chain_run(void* chain, int64_t steps, double spent) {
-  return routing::Guarded([&] { static_cast<routing::Chain*>(chain)->Run(steps, spent); });
-}
-
-// Writes a tour's stops, its moves, and its gain and price. Returns the number of stops.
-int64_t bikejax_chain_tour(void* chain, bool best, int64_t truck, int64_t* stops, int64_t* moves, double* figures) {
-  const routing::Tour& tour = static_cast<routing::Chain*>(chain)->Tours(best)[truck];
-  std::copy(tour.stops.begin(), tour.stops.end(), stops);
-  std::copy(tour.moves.begin(), tour.moves.end(), moves);
-  figures[0] = tour.gain;
-  figures[1] = tour.price;
-  return tour.stops.size();
-}
-
-}  // extern "C"
-
-#pragma GCC visibility pop

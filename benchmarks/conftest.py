@@ -13,7 +13,6 @@ import pytest
 from benchmarks import results
 
 ROOT = Path(__file__).parents[1]
-RELEASED = "329f618"
 # A process's own high-water mark. The figure that `wait4` gives also counts the parent's memory at the fork.
 _REPORT_PEAK = """
 import atexit, sys
@@ -51,8 +50,8 @@ def race(benchmark):
 def process(tmp_path):
     """Runs Python code in a new process, and records its peak memory in MB under `name`."""
 
-    def run(name, code, cache="cache", checkout=ROOT):
-        environment = os.environ | {"BIKEJAX_CACHE": cache, "PYTHONPATH": str(checkout)}
+    def run(name, code, cache="cache"):
+        environment = os.environ | {"BIKEJAX_CACHE": cache, "PYTHONPATH": str(ROOT)}
         # An installed package has its bytecode.
         environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(tmp_path / "bytecode")}
         environment.pop("OPENBLAS_NUM_THREADS", None)
@@ -64,18 +63,6 @@ def process(tmp_path):
         return done.stdout
 
     return run
-
-
-@pytest.fixture(scope="session")
-def released(tmp_path_factory):
-    """A folder with an earlier release, and its compiled stencil."""
-    folder = tmp_path_factory.mktemp("released")
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASED, "bikejax"], capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this checkout's history has no commit {RELEASED}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    subprocess.run([sys.executable, folder / "bikejax/chain/build.py"], check=True)
-    return folder
 
 
 def pytest_terminal_summary(terminalreporter):

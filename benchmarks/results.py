@@ -1,4 +1,4 @@
-"""The measurements of one run, as the tables in docs/performance.md."""
+"""The measurements of one run, as the tables in docs/researcher/performance.md."""
 
 import contextlib
 
@@ -104,8 +104,9 @@ def tables():
             "`plan --censoring off`, 3 million trips", "trips", "importing JAX and reading the CSV", "trips_read"
         ),
         _compared("`plan`, 3 million trips", "inferred", "`--censoring off`", "trips"),
-        _compared("`plan`, 3 million trips", "inferred", "commit 329f618", "inferred_released"),
-        _compared("`network`, 2,200 stations, empty cache", "large_network", "commit 329f618", "network_released"),
+        _compared(
+            "`network`, 2,200 stations, empty cache", "large_network", "`plan` on the same trips", "network_plan"
+        ),
         _compared("`plan`, Hoboken with its report", "hoboken", "importing JAX and Polars", "hoboken_imports"),
         _compared("the same with an empty cache", "hoboken_cold", "importing JAX and Polars", "hoboken_imports"),
         _compared(

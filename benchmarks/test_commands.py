@@ -67,13 +67,12 @@ def test_hoboken(race, command, process, real_data):
     assert answers["hoboken"] == answers["hoboken_cold"]
 
 
-def test_three_million_trips(race, command, process, released):
+def test_three_million_trips(race, command, process):
     write_trips("trips.csv", 1)
     answers = race(
         3,
         trips=command("trips", *plan_of("trips.csv", "--no-report", "--censoring", "off")),
         inferred=command("inferred", *plan_of("trips.csv", "--no-report")),
-        inferred_released=command("inferred_released", *plan_of("trips.csv", "--no-report"), checkout=released),
         trips_read=lambda: process("trips_read", "import jax, polars; polars.read_csv('trips.csv')"),
     )
     Path("trips.csv").unlink()
@@ -94,12 +93,12 @@ def test_thirty_million_trips(race, command):
     assert "30,000,000 rentals" in answers["many_trips"]
 
 
-def test_a_large_network(race, command, released):
+def test_a_large_network(race, command):
     write_trips("trips.csv", 1)
     network = "network", *plan_of("trips.csv")[1:]
     race(
         1,
-        network_released=command("network_released", *network, cache="off", checkout=released),
+        network_plan=command("network_plan", *plan_of("trips.csv"), cache="off"),
         large_network=command("large_network", *network, cache="off"),
     )
     Path("trips.csv").unlink()

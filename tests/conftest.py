@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import pytest
@@ -7,6 +6,7 @@ from typer.testing import CliRunner
 import bikejax
 from bikejax.cli import app
 from bikejax.compiled import native
+from tests.samples import skip_for_lack
 
 
 @pytest.fixture(scope="session")
@@ -42,8 +42,7 @@ def cli():
 def instruction_set(request, monkeypatch):
     monkeypatch.setenv(native.VARIABLE, request.param)
     if (found := native.status()).instruction_set != request.param:
-        assert found.instruction_set or not os.environ.get("CI"), found.reason
-        pytest.skip(f"not available: {found.reason}")
+        skip_for_lack(found.reason, even_in_ci=found.instruction_set is not None)
     return request.param
 
 

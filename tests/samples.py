@@ -1,8 +1,10 @@
 """Small synthetic inputs, and ways to look at results."""
 
 import datetime
+import os
 
 import polars as pl
+import pytest
 
 import bikejax
 
@@ -23,6 +25,12 @@ EXPECTED = {
     ("3", "18:00"): (0, 0.5),
 }
 STATIONS = pl.DataFrame({"station_id": ["1", "2", "3"], "name": ["Åsen", "Café, Nord", "Mühle"], "capacity": [4, 6, 8]})
+
+
+def skip_for_lack(reason, *, even_in_ci=False):
+    """CI installs what the tests need, so a skip there would hide a check that was lost."""
+    assert even_in_ci or not os.environ.get("CI"), reason
+    pytest.skip(reason)
 
 
 def trips_text(spell=str, header=HEADER, separator=",", rows=ROWS):

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import shutil
 from pathlib import Path
 
 import polars as pl
@@ -11,6 +12,7 @@ import typer
 import bikejax
 from bikejax.cli import app
 from tests import oracle
+from tests.samples import daily, rides
 
 RELEASED = json.loads((Path(__file__).parent / "released.json").read_text())
 DEMAND_1 = "station_id,start,rentals,returns,minutes,day\n'=a,08:00,6.0,1.0,60,weekday\n'=a,09:00,1.0,4.0,60,weekday\n"
@@ -41,7 +43,36 @@ def surface():
 def test_released_names_arguments_and_flags_are_still_there():
     now = surface()
     for name, released in RELEASED.items():
-        assert [part for part in now[name] if part in released.split()] == released.split(), name
+        kept = [part for part in now[name] if part in released.split()]
+        if name.startswith("bikejax "):
+            # Flags are given by name, so their order is free.
+            assert set(kept) == set(released.split()), name
+        else:
+            assert kept == released.split(), name
+
+
+def test_all_that_is_public_is_recorded_as_released():
+    for name, parts in surface().items():
+        assert set(parts) <= set(RELEASED[name].split()), name
+
+
+def test_a_recorded_history_of_format_1_is_read_and_goes_on():
+    """Commit 7bca8ba recorded two polls of a synthetic status."""
+    shutil.copytree(Path(__file__).parent / "io/recorded_v1", "history")
+    earlier = pl.read_parquet("history")
+    status = pl.DataFrame({"station_id": ["1", "2"], "bikes": [1, 2], "docks": [3, 4]})
+    for time in "08:05", "08:10":
+        status.with_columns(time=pl.lit(f"2025-03-03 {time}")).write_csv("status.csv")
+        bikejax.record("status.csv", "history", timezone="Europe/Oslo")
+    history = pl.read_parquet("history")
+    assert history[:4].equals(earlier)
+    assert history["time"].dt.strftime("%H:%M").to_list() == ["08:00"] * 2 + ["08:05"] * 2 + ["08:10"] * 2
+
+    def rentals(**options):
+        return daily(rides([3], "08:06", 3), timezone="Europe/Oslo", censoring="off", **options)["1"][0]
+
+    # The first station was empty from 08:00 to 08:05, so some of its riders were not seen.
+    assert rentals(status_history="history") > rentals() == 3
 
 
 def test_a_demand_table_and_a_half_finished_sweep_of_format_1(write):

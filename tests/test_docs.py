@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -19,7 +20,7 @@ from bikejax.options.shared import Options
 # In one group, one process runs them all, and so the demo is made once.
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised"), pytest.mark.xdist_group("docs")]
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -67,7 +68,7 @@ def write_downloads(demo_folder):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page.stem != "incentives"], ids=lambda page: page.name)
-def test_examples_and_links(page, demo_folder, cli):
+def test_examples(page, demo_folder, cli):
     shutil.copytree(demo_folder, "bikejax-demo")
     write_downloads(demo_folder)
     for line in "\n".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
@@ -75,13 +76,29 @@ def test_examples_and_links(page, demo_folder, cli):
             done = cli(line.removeprefix("bikejax "))
             assert done.exit_code == 0, done.output
     run_python(page)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_somewhere_and_the_readme_leads_to_every_page():
+    from_readme = set()
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = (page.parent / path).resolve() if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                assert anchor in anchors_of(target), (page.name, path, anchor)
+            if page == PAGES[0]:
+                from_readme.add(target)
+    assert set(PAGES[1:]) - from_readme == set()
 
 
 def test_the_steps_to_add_a_job_give_a_command_and_a_function(town_files):
     shutil.copytree(ROOT / "bikejax", "bikejax")
-    for block in blocks(ROOT / "docs/architecture.md", "py"):
+    for block in blocks(ROOT / "docs/contributor/jobs.md", "py"):
         path = Path(block.splitlines()[0].removeprefix("# "))
         path.parent.mkdir(exist_ok=True)
         path.write_text(block)
@@ -101,7 +118,7 @@ def test_the_steps_to_add_a_job_give_a_command_and_a_function(town_files):
 
 
 def test_incentives_lower_the_penalty_and_simulation_confirms_it():
-    names = run_python(ROOT / "docs/incentives.md")
+    names = run_python(ROOT / "docs/researcher/incentives.md")
     saving = names["before"] - names["after"]
     assert saving > 5
     assert names["moved"](names["logits"]).sum() <= names["BUDGET"] + 1e-9
@@ -109,6 +126,7 @@ def test_incentives_lower_the_penalty_and_simulation_confirms_it():
     assert names["standard_error"] < saving / 20
 
 
-def test_the_reference_covers_every_public_name_and_option():
+def test_the_reference_is_up_to_date_and_covers_every_public_name_and_option():
     reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert reference == runpy.run_path(ROOT / "docs/make_reference.py")["reference"](), "Run docs/make_reference.py."
     assert [name for name in [*bikejax.__all__, *declared(Options)] if f"`{name}" not in reference] == []

@@ -54,7 +54,7 @@ TRACEABLE = {
 }
 # Their results are whole numbers or random, so each has a test of its own.
 OTHERS = {"simulate", "noisy_demand", "target_for_events", "choose_method"}
-# Its stations are not a batch, so tests/coupled has its transforms.
+# Its stations are not a batch, so tests/networks has its transforms.
 OTHERS |= {"network_losses"}
 NETWORK = bikejax.Network([2, 2], [0, 0, 1, 1], [1, 1, 0, 0], [0, 1, 0, 1], 5, 2)
 KNOWN_ONLY = {
@@ -62,6 +62,7 @@ KNOWN_ONLY = {
     "best_capacity": lambda r: bikejax.best_capacity(frontier(r), 0.1).total.sum(),
     "move_docks": lambda r: bikejax.move_docks(r, RETURNS, 4, 1).penalty.sum(),
     "route_trucks": lambda r: bikejax.route_trucks(curves(r), [0, 4], TRAVEL, 1, iterations=5).saving.sum(),
+    "dispatch_policy": lambda r: bikejax.dispatch_policy(r, RETURNS, 4, TRAVEL, 1, shift=(0, 60)).price,
     "network_targets": lambda r: bikejax.network_targets(NETWORK, r.ravel()),
     "simulate_network": lambda r: bikejax.simulate_network(NETWORK, r.ravel(), [1, 1]).minutes,
 }
@@ -69,9 +70,12 @@ TRANSFORMS = {"jit": jax.jit, "vmap": jax.vmap, "grad": lambda f: jax.grad(lambd
 
 
 def test_the_tables_hold_every_array_function():
-    layers = "bikejax.station", "bikejax.decisions", "bikejax.trucks.routing", "bikejax.networks", "bikejax.ebikes"
+    # A function counts unless it is known to work on tables, so a new package cannot slip past.
+    on_tables = "bikejax.jobs", "bikejax.examples", "bikejax.validation", "bikejax.report"
     public = {name: getattr(bikejax, name) for name in bikejax.__all__}
-    functions = {name for name, f in public.items() if inspect.isfunction(f) and f.__module__.startswith(layers)}
+    modules = {name: f.__module__ for name, f in public.items() if inspect.isfunction(f)}
+    # The function of a job has the package itself as its module.
+    functions = {name for name, module in modules.items() if module != "bikejax" and not module.startswith(on_tables)}
     assert functions == {name.split()[0] for name in TRACEABLE} | OTHERS | set(KNOWN_ONLY)
 
 

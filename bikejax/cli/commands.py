@@ -11,11 +11,13 @@ import typer
 import bikejax
 from bikejax.cli import terminal
 from bikejax.cli.config import ConfigFile
+from bikejax.cli.help import PlainCommand, PlainGroup
 from bikejax.cli.job_commands import NoReport, add_job_command
 from bikejax.io.files import cache
 from bikejax.jobs import JOBS, request_of
 
 app = typer.Typer(
+    cls=PlainGroup,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -50,7 +52,7 @@ def _options(
         os.environ[cache.VARIABLE] = "off"
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 def demo(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder.")] = Path("bikejax-demo"),
     no_report: NoReport = False,
@@ -73,7 +75,7 @@ for _job in JOBS:
     add_job_command(app, request_of(_job))
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 def record(
     feed: Annotated[str, typer.Argument(metavar="FEED", help="The URL of gbfs.json, or a status as a file.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The history's folder.")],
@@ -92,7 +94,7 @@ def record(
         bikejax.record(feed, output, every=every, timezone=timezone, headers=headers)
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 def thesis(
     table: Annotated[
         int | None, typer.Option(metavar="N", help="Print every figure of this table, not one line for each table.")
@@ -106,7 +108,7 @@ def thesis(
     terminal.console().print(figures)
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 def check(
     device: Annotated[str, typer.Option(metavar="NAME", help="auto, cpu or gpu.")] = "auto",
     stations: Annotated[int, typer.Option(metavar="N", help="The size of the synthetic city.")] = 2200,

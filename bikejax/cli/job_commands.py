@@ -9,10 +9,10 @@ import re
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from bikejax.cli import terminal
 from bikejax.cli.config import ConfigFile, flags_first
+from bikejax.cli.help import PlainCommand
 from bikejax.options.declaring import Declared, declared
 from bikejax.options.ebikes import NO_NUMBER
 from bikejax.options.shared import FOR_MODEL, Options
@@ -24,7 +24,7 @@ _REQUIRED = inspect.Parameter.empty
 _ARGUMENTS = ("inputs", "trips")
 
 
-class _Command(TyperCommand):
+class _Command(PlainCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Typer has no option whose value may be left out, so `--ebikes` alone is given one."""
         completed = []

@@ -17,7 +17,7 @@ _NO_LOWER_LIMIT = -(2**62)
 
 @result
 class Allocation:
-    """A fleet spread over the stations.
+    """The bikes, spread over the stations.
 
     Attributes:
         stock: The bikes at each station.
@@ -63,7 +63,7 @@ def allocate_fleet(curves: Curves | Float[ArrayLike, "... stock"], bikes: int) -
 
     Args:
         curves: From `penalty_curves`, or an array of penalties with `+inf` past each capacity.
-        bikes: The size of the fleet.
+        bikes: How many there are.
 
     Example:
         >>> import bikejax

@@ -21,7 +21,7 @@ from bikejax.station.arguments import check_stations
 from bikejax.station.timeline import chances_by_stock
 from tests import oracle
 from tests.chain.test_batching import city
-from tests.samples import STATIONS, steady_demand
+from tests.samples import STATIONS, skip_for_lack, steady_demand
 
 pytestmark = pytest.mark.usefixtures("optimised")
 LANES = 19
@@ -31,7 +31,7 @@ LANES = 19
 def compiled(monkeypatch):
     monkeypatch.delenv(native.VARIABLE, raising=False)
     if not (found := native.status()).instruction_set:
-        pytest.skip(found.reason)
+        skip_for_lack(found.reason)
 
 
 @functools.cache

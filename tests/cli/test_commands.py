@@ -1,12 +1,15 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import polars as pl
 import pytest
+import typer
 
 import bikejax
+from bikejax.cli import app
 from tests.samples import STATIONS, steady_demand
 
 CITY = "trips.csv --stations stations.csv -o out"
@@ -22,6 +25,13 @@ def test_help_and_version_do_not_import_jax(arguments):
     assert done.returncode == 0
     assert "bikejax" in done.stdout
     assert not {"jax", "polars", "numpy"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+def test_no_help_shows_a_python_type(cli):
+    for command in ["", *typer.main.get_command(app).commands]:
+        shown = cli(f"{command} --help").stdout
+        assert "--help" in shown
+        assert re.findall(r"<[a-z]\S*>", shown) == [], command
 
 
 def test_the_compilation_cache():

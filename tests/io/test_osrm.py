@@ -5,6 +5,7 @@ import http.server
 import importlib.util
 import itertools
 import json
+import re
 import socket
 import subprocess
 import threading
@@ -98,6 +99,14 @@ def test_the_answer_is_kept_and_only_new_places_are_asked_about(server, monkeypa
     (kept,) = Path().glob("*/osrm-*.npz")
     kept.write_bytes(kept.read_bytes()[:100])
     assert route(server.url, output="out")["routes"].equals(first)
+
+
+@pytest.mark.parametrize("job", ["route", "dispatch"])
+def test_both_jobs_ask_about_a_trucks_position(server, job):
+    fleet = pl.DataFrame({"truck": ["A"], "capacity": 9, "start": "1.005,0.995", "leave_at": "08:00", "shift": 60})
+    options = {"iterations": 50} if job == "route" else {"at": "2025-06-30 08:00"}
+    getattr(bikejax, job)(DEMAND, STATIONS, STATUS, fleet=fleet, osrm=server.url, depot="s0", **options)
+    assert any(re.search(r"0\.9950*,1\.0050*", path) for path, *_ in server.asked)
 
 
 def test_a_station_with_no_road_is_not_visited(server):

@@ -95,7 +95,10 @@ def test_each_city_plans(real_data, trips, stations, count):
     if "oslo" in trips:
         # Two of its stations close for the winter.
         assert "436 (last used 2023-01-11), 470 (last used 2022-12-21)" in warnings.pop()
-    assert not warnings or "xlsx" in trips
+    if "xlsx" in trips:
+        # Its station list is seven months older than its trips.
+        assert "Only 78% of the station ids" in warnings.pop()
+    assert warnings == []
 
 
 @pytest.mark.parametrize(("city", "most"), [("washington", 365), ("boston", 265)])
@@ -106,6 +109,7 @@ def test_trucks_by_day(real_data, city, most):
 @pytest.mark.parametrize("city", ["boston", "washington"])
 def test_routes_on_the_clock(real_data, city):
     by_time = benchmark_clock.compared(real_data, city, ["05:00", "16:00"], days=200, iterations=5000)
+    assert len(by_time) == 2
     for stated, simulated, still_nights in by_time.values():
         assert simulated == pytest.approx(stated, rel=0.05)
         assert simulated >= 1.1 * max(np.mean(still_nights), 0)
@@ -133,16 +137,14 @@ def test_rolling_backtest_of_the_bay_area(real_data):
 @pytest.mark.parametrize("city", ["boston", "washington"])
 def test_inference_in_simulated_worlds(real_data, city, world):
     gain, size, demand = in_world(*published(real_data / city), WORLDS[world])
-    assert gain >= 0.95
-    assert abs(size - 1) <= 0.12
-    assert demand <= 1.06
+    assert gain >= 0.975
+    assert abs(size - 1) <= 0.075
+    assert abs(demand - 1) <= 0.025
 
 
 def test_inference_against_hobokens_history(real_data):
     _, gain, empty, _, full, _ = in_hoboken(real_data / "hoboken")
-    assert gain >= 0.9
-    assert empty >= 0.93
-    assert full >= 0.85
+    assert (gain, empty, full) == pytest.approx((0.93, 0.96, 0.90), abs=0.01)
 
 
 def test_bostons_stops(real_data):
@@ -179,15 +181,18 @@ def test_published_routing_instances(real_data, name, optimum):
     )
 
 
-@pytest.mark.parametrize(("city", "half_full", "gain"), [("boston", 16_503, 0.028), ("washington", 24_629, 0.019)])
-def test_the_networks_targets(real_data, city, half_full, gain):
+@pytest.mark.parametrize(
+    ("city", "half_full", "gain", "too_low"), [("boston", 16_503, 0.033, 0.10), ("washington", 24_629, 0.045, 0.19)]
+)
+def test_the_networks_targets(real_data, city, half_full, gain, too_low):
+    """The gain and the mean field's error are those that the docs state. Half full is from another simulator."""
     folder = real_data / city
     times = {f"{way}_times": folder / f"{way}_seconds.csv" for way in ("walk", "ride")}
     result = bikejax.network(folder / "flows.csv.gz", folder / "stations.csv", **times)
     even, alone, together = result["comparison"]["minutes_lost"]
     assert even == pytest.approx(half_full, rel=0.02)
-    assert together <= (1 - gain) * alone
-    assert result.run["results"]["mean_field_minutes"][0] == pytest.approx(together, rel=0.2)
+    assert 1 - together / alone == pytest.approx(gain, abs=0.002)
+    assert result.run["results"]["mean_field_minutes"][0] / together == pytest.approx(1 - too_low, abs=0.01)
 
 
 def test_oslos_status_history(real_data):
@@ -228,7 +233,9 @@ def test_hoboken_by_type_from_its_files_to_a_drivers_page(real_data):
 
 
 def test_each_layout(real_data):
-    for path in sorted((real_data / "layouts").glob("[!s]*.csv")):
+    paths = sorted((real_data / "layouts").glob("[!s]*.csv"))
+    assert paths
+    for path in paths:
         options = {"estimator": "mean", "interval": 1440}
         if "vancouver" in path.name:
             with pytest.raises(bikejax.InputError, match="--date-order"):
@@ -241,7 +248,9 @@ def test_each_layout(real_data):
 
 
 def test_each_feed(real_data):
-    for folder in sorted((real_data / "gbfs").iterdir()):
+    folders = sorted((real_data / "gbfs").iterdir())
+    assert folders
+    for folder in folders:
         listed = json.loads((folder / "station_information.json").read_bytes())["data"]["stations"]
         demand = steady_demand([str(station["station_id"]) for station in listed])
         # The two files of the specification's example describe different stations.

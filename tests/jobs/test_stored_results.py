@@ -1,4 +1,4 @@
-"""Pickled results. Those in `pickles_v1` are of a synthetic town, and were written by commit 329f618."""
+"""Pickled results of synthetic towns. Commit 329f618 wrote those in `pickles_v1`, and 7bca8ba those in `pickles_v2`."""
 
 import gzip
 import io
@@ -8,16 +8,20 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
+import numpy as np
 import pytest
 
 import bikejax
 
 STORED = Path(__file__).parent / "pickles_v1"
 EXPECTED = json.loads((STORED / "expected.json").read_text())
+STORED_2 = Path(__file__).parent / "pickles_v2"
+EXPECTED_2 = json.loads((STORED_2 / "expected.json").read_text())
 
 
-def stored(job):
-    return pickle.loads(gzip.decompress((STORED / f"{job}.pickle.gz").read_bytes()))
+def stored(job, folder=STORED):
+    return pickle.loads(gzip.decompress((folder / f"{job}.pickle.gz").read_bytes()))
 
 
 def names_in(pickled):
@@ -80,3 +84,34 @@ def test_a_pickle_from_a_later_release_is_refused_by_name():
     state = stored("demand").__getstate__() | {"format_version": 99}
     with pytest.raises(bikejax.InputError, match="later release"):
         bikejax.Result.__new__(bikejax.Result).__setstate__(state)
+
+
+@pytest.mark.parametrize("job", EXPECTED_2)
+def test_a_pickle_of_format_2_prints_and_writes_as_it_did(job):
+    result = stored(job, STORED_2)
+    expected = EXPECTED_2[job]
+    assert str(result).split() == expected["printed"].split()
+    assert {name: table.height for name, table in result.tables.items()} == expected["tables"]
+    assert [path.name for path in result.write("out")] == expected["files"]
+
+
+def test_pickled_values_of_the_public_classes_equal_new_ones():
+    old = stored("public_classes", STORED_2)
+    rates = [[6.0] * 4, [1.0] * 4]
+    travel = [[0, 300, 300], [300, 0, 200], [300, 200, 0]]
+    curves = bikejax.penalty_curves(rates, rates[::-1], 10)
+    new = {
+        "curves": curves,
+        "routes": bikejax.route_trucks(curves, [0, 10], travel, 1, iterations=50),
+        "allocation": bikejax.allocate_fleet(curves, 7),
+        "losses": bikejax.network_losses(old["network"], [3.0, 1.0], [1, 1]),
+        "mixed": bikejax.mixed_curves(rates, rates[::-1], 3),
+    }
+    for name, value in new.items():
+        assert type(old[name]) is type(value)
+        for then, now in zip(jax.tree.leaves(old[name]), jax.tree.leaves(value), strict=True):
+            np.testing.assert_allclose(then, now, atol=1e-3, err_msg=name)
+
+    for policy in old["policy"], pickle.loads(pickle.dumps(old["policy"])):
+        assert isinstance(policy, bikejax.DispatchPolicy)
+        assert policy.next_stop(30, [2, 9], -1, 0) == pytest.approx(old["stop"])

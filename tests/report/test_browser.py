@@ -15,6 +15,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import bikejax
+from tests.samples import skip_for_lack
 
 pytestmark = pytest.mark.slow
 NASTY = "<img src=x onerror=alert(1)>"
@@ -34,7 +35,7 @@ JOBS = {
 def browser():
     chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (chromium and driver):
-        pytest.skip("needs Chromium and its driver: apt-get install chromium chromium-driver")
+        skip_for_lack("needs Chromium and its driver: apt-get install chromium chromium-driver")
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     for flag in (

@@ -1,6 +1,7 @@
 import pytest
 
 from bikejax.trucks.routing.compiled import annealing
+from tests.samples import skip_for_lack
 
 
 @pytest.fixture(params=["compiled", "python"])
@@ -9,5 +10,5 @@ def engine(request, monkeypatch):
     if request.param == "python":
         monkeypatch.setattr(annealing, "is_available", lambda: False)
     elif not annealing.is_available():
-        pytest.skip("the compiled library is not available")
+        skip_for_lack("the compiled library is not available")
     return request.param

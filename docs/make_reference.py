@@ -74,7 +74,7 @@ def reference() -> str:
 
     of_jobs = {_function_of(request) for request in requests}
     by_heading: dict[str, list[str]] = {heading: [] for heading in (_HEADINGS["jobs"], _ARRAYS, *_HEADINGS.values())}
-    for name in sorted(set(bikejax.__all__) - of_jobs - {"__version__"}, key=str.lower):
+    for name in sorted(set(bikejax.__all__) - of_jobs - {"__version__"}, key=lambda name: (name.lower(), name)):
         public = getattr(bikejax, name)
         # `Result` gives the package itself as its module.
         _, package, *_ = f"{public.__module__}.jobs".split(".")

@@ -6,8 +6,8 @@ import polars as pl
 
 import bikejax
 from benchmarks import workloads
+from bikejax._geography import seconds_as_the_crow_flies
 from bikejax.city.solving import computing
-from bikejax.io.inputs.geography import seconds_as_the_crow_flies
 from bikejax.jobs.dispatch.live import Dispatcher
 from bikejax.jobs.dispatch.request import DispatchRequest
 from tests import feeds

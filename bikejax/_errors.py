@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 import re
+import sys
 from typing import Any
 
 MAX_CAPACITY = 1_000
 MAX_RATE = 100_000
 MAX_SCENARIOS = 1_000_000
+MAX_TRUCKS = 10_000
 
 _URL = re.compile(
     r"""
@@ -44,7 +46,22 @@ def count(name: str, value: Any, smallest: float = 0) -> int:
         except TypeError:
             raise InputError(f"{name} is traced, and needs a known value. Under jit, close over it.") from None
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    is_whole = is_number and math.isfinite(value) and value == math.floor(value)
+    is_whole = is_number and (isinstance(value, int) or math.isfinite(value)) and value == math.floor(value)
     if not is_whole or value < smallest:
         raise InputError(f"{name} is {value!r}. Give a whole number, {smallest} or more.")
     return int(value)
+
+
+def truck_count(name: str, value: Any, smallest: int = 1) -> int:
+    trucks = count(name, value, smallest)
+    if trucks > MAX_TRUCKS:
+        raise InputError(f"{name} is {trucks:,}, and the limit is {MAX_TRUCKS:,} trucks. Give fewer.")
+    return trucks
+
+
+def truck_size(name: str, value: Any) -> int:
+    """Any size that fits a machine's integer may stand for no limit."""
+    bikes = count(name, value, smallest=1)
+    if bikes > sys.maxsize:
+        raise InputError(f"{name} is {value!r}, which no truck holds. Give its bikes, such as 25.")
+    return bikes

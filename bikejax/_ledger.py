@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
-# Codes that steer a terminal, break a line or turn text around. None is passed on from a file.
-CONTROL = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
+# Codes that steer a terminal, break a line, turn text around or are not allowed in XML. None is passed on from a file.
+CONTROL = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufffe\uffff]"
 
 
 @dataclasses.dataclass
@@ -63,6 +63,10 @@ class Ledger:
         if text not in self.warnings:
             self.warnings.append(text)
 
+    def found(self, finding: str, action: str) -> None:
+        """Warns of inputs that cannot be true together. Both are full sentences, the second on what was done."""
+        self.warn(f"{finding} {action}")
+
 
 def printable(value: Any) -> Any:
     """Text, or lists and dictionaries that hold some, with a space in place of each control code."""
@@ -82,8 +86,8 @@ def distinct(items: Iterable[Item]) -> list[Item]:
 
 
 def some(items: Iterable[Any], most: int = 4) -> str:
-    """The first few items, for a message."""
-    listed = [str(item) for item in items]
+    """The first few different items, for a message."""
+    listed = distinct(str(item) for item in items)
     shown = ", ".join(listed[:most])
     if len(listed) <= most:
         return shown

@@ -112,20 +112,32 @@ def arrays_between(
     options: Options, city: City, riders: ExpectedRiders, minutes: Float[np.ndarray, " boundary"]
 ) -> CityArrays:
     """From each of those minutes of the riders' span to the next, with the docks that work now."""
-    rates = riders.between(np.arange(len(city.stations)), minutes)
-    arrays = arrays_of(options, city).with_rates(rates).with_docks(docks_now(city))
-    return arrays._replace(minutes=np.diff(minutes))
+    arrays = arrays_of(options, city).with_rates(rates_between(city, riders, minutes).admitted)
+    return arrays.with_docks(docks_now(city))._replace(minutes=np.diff(minutes))
+
+
+class AdmittedRiders(NamedTuple):
+    """The riders who meet a station's stock, and the returns that it refuses whatever its stock is."""
+
+    admitted: Float[np.ndarray, "2 station interval"]
+    refused_returns: Float[np.ndarray, "station interval"]
+
+
+def rates_between(city: City, riders: ExpectedRiders, minutes: Float[np.ndarray, " boundary"]) -> AdmittedRiders:
+    rentals, returns = riders.between(np.arange(len(city.stations)), minutes)
+    admitted = returns * city.takes_returns[:, None]
+    return AdmittedRiders(np.stack([rentals, admitted]), returns - admitted)
 
 
 def riders_of(
-    city: City, period: Period, usual_kind: int, origin: Instant, first: float, last: float
+    city: City, period: Period, usual_kind: int, origin: Instant, first: float, last: float, pace: float
 ) -> ExpectedRiders:
     """From the minute `first` after `origin` until `last`. A day of no known kind is taken to be of the usual one."""
     span = Span.of(city.demand.horizon, origin, first, last)
     kind = np.full(len(span.day), NO_KIND)
     if origin.is_dated:
         kind = period.kinds_of(city.demand.days, span.day)
-    return ExpectedRiders(city.demand, span, np.where(kind == NO_KIND, usual_kind, kind))
+    return ExpectedRiders(city.demand.scaled(pace), span, np.where(kind == NO_KIND, usual_kind, kind))
 
 
 def solved_docks(city: City) -> _Docks:
@@ -143,8 +155,7 @@ def solved_docks(city: City) -> _Docks:
 
 def docks_now(city: City) -> _Docks:
     """The most bikes that each station could hold today. Broken docks shrink it, so its free docks count if known."""
-    counted = pl.when("is_returning", ~pl.col("unlimited")).then(pl.col("bikes") + pl.col("docks"))
-    by_status = city.stations.select(counted.cast(pl.Int64, strict=False)).to_series()
+    by_status = city.stations.select(pl.when(~pl.col("unlimited")).then("room_now")).to_series()
     capacity = by_status.fill_null(pl.Series(solved_docks(city))).to_numpy()
     return np.maximum(capacity, city.now).clip(max=MAX_CAPACITY)
 

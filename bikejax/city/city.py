@@ -53,7 +53,7 @@ class City(NamedTuple):
     @property
     def movable(self) -> Bool[np.ndarray, " station"]:
         """Where a truck may be sent."""
-        return self.known & self.may_stop
+        return self.known & self.may_stop & self.takes_returns
 
     @property
     def known(self) -> Bool[np.ndarray, " station"]:
@@ -78,6 +78,13 @@ class City(NamedTuple):
         if "out_of_service" not in self.stations:
             return np.ones(len(self.stations), bool)
         return ~self.stations["out_of_service"].to_numpy()
+
+    @property
+    def takes_returns(self) -> Bool[np.ndarray, " station"]:
+        """False where the status shows a station lending bikes and taking none, while the system does."""
+        if "refuses_returns" not in self.stations:
+            return np.ones(len(self.stations), bool)
+        return ~self.stations["refuses_returns"].to_numpy()
 
     @property
     def now(self) -> Int[np.ndarray, " station"]:

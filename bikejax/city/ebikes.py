@@ -5,13 +5,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from bikejax.city.arrays import arrays_of
+from bikejax.city.arrays import arrays_of, docks_now, rates_between
 from bikejax.city.city import City
 from bikejax.city.solving import shared_over
 from bikejax.decisions.stops import extended
+from bikejax.demand.expected import ExpectedRiders
 from bikejax.ebikes.curves import docks_of_type, level_past, share_of_type, shares_of_docks
+from bikejax.ebikes.shared_docks import chances_by_type
 from bikejax.ebikes.stocks import Mix, Parts
 from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.shared import Options
@@ -99,3 +101,14 @@ def reaching(parts: Parts, city: City) -> Parts:
 def mix_now(city: City) -> Mix:
     """By the status, or 0 where that is unknown."""
     return Mix(city.now, city.stations["ebikes"].fill_null(0).to_numpy().astype(int).clip(0, city.now))
+
+
+def stocks_by_type(
+    city: City, riders: ExpectedRiders, minutes: Float[np.ndarray, " boundary"], rows: Int[np.ndarray, " row"]
+) -> Float[np.ndarray, "row 2 boundary stock"]:
+    """The distributions of the classic bikes and of the e-bikes at those minutes. The first is that of the status."""
+    each_type = [rates_between(city, riders.of_type(electric=electric), minutes).admitted for electric in (False, True)]
+    rentals, returns = np.stack(each_type, axis=-2)[:, rows]
+    now = mix_now(city)
+    stock = np.stack([now.classic, now.electric], axis=-1)
+    return chances_by_type(rentals, returns, docks_now(city)[rows], stock[rows])

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax._ledger import Ledger
@@ -31,6 +32,18 @@ class Lessons(NamedTuple):
     cut: int
     learnt: Polls
     tested: Polls | None
+
+
+def days_to_learn_from(days: Days, period: Period, today: int | None) -> Bool[np.ndarray, " day"]:
+    """Of the days that a history has, the latest chosen ones before `today`, and those from yesterday on.
+
+    With None, all are wanted.
+    """
+    if today is None:
+        return np.ones(len(days), bool)
+    is_earlier = days < today
+    chosen = days[is_earlier & period.holds(days)]
+    return np.isin(days, chosen[-_DAYS_LEARNT:]) | (days >= today - 1)
 
 
 def lessons_of(

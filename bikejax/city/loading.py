@@ -14,6 +14,7 @@ from bikejax.city.city import City
 from bikejax.city.estimation import estimated, note_dormant
 from bikejax.city.past import read_past
 from bikejax.city.recognising import InputKind, recognise
+from bikejax.consistency.riders import remark_on_missing_ebikes, remark_on_riders_left_out
 from bikejax.demand.dormant import EVENTS, STOPPED
 from bikejax.demand.estimate import Estimate
 from bikejax.demand.estimators import Past
@@ -68,8 +69,13 @@ def city_of(
 ) -> City:
     """The listed stations that can be planned, with their demand over the horizon."""
     stations = listed.frame.with_columns(evidence=pl.Series(estimate.evidence()))
+    stations = stations.with_columns(lacks_a_day=pl.col("station_id").is_in(list(estimate.lacking_a_day)))
     if past is not None:
         stations = stations.with_columns(unlimited=past.unlimited)
+    is_left_out = listed.closed & ~stations["planned"].to_numpy() & (stations["evidence"] == "enough").to_numpy()
+    remark_on_riders_left_out(estimate.demand, is_left_out, "closed", ledger)
+    if options.needs_types:
+        remark_on_missing_ebikes(estimate.demand, stations, ledger)
     estimate = over_horizon(options, estimate, listed.planned, ledger)
     taken = None if listed.status_time is None else listed.status_time.as_datetime()
     city = City(stations[listed.planned], estimate.demand, taken, estimate.censoring, estimate.halves)

@@ -6,24 +6,29 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from bikejax._errors import InputError
-from bikejax.city.arrays import docks_now
-from bikejax.city.ebikes import mix_now
+from bikejax.city.arrays import docks_now, rates_between
+from bikejax.city.ebikes import stocks_by_type
 from bikejax.city.lessons import Lessons
+from bikejax.city.pacing import riders_of_history
 from bikejax.city.today import CityDay
 from bikejax.demand.expected import ExpectedRiders
-from bikejax.forecasting.blend import Blend, cases_of, learn, sources_of
+from bikejax.ebikes.curves import ELECTRIC
+from bikejax.forecasting.blend import SOURCES, Blend, cases_of, learn, sources_of
 from bikejax.forecasting.pace import Pace
-from bikejax.forecasting.polls import Polls
-from bikejax.forecasting.projection import Starts, project
 from bikejax.forecasting.scores import ChanceBand, Score, brier_scores, calibration
-from bikejax.station.ahead import Ahead
+from bikejax.station.ahead import Ahead, run_ahead
 from bikejax.time.days import day_of
 from bikejax.time.instants import Instant
 
 _Rows = Int[np.ndarray, " row"]
+
+
+class EbikesAhead(NamedTuple):
+    stock: Float[np.ndarray, "station time"]
+    empty: Float[np.ndarray, "station time"]
 
 
 class Future(NamedTuple):
@@ -34,21 +39,27 @@ class Future(NamedTuple):
     scores: list[Score] | None = None
     bands: list[ChanceBand] | None = None
     # The e-bikes alone, by the chain.
-    electric: Ahead | None = None
+    electric: EbikesAhead | None = None
 
 
-def by_the_chain(
-    day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int], pace: float = 1, *, only_ebikes: bool = False
-) -> Ahead:
+def _boundaries(riders: ExpectedRiders, ahead: Sequence[int]) -> Float[np.ndarray, " boundary"]:
+    return np.unique([0, *ahead, *riders.changes_between(0, max(ahead))])
+
+
+def by_the_chain(day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int]) -> Ahead:
     """Exactly, at so many minutes ahead, if no truck comes."""
     city = day.city
     riders = day.riders(now, 0, max(ahead))
-    stock = city.now
-    if only_ebikes:
-        riders = riders.of_type(electric=True)
-        stock = mix_now(city).electric
-    starts = Starts(rows, np.zeros(len(rows)), docks_now(city)[rows], stock[rows])
-    return project(riders, starts, ahead, riders.changes_between(0, max(ahead)), pace)
+    times = _boundaries(riders, ahead)
+    rates, refused = rates_between(city, riders, times)
+    rentals, returns = rates[:, rows]
+    future = run_ahead(rentals, returns, docks_now(city)[rows], city.now[rows])
+    future = future._replace(
+        full=np.where(city.takes_returns[rows, None], future.full, 1),
+        lost_returns=future.lost_returns + np.cumulative_sum(refused[rows], axis=-1, include_initial=True),
+    )
+    wanted = np.searchsorted(times, ahead)
+    return Ahead(*(field[:, wanted] for field in future))
 
 
 def future_of(day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int], lessons: Lessons | None) -> Future:
@@ -56,11 +67,11 @@ def future_of(day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int], les
     if lessons is None:
         return Future(by_the_chain(day, now, rows, ahead))
 
-    past_riders = _riders_of_history(day, lessons.polls, ahead)
-    pace = Pace(lessons.polls, past_riders, lessons.cut)
+    past_riders = riders_of_history(day, lessons.polls, max(ahead))
+    pace = Pace.of(lessons.polls, past_riders, lessons.cut)
     pace_now = float(pace.at(np.array(now.reading)))
     blend = learn(lessons.learnt, past_riders, ahead, pace)
-    chain = by_the_chain(day, now, rows, ahead, pace_now)
+    chain = by_the_chain(day._replace(pace=pace_now), now, rows, ahead)
     future = Future(_blended(day, now, rows, ahead, chain, blend), blend, pace_now)
     if lessons.tested is None:
         return future
@@ -72,16 +83,12 @@ def future_of(day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int], les
 
 def with_ebikes(future: Future, day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int]) -> Future:
     """Those who want a classic bike and take an e-bike are left out, so e-bikes run out somewhat sooner than this."""
-    electric = by_the_chain(day, now, rows, ahead, future.pace, only_ebikes=True)
-    stock = np.minimum(electric.stock, future.ahead.stock)
-    empty = np.maximum(electric.empty, future.ahead.empty)
-    return future._replace(electric=electric._replace(stock=stock, empty=empty))
-
-
-def _riders_of_history(day: CityDay, polls: Polls, ahead: Sequence[int]) -> ExpectedRiders:
-    first_poll = Instant.at_reading(polls.seconds.min())
-    last_poll = Instant.at_reading(polls.seconds.max())
-    return day.riders(first_poll, 0, last_poll.minutes_since(first_poll) + max(ahead))
+    riders = day._replace(pace=future.pace).riders(now, 0, max(ahead))
+    times = _boundaries(riders, ahead)
+    chance = stocks_by_type(day.city, riders, times, rows)[:, ELECTRIC, np.searchsorted(times, ahead)]
+    stock = np.minimum(chance @ np.arange(chance.shape[-1]), future.ahead.stock)
+    empty = np.maximum(chance[..., 0], future.ahead.empty)
+    return future._replace(electric=EbikesAhead(stock, empty))
 
 
 def _blended(day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int], chain: Ahead, blend: Blend) -> Ahead:
@@ -92,5 +99,9 @@ def _blended(day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int], chai
     is_off = day.period.is_off(day_of(readings))
     usual = blend.usual.at(*np.broadcast_arrays(rows[:, None], readings, is_off))
     unchanged = np.stack([bikes, bikes == 0, bikes == docks])
-    stock, empty, full = blend.of(sources_of(chain, unchanged, usual))
+    sources = sources_of(chain, unchanged, usual)
+    # No history knows what a station does that takes no returns.
+    stock, empty, full = np.where(
+        day.city.takes_returns[rows, None], blend.of(sources), sources[SOURCES.index("chain")]
+    )
     return chain._replace(stock=np.minimum(stock, docks[:, None]), empty=empty, full=full)

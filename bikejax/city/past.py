@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import polars as pl
+from jaxtyping import Bool
 
-from bikejax._ledger import Ledger, some
 from bikejax.city.period import period_of
 from bikejax.city.recognising import InputKind, recognise
+from bikejax.consistency.history import believed, joined
 from bikejax.demand.estimators import Past
 from bikejax.demand.events import Trips
-from bikejax.demand.frozen import standing_still, stuck_empty
-from bikejax.demand.history import History, beyond_racks
+from bikejax.demand.history import History
 from bikejax.demand.stock_changes import stock_changes
 from bikejax.io.files.tables import Table
 from bikejax.io.files.workspace import Workspace
@@ -24,7 +26,10 @@ from bikejax.options.declaring import Source
 from bikejax.options.shared import Options
 from bikejax.options.values import conditions
 from bikejax.time.calendar import Period
-from bikejax.time.days import date_of, day_of
+from bikejax.time.days import Days
+
+# Of the days that a history has, those that a job has a use for.
+HistoryDays = Callable[[Days, Period], Bool[np.ndarray, " day"]]
 
 
 def load_past(options: Options, space: Workspace, inputs: Source, listed: StationList | None) -> tuple[Past, Period]:
@@ -35,9 +40,17 @@ def load_past(options: Options, space: Workspace, inputs: Source, listed: Statio
 
 
 def read_past(
-    options: Options, space: Workspace, inputs: Source, tables: list[Table], listed: StationList | None
+    options: Options,
+    space: Workspace,
+    inputs: Source,
+    tables: list[Table],
+    listed: StationList | None,
+    history_days: HistoryDays | None = None,
 ) -> tuple[Past, Period]:
-    """`load_past`, once the inputs are recognised. With no `tables` of trips, they are a status history."""
+    """`load_past`, once the inputs are recognised. With no `tables` of trips, they are a status history.
+
+    With `history_days`, any `--status-history` is kept only for those, and for the days that have trips.
+    """
     clock = clock_of(options, listed.feeds if listed else ())
     period = period_of(options, clock.timezone, space.ledger)
     if tables:
@@ -59,15 +72,28 @@ def read_past(
         stations = pl.DataFrame({"station_id": trips.ids, "docks_listed": 0, "unlimited": False})
         matcher = Matcher(stations)
     past = Past(trips, None, stations["docks_listed"].to_numpy(), stations["unlimited"].to_numpy())
-    if options.status_history is not None:
-        past = _with_history(past, live_history(options.status_history, matcher, clock, period, space), space.ledger)
-    return past, period
+    if options.status_history is None:
+        return past, period
+
+    def with_trips_or_wanted(days: Days) -> Bool[np.ndarray, " day"]:
+        assert history_days is not None
+        return np.isin(days, trips.days) | np.isin(days - 1, trips.days) | history_days(days, period)
+
+    wanted_days = None if history_days is None else with_trips_or_wanted
+    history, _ = read_history(options.status_history, matcher, clock, space, wanted_days)
+    return joined(past, _as_listed(history, listed), period, space.ledger), period
 
 
-def live_history(source: Source, matcher: Matcher, clock: FileClock, period: Period, space: Workspace) -> History:
-    """A status history in which any time that the feed was frozen is not trusted."""
-    history, _ = read_history(source, matcher, clock, space)
-    return _unfrozen(history, period, space.ledger)
+def history_alone(
+    source: Source, listed: StationList, clock: FileClock, period: Period, space: Workspace, days: HistoryDays
+) -> History:
+    """For a job that has no trips to compare it with."""
+    history, _ = read_history(source, listed.matcher, clock, space, lambda recorded: days(recorded, period))
+    return believed(_as_listed(history, listed), period, space.ledger)
+
+
+def _as_listed(history: History, listed: StationList | None) -> History:
+    return history if listed is None else history.with_no_docks_at(listed.frame["virtual"].to_numpy())
 
 
 def _trips_from_history(
@@ -76,38 +102,11 @@ def _trips_from_history(
     history, ids = read_history(inputs, listed.matcher if listed else None, clock, space)
     if listed:
         ids = listed.ids
-    trips, truck_visits = stock_changes(_unfrozen(history, period, space.ledger).only_trusted(), ids)
+    history = believed(_as_listed(history, listed), period, space.ledger)
+    trips, truck_visits = stock_changes(history.only_trusted(), ids)
     space.ledger.leave_out("jumps", "too large a change of stock for riders, so taken for a truck", truck_visits)
     space.ledger.warn(
         "The input is a status history, so demand comes from the changes of stock and is a lower bound: "
         "a rental and a return between two polls cancel. Give trips if you have them."
     )
     return trips
-
-
-def _unfrozen(history: History, period: Period, ledger: Ledger) -> History:
-    frozen = standing_still(history, period)
-    if not frozen.any():
-        return history
-    days = [str(date_of(day)) for day in np.unique(day_of(history.seconds[frozen]))]
-    ledger.leave_out("status rows", "the feed was frozen", frozen.sum(), days)
-    ledger.warn(
-        f"The status history is frozen on {some(days, 6)}: no station's stock changes, though changes were due. "
-        "That time is taken as unobserved."
-    )
-    return history.distrusting(frozen)
-
-
-def _with_history(past: Past, history: History, ledger: Ledger) -> Past:
-    """The trips may show that a station's status is stuck, or that it is valet though the list does not say so."""
-    stuck = stuck_empty(history, past.trips) & history.trusted
-    if stuck.any():
-        names = some(np.array(past.trips.ids)[np.unique(history.station[stuck])], 8)
-        ledger.warn(f"The status history is stuck at empty while bikes are lent, so that time is unobserved: {names}.")
-        history = history.distrusting(stuck)
-    unmarked = beyond_racks(history, past.trips) & ~past.unlimited
-    if unmarked.any():
-        names = some(np.array(past.trips.ids)[unmarked], 8)
-        ledger.warn(f"Stations that took returns while they reported no free dock are taken to refuse none: {names}.")
-    unlimited = past.unlimited | unmarked
-    return past._replace(history=history.never_full_at(unlimited), unlimited=unlimited)

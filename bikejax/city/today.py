@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,12 @@ from bikejax._ledger import Ledger, some
 from bikejax.city.arrays import riders_of
 from bikejax.city.city import City
 from bikejax.city.estimation import estimated, note_dormant
+from bikejax.city.lessons import Lessons, days_to_learn_from, lessons_of, polls_of
 from bikejax.city.loading import city_of, note_given_demand
-from bikejax.city.past import live_history, read_past
+from bikejax.city.past import history_alone, read_past
 from bikejax.city.period import period_of
 from bikejax.city.recognising import InputKind, recognise
+from bikejax.consistency.riders import remark_on_riders_left_out
 from bikejax.demand.estimate import Estimate
 from bikejax.demand.estimators import Past
 from bikejax.demand.expected import ExpectedRiders
@@ -26,7 +29,7 @@ from bikejax.demand.history import History
 from bikejax.io.files.tables import Table
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.cells.times import FileClock
-from bikejax.io.inputs.stations.freshness import OLD_MINUTES, local_time
+from bikejax.io.inputs.stations.freshness import OLD_MINUTES, believed_time, local_time
 from bikejax.io.inputs.stations.listing import StationList, clock_of, read_station_list
 from bikejax.io.stored.demand_table import read_demand
 from bikejax.options.declaring import Source
@@ -37,6 +40,8 @@ from bikejax.time.days import Days, date_of, day_number
 from bikejax.time.horizon import Horizon
 from bikejax.time.instants import Instant
 
+# A status that is older than this is not of the shift that is under way.
+_LONGEST_LAG_MINUTES = 120
 # The options for trips that still have an effect when the input is a demand table.
 _FOR_THE_CALENDAR = ("holidays",)
 _FOR_A_HISTORY = (*_FOR_THE_CALENDAR, "status_history", "days", "from_date", "to_date", "skip_dates")
@@ -48,7 +53,7 @@ def time_of_status(at: datetime.datetime | None, status: Table, clock: FileClock
         given = Instant.on_the_clock(at, clock.timezone)
         _compare_with_own_time(given, status, clock, ledger)
         return given
-    own = local_time(status, clock)
+    own = believed_time(status, clock)
     if own is not None:
         return own
     ledger.warn("The status does not say when it was taken, so it is taken to be of now. If it is older, pass --at.")
@@ -67,6 +72,12 @@ def _compare_with_own_time(at: Instant, status: Table, clock: FileClock, ledger:
             f"The status is {state}: it was taken at {own.shown:%Y-%m-%d %H:%M}, and --at is "
             f"{at.shown:%Y-%m-%d %H:%M}. Its stocks are used as if they were those at --at."
         )
+
+
+def minutes_since_status(status: Instant) -> float:
+    """By the real clock. It is 0 for a status that is fresh, or so old that it must be from a past day's files."""
+    age = Instant.now(status.zone).minutes_since(status)
+    return age if 1 <= age <= _LONGEST_LAG_MINUTES else 0
 
 
 def date_to_plan(options: Options, time: Instant) -> datetime.date:
@@ -107,6 +118,9 @@ def demand_for(
     status history even if the demand has no use for it.
     """
     ledger = space.ledger
+    first_unseen = before or day
+    today = None if first_unseen is None else day_number(first_unseen)
+    history_days = functools.partial(days_to_learn_from, today=today)
     kind, tables = recognise(
         options.command, inputs, [InputKind.TRIPS, InputKind.DEMAND, InputKind.HISTORY], listed.matcher, space
     )
@@ -117,12 +131,12 @@ def demand_for(
         period = period_of(options, clock.timezone, ledger)
         history = None
         if with_history and options.status_history is not None:
-            history = live_history(options.status_history, listed.matcher, clock, period, space)
+            history = history_alone(options.status_history, listed, clock, period, space, history_days)
         used = _FOR_THE_CALENDAR if history is None else _FOR_A_HISTORY
         note_given_demand(options, kind, tables, ledger, used)
         return DayDemand(estimate, period, listed.frame["unlimited"].to_numpy(), history)
 
-    past, period = read_past(options, space, inputs, tables, listed)
+    past, period = read_past(options, space, inputs, tables, listed, history_days)
     days_are_chosen = options.days != "all" or options.by_day is not None or options.for_date is not None
     recipe = options
     if before is not None:
@@ -151,11 +165,15 @@ def _for_day(period: Period, day: datetime.date, with_trips: Days, ledger: Ledge
 
 
 class CityDay(NamedTuple):
-    """A city on one day, which is of the demand's `kind`. The days around it may be of other kinds."""
+    """A city on one day, which is of the demand's `kind`. The days around it may be of other kinds.
+
+    Its `pace` is a factor on the riders from now on, as for rain.
+    """
 
     with_all_kinds: City
     period: Period
     kind: int
+    pace: float = 1.0
 
     @classmethod
     def on(cls, date: datetime.date, city: City, period: Period, ledger: Ledger) -> CityDay:
@@ -181,6 +199,7 @@ class CityDay(NamedTuple):
                 f"The time is {now.shown:%Y-%m-%d %H:%M}, which is outside the demand's horizon, {horizon}. "
                 "Give another --at, or demand for that time."
             )
+        remark_on_riders_left_out(city.demand, city.active & ~city.in_service, "not renting", ledger)
         return cls.on(date_of(day), city, period, ledger)
 
     @classmethod
@@ -196,7 +215,7 @@ class CityDay(NamedTuple):
 
     def riders(self, origin: Instant, first: float, last: float) -> ExpectedRiders:
         """From the minute `first` after `origin` until `last`."""
-        return riders_of(self.with_all_kinds, self.period, self.kind, origin, first, last)
+        return riders_of(self.with_all_kinds, self.period, self.kind, origin, first, last, self.pace)
 
 
 class CityNow(NamedTuple):
@@ -206,6 +225,13 @@ class CityNow(NamedTuple):
     now: Instant
     listed: StationList
     demand: DayDemand
+
+    def lessons(self, test_from: datetime.date | None, ledger: Ledger) -> Lessons | None:
+        """What any status history has to teach."""
+        if self.demand.history is None:
+            return None
+        polls = polls_of(self.demand.history, self.listed, self.day.with_all_kinds, self.day.period)
+        return lessons_of(polls, self.day.period, self.now, test_from, ledger)
 
 
 def load_city_now(

@@ -6,6 +6,7 @@ command's name for that command alone.
 
 from __future__ import annotations
 
+import codecs
 import datetime
 import difflib
 import re
@@ -17,6 +18,7 @@ from typing import Annotated, Any
 import typer
 
 from bikejax._errors import InputError
+from bikejax._paths import path_of
 from bikejax.cli import terminal
 
 # Typer's description of an argument or an option.
@@ -26,6 +28,7 @@ _Parameter = Any
 _PATHS = ("FILE", "PATH", "DIR", "INPUT", "TRIPS", "FEED")
 # Of each pair, only one may be given. So the one that is given more directly takes the other's place.
 _ALTERNATIVES = [("trucks", "fleet"), ("travel_times", "osrm"), ("for_date", "by_day"), ("every", "simulate")]
+_QUOTED_OR_NO_BREAK = re.compile(r"""(?P<quoted>"(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\xa0""")
 _INPUTS = ("inputs", "trips")
 _NOT_IN_A_FILE = ("config", "help")
 
@@ -36,9 +39,7 @@ def _use(context: typer.Context, path: str | None) -> str | None:
         return None
     commands = context.find_root().command.commands  # type: ignore[attr-defined]
     try:
-        defaults = _defaults(
-            Path(path).expanduser(), {name: _keys(command.params) for name, command in commands.items()}
-        )
+        defaults = _defaults(path_of(path), {name: _keys(command.params) for name, command in commands.items()})
     except InputError as error:
         terminal.fail(error)
     context.default_map = defaults if context.parent is None else defaults[context.command.name or ""]
@@ -87,15 +88,30 @@ def _keys(parameters: Iterable[_Parameter]) -> dict[str, _Parameter]:
     return keys
 
 
+def _as_typed(text: str) -> str:
+    """Without what pasting adds: odd line ends, the fence of a code block, and no-break spaces outside quotes."""
+    text = re.sub(r"\r+\n?", "\n", text)
+    text = re.sub(r"(?m)^```\w*$", "", text)
+    return _QUOTED_OR_NO_BREAK.sub(lambda found: found["quoted"] or " ", text)
+
+
 def _read(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        content = path.read_bytes()
+        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return tomllib.loads(_as_typed(text))
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be read. Give each option a plain value.") from None
     except OSError as error:
         raise InputError(f"--config {path} cannot be read ({error.strerror}). Check its name.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not in UTF-8, as TOML must be. Save it so.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f'{path} is not valid TOML: {error}. Write text in quotes, as in leave = "22:00".') from None
+        cure = 'Write text in straight quotes, as in leave = "22:00".'
+        if "\\" in text:
+            cure += " Write a path that has backslashes in single quotes."
+        raise InputError(f"{path} is not valid TOML: {error}. {cure}") from None
 
 
 def _defaults(path: Path, keys_by_command: Mapping[str, Mapping[str, _Parameter]]) -> dict[str, dict[str, Any]]:
@@ -133,12 +149,34 @@ def _values(table: Mapping[str, Any], keys: Mapping[str, _Parameter], path: Path
         if parameter is None:
             continue
         if not getattr(parameter, "is_flag", False):
+            _check_shape(value, parameter, f"In {path}, {key}")
             values[parameter.name] = _as_on_the_command_line(value, parameter, path.parent)
         elif isinstance(value, bool):
             values[parameter.name] = value != (key == "report")
         else:
             raise InputError(f"In {path}, {key} is {value!r}. Give true or false, with no quotes.")
     return values
+
+
+def _takes_several(parameter: _Parameter) -> bool:
+    return bool(parameter.multiple or parameter.nargs < 0)
+
+
+def _check_shape(value: Any, parameter: _Parameter, where: str) -> None:
+    items = value if isinstance(value, list) else [value]
+    if isinstance(value, dict):
+        items = list(value.values())
+    if any(isinstance(item, list | dict) for item in items):
+        raise InputError(f"{where} has a list or a table within another. Give plain values.")
+    if parameter.metavar not in _PATHS:
+        return
+    if isinstance(value, dict) or (len(items) != 1 and not _takes_several(parameter)):
+        raise InputError(f"{where} must be one path. For several files, give their folder or a pattern with *.")
+    for item in map(str, items):
+        if not item.strip() and parameter.name != "output":
+            raise InputError(f"{where} is an empty path. Fill it in, or leave it out.")
+        if re.search(r"[\x01-\x1f]", item):
+            raise InputError(f"{where} is {item!r}. Write a path that has backslashes in single quotes.")
 
 
 def _as_on_the_command_line(value: Any, parameter: _Parameter, folder: Path) -> str | list[str]:
@@ -151,7 +189,7 @@ def _as_on_the_command_line(value: Any, parameter: _Parameter, folder: Path) -> 
         parts = [_text(value)]
     if parameter.metavar in _PATHS:
         parts = [_from_folder(part, folder) for part in parts]
-    if parameter.multiple or parameter.nargs < 0:
+    if _takes_several(parameter):
         return parts
     return ",".join(parts)
 
@@ -165,4 +203,4 @@ def _text(value: Any) -> str:
 def _from_folder(name: str, folder: Path) -> str:
     if re.match(r"https?://", name, re.IGNORECASE):
         return name
-    return str(folder / Path(name).expanduser())
+    return str(folder / path_of(name))

@@ -22,7 +22,7 @@ _MOVED = {
     "decisions.fleet": {"Allocation": "decisions.bike_allocation:Allocation"},
     "demand.estimators": {"Censoring": "demand.estimate:Censoring"},
     "dispatching": {},
-    "dispatching.choosing": {"Chooser": "trucks.dispatch.choosing:Chooser"},
+    "dispatching.choosing": {"Chooser": "compat.old_policies:OldChooser"},
     "dispatching.day": {"Shift": "trucks.fleet:Shift", "Work": "trucks.fleet:Handling"},
     "dispatching.policy": {
         "DispatchPolicy": "compat.old_policies:OldDispatchPolicy",

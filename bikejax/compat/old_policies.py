@@ -4,9 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.policy import DispatchPolicy
 from bikejax.trucks.dispatch.values import ValueTable
 from bikejax.trucks.fleet import Handling
+
+
+class OldChooser(Chooser):
+    """It gives the answers that it gave when it was stored."""
+
+    finishes_the_work = False
 
 
 class OldValueTable(ValueTable):

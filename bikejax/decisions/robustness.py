@@ -68,6 +68,8 @@ def noisy_demand(
 
 
 def _scenarios(curves: Curves) -> Float[Array, "scenario ... stock"]:
+    if not isinstance(curves, Curves):
+        raise InputError(f"curves is a {type(curves).__name__}. Give the Curves that penalty_curves returns.")
     if curves.penalty.ndim < 2:
         raise InputError("The curves need a first axis of scenarios.")
     return as_array(curves.penalty)

@@ -46,6 +46,8 @@ class Estimate(NamedTuple):
     dates: Sequence[Days] = ()
     # The stations whose past rates no longer hold.
     dormant: Sequence[Dormant] = ()
+    # The stations of whose demand on some kind of day a table says nothing.
+    lacking_a_day: Sequence[str] = ()
 
     def map(self, change: Callable[[Demand], Demand]) -> Estimate:
         """The estimate with the same change of stations or horizon in every part."""

@@ -47,6 +47,15 @@ class History(NamedTuple):
     def distrusting(self, rows: Bool[np.ndarray, " row"]) -> History:
         return self._replace(trusted=self.trusted & ~rows, no_docks=self.no_docks & ~rows)
 
+    def without_counts(self, rows: Bool[np.ndarray, " row"]) -> History:
+        bikes, docks, ebikes = (np.where(rows, np.nan, counts) for counts in (self.bikes, self.docks, self.ebikes))
+        return self._replace(bikes=bikes, docks=docks, ebikes=ebikes)
+
+    def at_times(self, seconds: Int[np.ndarray, " row"]) -> History:
+        """With each row at another time, and in order again."""
+        order = np.lexsort((seconds, self.station))
+        return History(*(field[..., order] for field in self._replace(seconds=seconds)))
+
     def having(self, bikes: Float[np.ndarray, " row"]) -> History:
         """The history in which only those bikes can be rented, such as the ones of one type. NaN is unobserved."""
         serving = self.serving.copy()
@@ -61,6 +70,12 @@ class History(NamedTuple):
         serving = self.serving.copy()
         serving[RETURNS] |= self.no_docks & unlimited[self.station]
         return self._replace(serving=serving)
+
+    def with_no_docks_at(self, virtual: Bool[np.ndarray, " station"]) -> History:
+        """At those stations, a count of no free docks says nothing."""
+        is_uncounted = virtual[self.station] & (self.docks == 0)
+        docks = np.where(is_uncounted, np.nan, self.docks)
+        return self.never_full_at(virtual)._replace(docks=docks, no_docks=self.no_docks & ~is_uncounted)
 
 
 class FeedClock(NamedTuple):

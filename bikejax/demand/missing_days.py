@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bikejax.demand.stretches import runs
+from bikejax.demand.stretches import Stretches, runs
 
 # Below this share of the usual trips, or at a single trip, a day or a half hour is too empty to blame the weather.
 EMPTY_SHARE = 0.03
@@ -36,6 +36,12 @@ _REPEATS_OF_DAY_OFF = 2
 _EVENT = 3
 # How much days vary is taken to be this many standard errors more than was measured.
 _CAUTION = 2
+# A storm keeps the streets empty for at most so many days, and leaves the two beside them under this share of trips.
+_LONGEST_STORM = 4
+_DIP_SHARE = 0.4
+# A day is not cut short if its trips span this share of a usual day's, or would be so bunched with this chance.
+_MOST_OF_A_DAY = 0.75
+_BY_CHANCE = 0.01
 
 _ByDay = Float[np.ndarray, " day"]
 _Chosen = Bool[np.ndarray, " day"]
@@ -63,8 +69,9 @@ def usual(counts: Int[np.ndarray, "... day"]) -> Int[np.ndarray, "..."]:
     return np.take_along_axis(ordered, middle, axis=-1)[..., 0]
 
 
-def judge_days(trips: Int[np.ndarray, " day"], is_off: _Chosen) -> Calendar:
+def judge_days(starts: Int[np.ndarray, "day bin"], is_off: _Chosen) -> Calendar:
     """From the trips on consecutive days."""
+    trips = starts.sum(axis=1)
     nothing = np.zeros(len(trips), bool)
     if not trips.any():
         return Calendar(missing=nothing, shut=nothing, usual=np.zeros(len(trips)))
@@ -81,7 +88,8 @@ def judge_days(trips: Int[np.ndarray, " day"], is_off: _Chosen) -> Calendar:
     ends = [0, -1]
     surprise[ends] = _surprise(trips[ends], due[ends], _spread(trips[~is_empty], due[~is_empty], caution=0))
     needed = _SURPRISE + _SURPRISE_BY_LENGTH * np.log(empty.length)
-    (missing,) = empty.mask(empty.total(surprise[None]) >= needed, (1, len(trips)))
+    is_gap = (empty.total(surprise[None]) >= needed) & ~_in_a_dip(empty, starts, due)
+    (missing,) = empty.mask(is_gap, (1, len(trips)))
     missing |= _stranded(trips, level, missing)
 
     # In a small system, a day of the week that is often empty by chance still has some trips.
@@ -90,6 +98,27 @@ def judge_days(trips: Int[np.ndarray, " day"], is_off: _Chosen) -> Calendar:
     if_ordinary = np.bincount(weekday, level * ~missing)
     always_empty = (seen <= EMPTY_SHARE * if_ordinary) & (if_ordinary >= _SURPRISE)
     return Calendar(missing, shut=always_empty[weekday] & is_empty & ~missing, usual=level)
+
+
+def _in_a_dip(empty: Stretches, starts: Int[np.ndarray, "day bin"], due: _ByDay) -> Bool[np.ndarray, " run"]:
+    """The runs that a storm explains. A gap in a file has sharp edges, and a storm's quiet days lead down to its worst.
+
+    A day beside a gap may be quiet too, because the file is cut in it. Its trips are then all on the far side.
+    """
+    trips = starts.sum(axis=1)
+    is_quiet = trips < _DIP_SHARE * due
+    by_hour = starts.sum(axis=0) / starts.sum()
+    has_begun = np.logical_or.accumulate(starts > 0, axis=1)
+    goes_on = np.logical_or.accumulate(starts[:, ::-1] > 0, axis=1)[:, ::-1]
+
+    def is_uncut(used: Bool[np.ndarray, "day bin"]) -> _Chosen:
+        """Whether chance could have put all of the day's trips within those hours."""
+        share = used @ by_hour
+        return (share > _MOST_OF_A_DAY) | (share**trips > _BY_CHANCE)
+
+    leads_down = np.append(False, is_quiet & is_uncut(goes_on))
+    leads_up = np.append(is_quiet & is_uncut(has_begun), False)
+    return (empty.length <= _LONGEST_STORM) & leads_down[empty.first] & leads_up[empty.stop]
 
 
 def _in_use(trips: Int[np.ndarray, " day"]) -> _Chosen:

@@ -103,6 +103,9 @@ class Demand:
         """As if all stations were one."""
         return self._changed(lambda rates: rates.sum(axis=2, keepdims=True), ids=["all"], seen=np.ones(1, bool))
 
+    def scaled(self, factor: float) -> Self:
+        return self if factor == 1 else self._changed(lambda rates: factor * rates)
+
     def of_kind(self, kind: int) -> Self:
         days = None if self.days is None else (self.days[kind],)
         return self._changed(lambda rates: rates[:, kind : kind + 1], days=days)

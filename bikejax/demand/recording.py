@@ -83,7 +83,7 @@ def recording(days: Days, starts: _Starts, period: Period) -> Recording:
     by_calendar = np.zeros((len(calendar), BINS), starts.dtype)
     by_calendar[days - calendar[0]] = starts
     is_off = period.is_off(calendar)
-    judged = judge_days(by_calendar.sum(axis=1), is_off)
+    judged = judge_days(by_calendar, is_off)
 
     # A missing day with no trips needs no closer look, and a stray date can add years of those.
     rows = np.flatnonzero(~judged.missing | np.isin(calendar, days))

@@ -22,6 +22,9 @@ _NIGHT_ENDS = 5
 def stock_changes(history: History, ids: list[str]) -> tuple[Trips, int]:
     """The trips, and the number of jumps that were taken for trucks. A change is spread evenly between its polls."""
     clock = feed_clock(history)
+    # A station that is switched off or out of touch may show no bikes, however many it has.
+    hides_its_bikes = (history.bikes == 0) & (history.switched_off.any(axis=0) | (history.docks == 0))
+    history = history.without_counts(hides_its_bikes)
     spans = _spans(history, clock).with_columns(truck=_is_truck())
 
     bikes = pl.col("change").abs()

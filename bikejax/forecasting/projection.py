@@ -26,7 +26,7 @@ def project(
     starts: Starts,
     ahead: Sequence[int],
     cuts: Float[np.ndarray, " cut"],
-    pace: np.ndarray | float = 1,
+    pace: Float[np.ndarray, " start"],
 ) -> Ahead:
     """At so many minutes ahead, with the demand times `pace`.
 

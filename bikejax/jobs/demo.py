@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import functools
 import os
-from pathlib import Path
 
 import polars as pl
 
+from bikejax._paths import path_of
 from bikejax.examples.synthetic import synthetic_city
 from bikejax.io.files.writing import replace_files, sole_writer, table_bytes
 from bikejax.jobs.dispatch import dispatch
@@ -27,7 +27,7 @@ _SIMULATED_DAYS = 10
 
 def demo_results(output: str | os.PathLike[str], report: bool) -> dict[str, Result]:
     """Writes the city's files, and returns each result by its folder within `output`. The plan is in `.`."""
-    folder = Path(output).expanduser()
+    folder = path_of(output)
     city = synthetic_city()
     trips = folder / "synthetic_trips.csv"
     stations = folder / "synthetic_stations.csv"

@@ -8,12 +8,16 @@ import time
 from collections.abc import Callable
 
 from bikejax._errors import InputError, without_keys
+from bikejax.io.files.download import pause_asked_for
 from bikejax.io.inputs.stations.polling import FeedError, Poller
+from bikejax.time.clock import DAY_SECONDS
 
 log = logging.getLogger("bikejax")
 
 # Some feeds give a ttl of hours for a status that changes every minute. Theirs counts as this many seconds.
 _LONGEST_TIME_TO_LIVE = 900
+# A server that asks for a longer rest than this is taken to be mistaken.
+_LONGEST_RETRY_AFTER = DAY_SECONDS
 # A feed that has never answered is given up after this many polls, since its address is probably wrong.
 _TRIES_AT_THE_START = 5
 
@@ -29,6 +33,7 @@ def keep_polling(every: float, poller: Poller, poll: Callable[[], None], failed:
     with contextlib.suppress(KeyboardInterrupt):
         while True:
             started = time.monotonic()
+            asked_for = 0.0
             try:
                 poll()
                 has_worked = True
@@ -37,9 +42,10 @@ def keep_polling(every: float, poller: Poller, poll: Callable[[], None], failed:
                 may_pass = isinstance(error, FeedError) and failures < _TRIES_AT_THE_START
                 if not (has_worked or may_pass):
                     raise
+                asked_for = min(pause_asked_for(error), _LONGEST_RETRY_AFTER)
                 _report(error, failed)
             wait = max(every, min(poller.time_to_live, _LONGEST_TIME_TO_LIVE))
-            pause(started + wait - time.monotonic())
+            pause(max(started + wait - time.monotonic(), asked_for))
 
 
 def _report(error: Exception, failed: Callable[[str], None]) -> None:

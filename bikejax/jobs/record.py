@@ -9,7 +9,8 @@ from pathlib import Path
 import polars as pl
 
 from bikejax._errors import InputError
-from bikejax._ledger import Ledger, counted
+from bikejax._ledger import Ledger, counted, distinct, some
+from bikejax._paths import path_of
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.stations.freshness import status_time
 from bikejax.io.inputs.stations.listing import clock_of
@@ -43,7 +44,7 @@ def record(
         headers: For a feed that needs a key.
     """
     options = Options(timezone=timezone, headers=headers)
-    folder = Path(output).expanduser()
+    folder = path_of(output)
     poller = Poller(feed)
     tell = NewWarnings()
 
@@ -76,5 +77,9 @@ def _polled(options: Options, poller: Poller, space: Workspace) -> tuple[Instant
         raise InputError(f"{status.tables[0].name} has no station with a count of bikes.")
     time = status_time(status.tables[-1], clock, space.ledger, is_live=True)
     now = Instant.now(clock.timezone or "UTC")
+    if unknown := distinct(rows["unknown_types"].drop_nulls()):
+        space.ledger.warn(
+            f"The feed does not describe the vehicles {some(unknown)}, so their stations' ebikes are blank."
+        )
     rows = rows.with_columns(ebikes=pl.when(pl.col("unknown_types").is_null()).then("ebikes"))
     return time or now, rows.with_columns(is_installed=pl.col("is_installed") & pl.col("status"))

@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from bikejax._paths import path_of
 from bikejax.compat.old_names import moved_from
 from bikejax.io.files.writing import table_bytes
 from bikejax.io.stored.folders import write_file, write_folder
@@ -65,7 +66,7 @@ class Result:
         Each file is replaced atomically, and none until all are ready. It waits for any other run that is writing
         there. Returns the paths written.
         """
-        path = Path(output).expanduser()
+        path = path_of(output)
         if self.run["command"] == "demand":
             write_file(path, table_bytes(self["demand"], path.name), self.run)
             return [path]

@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Annotated
 
-from bikejax._errors import count
+from bikejax._errors import count, truck_size
 from bikejax.options.declaring import Option, Place, Source
-from bikejax.options.values import amount, amounts, clock_time, positive_count, server_address, speed
+from bikejax.options.values import amount, amounts, clock_time, server_address, speed
 
 FILE_FORMATS = "CSV, JSON, gz, zip, xlsx or Parquet, as files, folders or globs."
 STATION_LIST = "A table with station_id and capacity, or a GBFS feed as a file, a folder or the URL of gbfs.json."
@@ -32,7 +32,7 @@ At = Annotated[
 ]
 
 _work = partial(Option, panel="The work")
-TruckCapacity = Annotated[int, Option("N", "The bikes that a truck holds.", positive_count)]
+TruckCapacity = Annotated[int, Option("N", "The bikes that a truck holds.", truck_size)]
 Depot = Annotated[
     str | tuple[float, float] | None,
     Option("ID|LAT,LON", "By default the row `depot` of --travel-times, or else the station nearest to the work."),

@@ -68,7 +68,12 @@ class Options:
     ] = None
     status_history: Annotated[
         Source,
-        _trips("PATH", "Past status, as a table or GBFS snapshots. It corrects for empty and full stations."),
+        _trips(
+            "PATH",
+            "Past status, as a table or GBFS snapshots. It corrects for empty and full stations.",
+            values.one_or_many,
+            repeats=True,
+        ),
     ] = None
     skip_dates: Annotated[
         datetime.date | str | Sequence[datetime.date | str] | None,

@@ -14,6 +14,9 @@ from bikejax.time.clock import DAY_MINUTES, DAY_SECONDS
 
 # Larger numbers are mistakes in any option, and would overflow in products.
 LARGEST_AMOUNT = 1e12
+# A year outside these is a slip, and the days around it might not exist.
+_FIRST_YEAR = 1900
+_LAST_YEAR = 2999
 _HTTP_HEADER = re.compile(r"(?P<name>[\w.-]+): *(?P<value>[ -~]+)", re.ASCII)
 
 DateRange = tuple[datetime.date, datetime.date]
@@ -121,7 +124,27 @@ def clock_time(flag: str, value: datetime.datetime | str) -> datetime.datetime:
         time = None
     if time is None or time.tzinfo is not None or ":" not in text:
         raise InputError(f"{flag} is {value!r}. Give YYYY-MM-DD HH:MM on the city's clock, with no zone.")
+    _check_year(flag, value, time.year)
     return time
+
+
+def _check_year(flag: str, value: Any, year: int) -> None:
+    if not _FIRST_YEAR <= year <= _LAST_YEAR:
+        raise InputError(f"{flag} is {str(value)!r}. Give a year from {_FIRST_YEAR} to {_LAST_YEAR}.")
+
+
+def real_date(flag: str, value: datetime.date | str) -> datetime.date:
+    """A day to plan or to test from. The end of a range may instead be any date that stands for no limit."""
+    date = as_date(flag, value)
+    _check_year(flag, value, date.year)
+    return date
+
+
+def one_or_many(flag: str, value: Any) -> Any:
+    """A list of one source is that source, and an empty one is none."""
+    if isinstance(value, list | tuple) and len(value) <= 1:
+        return next(iter(value), None)
+    return value
 
 
 def minutes_ahead(flag: str, value: Any) -> tuple[int, ...]:
@@ -151,7 +174,7 @@ def day_to_plan(flag: str, value: datetime.date | str) -> datetime.date | str:
     word = str(value).strip().lower()
     if word in ("today", "tomorrow"):
         return word
-    return as_date(flag, value)
+    return real_date(flag, value)
 
 
 def date_ranges(flag: str, value: Any) -> list[DateRange]:

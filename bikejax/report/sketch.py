@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from bikejax.io.inputs.geography import METRES_A_DEGREE
+from bikejax._geography import METRES_A_DEGREE
 
 # In the drawing's own units.
 _SIZE = 600

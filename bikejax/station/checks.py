@@ -12,6 +12,7 @@ from jaxtyping import Bool, Real
 
 from bikejax._arrays import AnyArray, as_array, is_traced, namespace
 from bikejax._errors import InputError, count as count
+from bikejax.station.invalid import undifferentiable
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -61,6 +62,9 @@ def within(
     name: str, values: Real[AnyArray, "*shape"], largest: float | np.ndarray | None, cure: str, *, whole: bool = False
 ) -> Bool[AnyArray, "*shape"]:
     """Where `values` are from 0 to `largest`, or just finite and not negative if that is None."""
+    if whole and values.dtype.kind not in "iu":
+        refusal = f"{name} is a whole number, and has no derivative. Take the difference of two results instead."
+        values = undifferentiable(values, refusal)
     if is_traced(values) and values.dtype.kind in "iu":
         values = values.astype(float)
     xp = namespace(values)

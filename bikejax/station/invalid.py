@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -15,6 +16,10 @@ from jaxtyping import Array, Bool, Float
 
 from bikejax._arrays import AnyArray, Tree, along_first_axis, differentiated_as, is_traced, namespace
 from bikejax._errors import InputError
+
+_NO_DERIVATIVE_OF_A_SIMULATION = (
+    "A simulation has no derivative by the rates or the patience. Differentiate penalty_curves."
+)
 
 
 def _times_nan(tangent: Array) -> Array:
@@ -82,16 +87,16 @@ def nan_unless(fine: Bool[AnyArray, "..."] | np.bool_, values: Float[AnyArray, "
     return values * namespace(fine).where(fine, 1, math.nan).astype(values.dtype)
 
 
-@jax.custom_jvp
-def _undifferentiable(tree: Any) -> Any:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _undifferentiable(refusal: str, tree: Any) -> Any:
     return tree
 
 
 @_undifferentiable.defjvp
-def _refuse_derivative(primals: Any, tangents: Any) -> Any:
-    raise InputError("A simulation has no derivative by the rates or the patience. Differentiate penalty_curves.")
+def _refuse_derivative(refusal: str, primals: Any, tangents: Any) -> Any:
+    raise InputError(refusal)
 
 
-def undifferentiable(tree: Tree) -> Tree:
-    """The same values. A count of random events is flat almost everywhere, so its derivative would be a silent 0."""
-    return _undifferentiable(tree) if is_traced(tree) else tree
+def undifferentiable(tree: Tree, refusal: str = _NO_DERIVATIVE_OF_A_SIMULATION) -> Tree:
+    """The same values, for a result that is flat almost everywhere. Its derivative would be a silent 0."""
+    return _undifferentiable(refusal, tree) if is_traced(tree) else tree

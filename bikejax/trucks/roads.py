@@ -32,6 +32,10 @@ class Roads(NamedTuple):
     def among(self, kept: Bool[np.ndarray, " station"]) -> Roads:
         return Roads(self.between[np.ix_(kept, kept)], self.out[:, kept], self.back[:, kept], self.direct)
 
+    def to_its_end(self, truck: Truck) -> float:
+        """From its start, with no stop. It is 0 for a truck that may end anywhere."""
+        return 0.0 if truck.end is None else float(self.direct[truck.start, truck.end])
+
     def by_way_of_each(self, truck: Truck) -> Float[np.ndarray, " station"]:
         """The driving that a stop at each station needs at least. It is infinite at a dead end too."""
         if truck.end is not None:

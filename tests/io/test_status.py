@@ -38,7 +38,8 @@ def test_closed_by_a_word_in_the_list_or_the_status(column, yes, no):
     marked = STATIONS.with_columns(pl.Series(column, [yes, no, None]), bikes=5)
     for result in (bikejax.plan(DEMAND, marked), bikejax.plan(DEMAND, STATIONS, status=marked)):
         assert result["plan"]["station_id"].to_list() == ["1", "3"]
-        assert not about_the_input(result)
+        (warning,) = about_the_input(result)
+        assert "closed have about 10 rentals and returns a day in the demand: 2." in warning
 
 
 def about_the_input(result):

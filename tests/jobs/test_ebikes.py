@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from scipy.sparse.linalg import expm_multiply
 
 import bikejax
 from benchmarks.ebikes import by_type
-from tests import oracle
 from tests.ebikes.two_stocks import exact_losses, judged
 from tests.jobs.test_dispatch import CAPACITY, DEMAND, IDS, MATRIX, STATIONS, said
 from tests.jobs.test_shifts import STOCK, check_sheets, random_case
+from tests.samples import steady_demand
 
 SHARE = np.random.default_rng(0).uniform(0.2, 0.8, len(IDS)).repeat(48)
 TYPED = DEMAND.with_columns(rentals_electric=pl.col("rentals") * SHARE, returns_electric=pl.col("returns") * SHARE)
@@ -141,13 +142,40 @@ def test_random_fleets_keep_every_rule_for_each_type(cases):
     assert moved > 5 * cases
 
 
-def test_the_chance_of_no_e_bike_is_that_of_their_own_chain():
+def chance_of_no_ebike(rentals, returns, capacity, classic, electric):
+    """By the exact chain of both types, in which nobody takes the other type."""
+    states = [(c, e) for c in range(capacity + 1) for e in range(capacity + 1 - c)]
+    number = {state: row for row, state in enumerate(states)}
+    chance = np.eye(len(states))[number[classic, electric]]
+    for rates in np.concatenate([rentals, returns]).T:
+        generator = np.zeros((len(states), len(states)))
+        for (c, e), row in number.items():
+            for after, rate in zip([(c - 1, e), (c, e - 1), (c + 1, e), (c, e + 1)], rates, strict=True):
+                generator[row, number.get(after, row)] += rate
+                generator[row, row] -= rate
+        chance = expm_multiply(generator.T, chance)
+    return sum(chance[row] for (_, e), row in number.items() if e == 0)
+
+
+def test_the_chance_of_no_e_bike_allows_for_the_docks_that_classic_bikes_take():
     table = bikejax.forecast(TYPED, STATIONS, STATUS, at="2025-06-30 07:00", ahead=60, ebikes=True, output="out")
-    table = table["forecast"]
-    for station, row in enumerate(table.iter_rows(named=True)):
-        rentals, returns = (rates[station, 1, 14:16] for rates in RATES)
-        none = oracle.transition(rentals, returns, CAPACITY[station])[EBIKES[station], 0]
+    for station, row in enumerate(table["forecast"].iter_rows(named=True)):
+        rentals, returns = (rates[station, :, 14:16] for rates in RATES)
+        ebikes = EBIKES[station]
+        none = chance_of_no_ebike(rentals, returns, CAPACITY[station], STATUS["bikes"][station] - ebikes, ebikes)
         assert row["empty_electric"] == pytest.approx(max(none, row["empty"]), abs=1e-8)
+
+
+def test_no_e_bike_enters_a_station_that_is_full_of_classic_ones():
+    demand = steady_demand(["a", "b"], [0.0, 6], [6.0, 0]).with_columns(
+        minutes=600, rentals_electric="rentals", returns_electric="returns"
+    )
+    stations = pl.DataFrame({"station_id": ["a", "b"], "capacity": 9, "lat": [60.0, 60.005], "lon": 10.0})
+    status = stations.select("station_id", bikes=pl.Series([9, 0]), ebikes=0, time=pl.lit("2025-06-30 08:00"))
+    full = bikejax.forecast(demand, stations, status, ahead=300, ebikes=True)["forecast"].row(0, named=True)
+    assert (full["stock_electric"], full["empty_electric"], full["lost_returns"]) == pytest.approx((0, 1, 3))
+    routes = bikejax.route(demand, stations, status, 1, ebikes=True, leave="15:00", depot="a", iterations=20)["routes"]
+    assert (routes["move_electric"] == 0).all()
 
 
 def test_without_the_option_the_types_change_nothing_and_get_one_note():

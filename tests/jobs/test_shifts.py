@@ -176,10 +176,14 @@ def test_an_evening_shift_takes_the_next_days_kind_and_each_driver_gets_files():
     result = route(taken_at("21:50"), demand=kinds, fleet=fleet, depot="s1")
     assert "Truck <&> has no leave_at" in said(result)
     written = {path.name for path in pickle.loads(pickle.dumps(result)).write("out")}
-    assert {name for name in written if name.endswith(".gpx")} == {"truck-a1.gpx", "truck-a1-2.gpx", "truck--3.gpx"}
-    assert "Sunday 2025-06-29" in Path("out/truck-a1.html").read_text()
-    assert "Monday 2025-06-30" in Path("out/truck-a1-2.html").read_text()
-    points = ElementTree.parse("out/truck--3.gpx").findall("{*}rte/{*}rtept")
+    assert {name for name in written if name.endswith(".gpx")} == {
+        "truck-a1.gpx",
+        "truck-a1-59cdb0.gpx",
+        "truck--6b23c9.gpx",
+    }
+    assert "Sunday 2025-06-29" in Path("out/truck-a1-59cdb0.html").read_text()
+    assert "Monday 2025-06-30" in Path("out/truck-a1.html").read_text()
+    points = ElementTree.parse("out/truck--6b23c9.gpx").findall("{*}rte/{*}rtept")
     calls = result["routes"].filter(truck=pl.lit("<&>")).join(STATIONS, "station_id", maintain_order="left")
     assert [(float(point.get("lat")), float(point.get("lon"))) for point in points] == calls["lat", "lon"].rows()
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,53 +24,66 @@ _WIDER = 2
 
 
 class BindingLimit(NamedTuple):
-    """`--min` or `--max`, its value, the stations that it holds, and the penalty a day that lifting it would save."""
+    """Such as `--max 20`, the stations that it holds, and the penalty a day that lifting it would save."""
 
-    flag: str
-    docks: int
+    flags: str
     stations: list[str]
     cost: float
 
 
+class _LiftedLimit(NamedTuple):
+    """The stations that are at a limit, and the rules without it. A station's own limits stay."""
+
+    flags: str
+    held: Bool[np.ndarray, " station"]
+    rules: DockRules
+
+
 def binding_limits(options: Options, rules: DockRules, choice: DockChoice) -> list[BindingLimit]:
-    limits = []
-    for flag, docks, held, lifted in _lifted_in_turn(rules, choice):
-        if not held.any():
-            continue
+    def binding(lifted: _LiftedLimit) -> BindingLimit | None:
+        if not lifted.held.any():
+            return None
         if rules.moves is not None:
-            cost = _cost_when_moving(options, lifted, choice, rules.moves)
+            cost = _cost_when_moving(options, lifted.rules, choice, rules.moves)
         elif rules.cost is not None and rules.bikes is None:
-            cost = _cost_at_a_price(options, lifted, choice, rules.cost, held)
+            cost = _cost_at_a_price(options, lifted.rules, choice, rules.cost, lifted.held)
         else:
-            continue
-        if cost >= _LEAST_COST:
-            limits.append(BindingLimit(flag, docks, rules.city.ids.filter(held).to_list(), cost))
-    return limits
+            return None
+        return (
+            BindingLimit(lifted.flags, rules.city.ids.filter(lifted.held).to_list(), cost)
+            if cost >= _LEAST_COST
+            else None
+        )
+
+    no_max = _without_max(rules, choice)
+    no_min = _without_min(rules, choice)
+    limits = [limit for lifted in (no_max, no_min) if (limit := binding(lifted))]
+    if limits or rules.moves is None or not (no_max.held.any() and no_min.held.any()):
+        return limits
+    # A dock needs both a giver and a taker, so neither limit may cost anything while the other stays.
+    neither = no_max.rules._replace(low=no_min.rules.low)
+    both = binding(_LiftedLimit(f"{no_min.flags} with {no_max.flags}", no_max.held | no_min.held, neither))
+    return [both] if both else []
 
 
-def _lifted_in_turn(
-    rules: DockRules, choice: DockChoice
-) -> Iterator[tuple[str, int, Bool[np.ndarray, " station"], DockRules]]:
-    """Each flag, its value, the stations that are at it, and the rules without it. A station's own limits stay."""
+def _without_max(rules: DockRules, choice: DockChoice) -> _LiftedLimit:
     city = rules.city
-    smallest = int(rules.capacities[0])
-    largest = int(rules.capacities[-1])
-    own_low = city.stations["min_capacity"].fill_null(1).to_numpy().astype(int)
+    _, largest = rules.limits
     own_high = city.stations["max_capacity"].fill_null(MAX_CAPACITY).to_numpy().astype(int)
-
-    at_largest = city.rebuildable & (choice.docks == largest) & (own_high > largest)
+    held = city.rebuildable & (choice.docks == largest) & (rules.high == largest) & (own_high > largest)
     above = np.arange(largest, min(_WIDER * largest, MAX_CAPACITY) + 1)
-    yield (
-        "--max",
-        largest,
-        at_largest,
-        rules._replace(capacities=above, high=np.where(city.rebuildable, own_high, rules.high)),
-    )
+    high = np.where(city.rebuildable, own_high, rules.high)
+    return _LiftedLimit(f"--max {largest}", held, rules._replace(capacities=above, high=high))
 
-    at_smallest = city.rebuildable & (choice.docks == smallest) & (own_low < smallest)
-    below = np.arange(smallest + 1)
-    low = np.where(city.rebuildable, np.minimum(own_low, rules.low), rules.low)
-    yield "--min", smallest, at_smallest, rules._replace(capacities=below, low=low)
+
+def _without_min(rules: DockRules, choice: DockChoice) -> _LiftedLimit:
+    city = rules.city
+    smallest, _ = rules.limits
+    own_low = city.stations["min_capacity"].fill_null(1).to_numpy().astype(int)
+    may_shrink = city.rebuildable & ~city.stations["lacks_a_day"].to_numpy()
+    held = may_shrink & (choice.docks == smallest) & (own_low < smallest)
+    low = np.where(may_shrink, np.minimum(own_low, rules.low), rules.low)
+    return _LiftedLimit(f"--min {smallest}", held, rules._replace(capacities=np.arange(smallest + 1), low=low))
 
 
 def _cost_when_moving(options: Options, lifted: DockRules, choice: DockChoice, moves: int) -> float:

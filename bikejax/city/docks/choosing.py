@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from bikejax._arrays import TIE
 from bikejax._errors import InputError
 from bikejax.city.arrays import arrays_of
 from bikejax.city.bike_allocation import overflow
@@ -16,6 +17,9 @@ from bikejax.decisions.capacity import best_capacity, best_capacity_for_fleet, o
 from bikejax.decisions.docks import move_docks
 from bikejax.decisions.frontier import Frontier
 from bikejax.options.shared import Options
+
+# For each dock that is added or removed. It only breaks ties, in favour of the capacity that needs no building work.
+_COST_OF_REBUILDING = 2 * TIE
 
 
 class DockChoice(NamedTuple):
@@ -83,7 +87,8 @@ def by_moving(options: Options, rules: DockRules, moves: int) -> DockChoice:
 def _allowed_costs(rules: DockRules, costs: DockCosts) -> Float[np.ndarray, "rebuildable capacity"]:
     """The cost of each of the rules' capacities, and infinity where a station may not have it."""
     city = rules.city
-    cost = np.where(rules.allowed, costs[:, rules.capacities], np.inf)[city.rebuildable]
+    rebuilt = abs(rules.capacities - city.capacity[:, None])
+    cost = np.where(rules.allowed, costs[:, rules.capacities] + _COST_OF_REBUILDING * rebuilt, np.inf)[city.rebuildable]
     impossible = np.isinf(cost).all(axis=-1)
     if impossible.any():
         station = city.ids.filter(city.rebuildable)[int(impossible.argmax())]

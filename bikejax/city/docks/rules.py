@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from bikejax._errors import MAX_CAPACITY
 from bikejax.city.city import City
 
 Docks = Int[np.ndarray, " station"]
@@ -18,6 +19,7 @@ class DockRules(NamedTuple):
     """The city, and what the planner allows and pays."""
 
     city: City
+    # Those of `--min` to `--max`, and any others that a station's own limits allow.
     capacities: Int[np.ndarray, " capacity"]
     # The fewest and the most docks that each station may have.
     low: Docks
@@ -28,6 +30,8 @@ class DockRules(NamedTuple):
     # Exactly so many bikes are placed, and at most so many docks are moved, where these are not None.
     bikes: int | None = None
     moves: int | None = None
+    # The values of `--min` and `--max`, or their defaults.
+    limits: tuple[int, int] = (0, MAX_CAPACITY)
 
     @property
     def allowed(self) -> Bool[np.ndarray, "station capacity"]:

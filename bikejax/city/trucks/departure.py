@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
-from bikejax.city.today import CityDay
+from bikejax.city.today import CityDay, minutes_since_status
 from bikejax.city.trucks.fleet import Fleet
 from bikejax.demand.expected import ExpectedRiders
 from bikejax.time.clock import DAY_MINUTES, closing_text, first_after_longest_gap
@@ -24,6 +24,8 @@ _DAY_AFTER_A_NIGHT = 12 * 60
 _LATE_STATUS = 2 * 60
 # After this long, little is known of a stock.
 _EARLY_STATUS = 12 * 60
+# Drivers can make up for fewer minutes than this.
+_LATE_MINUTES = 5
 
 
 class Departure(NamedTuple):
@@ -114,6 +116,12 @@ def _remark_on_wait(status: Instant, leaving: Instant, ledger: Ledger) -> None:
         ledger.warn(
             f"The status is from {status.shown:%H:%M}, after the trucks leave. "
             f"Its stocks are taken as those at {leaving.shown:%H:%M}."
+        )
+    minutes_late = minutes_since_status(status) - max(waited, 0)
+    if minutes_late >= _LATE_MINUTES:
+        ledger.warn(
+            f"The trucks were to leave at {leaving.shown:%H:%M}, which was {minutes_late:.0f} minutes ago, so the "
+            "first stops are for times that have passed. Pass a later --leave."
         )
     if waited > _EARLY_STATUS:
         ledger.warn(

@@ -9,10 +9,10 @@ import polars as pl
 from jaxtyping import Float
 
 from bikejax._errors import InputError
+from bikejax._geography import seconds_as_the_crow_flies
 from bikejax._ledger import Ledger
 from bikejax.city.city import City
 from bikejax.city.trucks.driving import Driving
-from bikejax.io.inputs.geography import seconds_as_the_crow_flies
 from bikejax.io.inputs.ids import KEYS, Matcher
 from bikejax.io.inputs.matrix import DEPOT, Matrix
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,13 @@ import polars as pl
 from jaxtyping import Bool, Float
 
 from bikejax._errors import InputError
+from bikejax._geography import seconds_as_the_crow_flies
 from bikejax._ledger import Ledger, some
+from bikejax._paths import path_of
+from bikejax.consistency.travel_times import DRIVING
 from bikejax.io.files.cache import cache_folder
 from bikejax.io.files.workspace import Workspace
-from bikejax.io.inputs.geography import seconds_as_the_crow_flies
-from bikejax.io.inputs.matrix import FASTEST_DRIVE, Matrix
+from bikejax.io.inputs.matrix import Matrix
 from bikejax.io.inputs.osrm import Osrm
 from bikejax.options.trucks import TruckOptions
 
@@ -56,9 +57,9 @@ def driving_of(options: TruckOptions, space: Workspace) -> Driving:
         raise InputError("--travel-times and --osrm both give the driving times. Give only one of them.")
     matrix = None
     if options.travel_times is not None:
-        matrix = Matrix(options.travel_times, space, "travel times", FASTEST_DRIVE)
+        matrix = Matrix(options.travel_times, space, "travel times", DRIVING)
     osrm = None
     if options.osrm is not None:
-        output = None if options.output is None else Path(options.output).expanduser()
+        output = None if options.output is None else path_of(options.output)
         osrm = Osrm(options.osrm, cache_folder() or output)
     return Driving(options.depot, options.speed, options.shift, matrix, osrm)

@@ -11,12 +11,12 @@ import polars as pl
 from jaxtyping import Bool, Float
 
 from bikejax._errors import InputError
+from bikejax._geography import SECONDS_A_METRE
 from bikejax._ledger import Ledger
 from bikejax.city.city import City
 from bikejax.city.trucks.depot import PLACE_COLUMNS, depot_of
 from bikejax.city.trucks.driving import Driving
 from bikejax.city.trucks.sites import nearest_station, site_of
-from bikejax.io.inputs.geography import SECONDS_A_METRE
 from bikejax.io.inputs.matrix import DEPOT
 from bikejax.io.inputs.stations.listing import StationList
 from bikejax.trucks.roads import Roads

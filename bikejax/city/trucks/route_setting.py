@@ -20,7 +20,7 @@ from bikejax.city.trucks.fleet import Fleet, fleet_of
 from bikejax.city.trucks.roads import RoadMap
 from bikejax.city.trucks.served import ServedCity, served_city, stations_for_stops
 from bikejax.io.files.workspace import Workspace
-from bikejax.io.inputs.stations.freshness import local_time
+from bikejax.io.inputs.stations.freshness import believed_time
 from bikejax.io.inputs.stations.listing import StationList, clock_of, read_station_list
 from bikejax.options.declaring import Source
 from bikejax.options.shared import Options
@@ -78,7 +78,7 @@ def _on_the_clock(options: Options, space: Workspace, inputs: Source, listed: St
     ledger = space.ledger
     assert listed.status is not None
     file_clock = clock_of(options, listed.feeds)
-    departure = departure_of(fleet, local_time(listed.status, file_clock), ledger)
+    departure = departure_of(fleet, believed_time(listed.status, file_clock), ledger)
     date = date_to_plan(options, departure.within_planned_day) if departure.time.is_dated else None
     demand = demand_for(options, space, inputs, listed, date)
     city = demand.city(options, listed, ledger)
@@ -104,7 +104,7 @@ def _standing_still(options: Options, space: Workspace, inputs: Source, listed: 
     taken = None
     # A time that needs a zone and has none is of no use here, and no error.
     with contextlib.suppress(InputError):
-        taken = local_time(listed.status, file_clock)
+        taken = believed_time(listed.status, file_clock)
 
     share = _share_of_traffic(day, max(row.shift for row in fleet.rows), taken)
     if share >= _MUCH_TRAFFIC:

@@ -91,10 +91,7 @@ class ServedCity(NamedTuple):
     def why_late(self, number: int) -> str | None:
         """Why that truck cannot get from its start to its end within a shift. None if it can."""
         row = self.fleet.rows[number]
-        truck = self.trucks[number]
-        if truck.end is None:
-            return None
-        minutes = self.roads.direct[truck.start, truck.end] / 60
+        minutes = self.roads.to_its_end(self.trucks[number]) / 60
         if minutes <= row.shift:
             return None
         drive = "there is no road"

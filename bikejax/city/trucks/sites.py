@@ -7,8 +7,8 @@ import polars as pl
 from jaxtyping import Float
 
 from bikejax._errors import InputError
+from bikejax._geography import metres, points
 from bikejax.city.trucks.depot import PLACE_COLUMNS, coordinates, own_site
-from bikejax.io.inputs.geography import metres, points
 from bikejax.io.inputs.matrix import DEPOT
 from bikejax.io.inputs.stations.listing import StationList
 

@@ -10,9 +10,17 @@ from jaxtyping import Float, Int
 
 from bikejax._errors import MAX_CAPACITY
 from bikejax._memory import must_fit
-from bikejax.city.arrays import CityArrays, arrays_between, arrays_of, docks_now, fillable_docks
+from bikejax.city.arrays import CityArrays, arrays_between, arrays_of, docks_now, fillable_docks, rates_between
 from bikejax.city.city import City
-from bikejax.city.ebikes import dock_shares, lost_rentals_of_type, mix_now, of_each_type, priced, share_of
+from bikejax.city.ebikes import (
+    dock_shares,
+    lost_rentals_of_type,
+    mix_now,
+    of_each_type,
+    priced,
+    share_of,
+    stocks_by_type,
+)
 from bikejax.city.solving import solve_arrays
 from bikejax.city.trucks.departure import RouteClock
 from bikejax.city.trucks.route_setting import RouteSetting
@@ -40,12 +48,14 @@ class _ValuedBikes(NamedTuple):
         riders: Likewise, on the clock. None in a still night.
         stock: How many there are now.
         dock_share: For one type, its share of each station's docks.
+        chance: For one type on the clock, the chance of each stock at the stations that may be visited.
     """
 
     city: City
     riders: ExpectedRiders | None
     stock: Int[np.ndarray, " station"]
     dock_share: Float[np.ndarray, " station"] | None = None
+    chance: Float[np.ndarray, "visited slot stock"] | None = None
 
     def docks_among(self, docks: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         if self.dock_share is None:
@@ -79,9 +89,14 @@ def stop_values_by_type(
 ) -> StopValuesByType:
     share = share_of(options)
     together = _valued(options, setting, ways, _all_bikes(setting), _pricing(in_trips, of_rentals=1 - share))
+    types = _each_type(setting)
+    if setting.clock is not None:
+        boundaries, slots = _until_last_slot(setting.clock)
+        chances = stocks_by_type(setting.city, setting.clock.riders, boundaries, setting.served.rows)
+        types = [bikes._replace(chance=chances[:, kind, slots]) for kind, bikes in enumerate(types)]
+    of_rentals_alone = _pricing(in_trips, of_returns=0)
     classic, electric = (
-        _as_long_as(together, _valued(options, setting, ways, bikes, _pricing(in_trips, of_returns=0)))
-        for bikes in _each_type(setting)
+        _as_long_as(together, _valued(options, setting, ways, bikes, of_rentals_alone)) for bikes in types
     )
     return StopValuesByType(together, classic, electric, share)
 
@@ -142,6 +157,13 @@ def _times(clock: RouteClock) -> tuple[Float[np.ndarray, " slot"], Float[np.ndar
     return slots, np.unique([status, *slots, *clock.riders.changes_between(status, clock.until), clock.until])
 
 
+def _until_last_slot(clock: RouteClock) -> tuple[Float[np.ndarray, " boundary"], Int[np.ndarray, " slot"]]:
+    """The boundaries from the status on, and which of them each slot is. One more makes sure of an interval."""
+    slots, boundaries = _times(clock)
+    places = np.searchsorted(boundaries, slots)
+    return boundaries[: places[-1] + 2], places
+
+
 def _on_the_clock(
     options: Options,
     visited: Int[np.ndarray, " station"],
@@ -159,11 +181,11 @@ def _on_the_clock(
     size = len(rows), len(boundaries), stocks
     must_fit("stations, times and stocks", "Route a part of the city, or a shorter shift.", *size, bytes_each=8)
 
-    # One boundary more is always there, so that there is an interval.
-    until_last_slot = boundaries[: np.searchsorted(boundaries, slots[-1]) + 2]
-    before = arrays_between(options, city, bikes.riders, until_last_slot).at(visited)
-    chance = np.asarray(chances_by_stock(before.as_stations(), bikes.stock[visited]))
-    chance = chance[:, np.searchsorted(boundaries, slots)]
+    chance = bikes.chance
+    if chance is None:
+        until_last_slot, places = _until_last_slot(clock)
+        before = arrays_between(options, city, bikes.riders, until_last_slot).at(visited)
+        chance = np.asarray(chances_by_stock(before.as_stations(), bikes.stock[visited]))[:, places]
 
     from_first_slot = boundaries[boundaries >= slots[0]]
     after = pricing(arrays_between(options, city, bikes.riders, from_first_slot)).at(rows)
@@ -179,13 +201,15 @@ def _on_the_clock(
 def _lost(options: Options, setting: RouteSetting, bikes: _ValuedBikes) -> tuple[float, float]:
     """The rentals and the returns."""
     city = bikes.city
+    refused = 0.0
     if setting.clock is None or bikes.riders is None:
         arrays = arrays_of(options, city).of_its_one_day()
         arrays = arrays.with_docks(np.maximum(arrays.capacity, city.now))
     else:
         _, boundaries = _times(setting.clock)
         arrays = arrays_between(options, city, bikes.riders, boundaries)
+        refused = float(rates_between(city, bikes.riders, boundaries).refused_returns[city.known].sum())
     arrays = arrays.with_docks(bikes.docks_among(arrays.capacity)).at(city.known)
     stock = np.minimum(bikes.stock[city.known], arrays.capacity)
     lost = curves_of(solve(arrays.as_stations())).at(stock)
-    return float(np.sum(np.asarray(lost.lost_rentals))), float(np.sum(np.asarray(lost.lost_returns)))
+    return float(np.sum(np.asarray(lost.lost_rentals))), float(np.sum(np.asarray(lost.lost_returns))) + refused

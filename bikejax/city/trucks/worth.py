@@ -41,6 +41,8 @@ class Worth(NamedTuple):
     trials: list[FleetTrial]
     # The expected lost trips with no trucks, by the chain.
     exact: float
+    # The bikes that each day starts with.
+    bikes: int
 
 
 def worth_of_trucks(
@@ -80,4 +82,4 @@ def worth_of_trucks(
             if progress:
                 progress(count * days + number + 1, fleets * days)
         trials += own
-    return Worth(trials, float(lost_from_target[rows].sum()))
+    return Worth(trials, float(lost_from_target[rows].sum()), int(target[rows].sum()))

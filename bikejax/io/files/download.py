@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 import email.utils
 import functools
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from http import HTTPStatus
 from typing import TYPE_CHECKING, NamedTuple
 
 from bikejax._errors import InputError, without_keys
+from bikejax.io.files import proxies
 
 if TYPE_CHECKING:
     import ssl
@@ -52,6 +54,27 @@ class RefusedError(InputError):
         super().__init__(message)
         self.status = status
         self.content = content
+
+
+class DroppedError(InputError):
+    """The server closed the connection with no answer, as some do when a request is too long."""
+
+
+class BusyError(InputError):
+    """The server has asked to be left alone for so many `seconds`."""
+
+    def __init__(self, message: str, seconds: float = 0) -> None:
+        super().__init__(message)
+        self.seconds = seconds
+
+
+def pause_asked_for(error: BaseException | None) -> float:
+    """The seconds of any `Retry-After` that led to the error, however it has been reworded since."""
+    while error is not None:
+        if isinstance(error, BusyError):
+            return error.seconds
+        error = error.__context__
+    return 0
 
 
 class Access(NamedTuple):
@@ -109,28 +132,54 @@ def _certificates() -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
+@contextlib.contextmanager
+def _client_for(target: httpx.URL, name: str) -> Iterator[httpx.Client]:
+    """A fault of the proxy is told apart from one of the address. Messages leave out the proxy's own, as a key."""
+    import httpx
+
+    proxy = proxies.proxy_for(target)
+    try:
+        client = httpx.Client(timeout=TIMEOUT_SECONDS, verify=_certificates(), proxy=proxy, trust_env=False)
+    except (ImportError, ValueError, httpx.InvalidURL) as error:
+        cause = "is not a valid HTTP proxy"
+        if isinstance(error, ImportError):
+            cause = 'is a SOCKS proxy, which needs pip install "httpx[socks]"'
+        raise InputError(f"{name} could not be fetched, since its proxy {cause}. Check {proxies.SETTINGS}.") from None
+    with client:
+        try:
+            yield client
+        except (httpx.ConnectError, httpx.ConnectTimeout) as error:
+            if proxy is None:
+                raise
+            raise httpx.ProxyError(str(error)) from None
+
+
 def _fetch_once(url: str, access: Access, name: str) -> tuple[httpx.Response, bytes]:
     """Redirects are followed here, because the client would take every header but one along to any host."""
     import httpx
 
     target = httpx.URL(url)
-    with httpx.Client(timeout=TIMEOUT_SECONDS, verify=_certificates()) as client:
-        for _ in range(_REDIRECTS):
-            target, headers = access.applied(target)
+    cookies = httpx.Cookies()
+    for _ in range(_REDIRECTS):
+        target, headers = access.applied(target)
+        with _client_for(target, name) as client:
+            client.cookies = cookies
             with client.stream("GET", target, headers=headers) as response:
                 if not response.has_redirect_location:
                     return response, _read(response, name)
-                target = target.join(response.headers["location"])
+            cookies = client.cookies
+        target = target.join(response.headers["location"])
     raise httpx.TooManyRedirects("too many redirects")
 
 
 def _asked_pause(response: httpx.Response) -> float:
-    """The seconds that `Retry-After` asks for, as a number or as a date."""
+    """The seconds that `Retry-After` asks for, as a number or as a date. In HTTP every date is in UTC."""
     asked = response.headers.get("retry-after", "")
     with contextlib.suppress(ValueError, OverflowError):
         if asked.isdigit():
-            return int(asked)
-        return email.utils.parsedate_to_datetime(asked).timestamp() - time.time()
+            return float(int(asked))
+        date = email.utils.parsedate_to_datetime(asked)
+        return date.replace(tzinfo=date.tzinfo or datetime.UTC).timestamp() - time.time()
     return 0
 
 
@@ -140,9 +189,27 @@ class _Failure(NamedTuple):
     cure: str = "Check the address, or pass saved files."
     # The seconds that the server asks to be left alone.
     pause: float = 0
+    was_dropped: bool = False
 
     def message(self, name: str) -> str:
         return f"{name} could not be fetched ({self.cause}). {self.cure}"
+
+    def error(self, name: str) -> InputError:
+        if self.pause > 0:
+            return BusyError(self.message(name), self.pause)
+        if self.was_dropped:
+            return DroppedError(self.message(name))
+        return InputError(self.message(name))
+
+
+def _no_answer(error: httpx.HTTPError) -> _Failure:
+    import httpx
+
+    cause = str(error) or type(error).__name__
+    if isinstance(error, httpx.ProxyError):
+        return _Failure(cause, worth_retrying=True, cure=f"It is asked by way of a proxy: check {proxies.SETTINGS}.")
+    was_dropped = isinstance(error, httpx.RemoteProtocolError | httpx.ReadError | httpx.WriteError)
+    return _Failure(cause, worth_retrying=True, was_dropped=was_dropped)
 
 
 def _refusal(response: httpx.Response) -> _Failure:
@@ -150,12 +217,14 @@ def _refusal(response: httpx.Response) -> _Failure:
     if response.status_code in _NEEDS_A_KEY:
         cure = "It needs a key: give one in the feed's URL or with --header. Keys go only to that URL's origin."
         return _Failure(cause, worth_retrying=False, cure=cure)
+    if response.status_code == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED:
+        return _Failure(cause, worth_retrying=False, cure=f"The proxy needs a password: check {proxies.SETTINGS}.")
     if not (response.is_server_error or response.status_code in _MAY_PASS):
         return _Failure(cause, worth_retrying=False)
     pause = _asked_pause(response)
     if pause > MAX_PAUSE_SECONDS:
         cure = f"It asks for a wait of {round(pause):,} seconds, and the limit is {MAX_PAUSE_SECONDS}. Try later."
-        return _Failure(cause, worth_retrying=False, cure=cure)
+        return _Failure(cause, worth_retrying=False, cure=cure, pause=pause)
     return _Failure(cause, worth_retrying=True, pause=pause)
 
 
@@ -175,11 +244,13 @@ def fetch(url: str, access: Access, name: str = "") -> bytes:
             failure = _Failure("not a valid URL", worth_retrying=False)
             break
         except httpx.HTTPError as error:
-            failure = failure._replace(cause=str(error) or type(error).__name__)
+            failure = _no_answer(error)
             continue
         if response.is_success:
             return content
         failure = _refusal(response)
+        if failure.pause > MAX_PAUSE_SECONDS:
+            break
         if not failure.worth_retrying:
             raise RefusedError(failure.message(name), response.status_code, content)
-    raise InputError(failure.message(name))
+    raise failure.error(name)

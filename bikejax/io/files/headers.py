@@ -24,7 +24,15 @@ LAST_RESORT = 9
 _AFTER_START = 4
 # A count that is known only by its words comes after any that is known by its whole name.
 _AFTER_WHOLE_NAMES = 100
-_TYPE_OF_BIKE = re.compile("(?<!availabl)(?<!fre)ebike|electri|mechani|mecani|classic|scooter|cargo|type|overflow")
+_TYPES_OF_BIKE = {
+    "ebikes": re.compile("(?<!availabl)(?<!disponibl)(?<!fre)ebike|electri"),
+    "classic_bikes": re.compile("mechani|mecani|classic"),
+}
+_OTHER_PART = re.compile("cargo|type|overflow")
+_NOT_IN_USE = re.compile("unavail|disabled|scooter")
+# Such as `name_fr` and `Name (EN)`.
+_WITH_A_LANGUAGE = re.compile(r"(?P<header>.+?)[\s_.:/(-]+[a-z]{2}\)?", re.IGNORECASE)
+_AFTER_PLAIN_NAMES = 2
 UNIT_SECONDS = {"milliseconds": 0.001, "seconds": 1, "minutes": 60, "hours": 3600}
 _LONGEST_WORD = max(map(len, KINDS))
 # Only so many letters of a header are read, which bounds the search for its words.
@@ -69,7 +77,15 @@ def unit_seconds(header: str) -> float | None:
 def roles(header: str) -> Ranks:
     squeezed = squeeze(header)
     by_whole_name = {role: 1 + names.index(squeezed) for role, names in NAMES.items() if squeezed in names}
-    return _of_a_count(squeezed) | by_whole_name | _by_words(squeezed, kinds_of(header))
+    found = _of_a_count(squeezed) | by_whole_name | _by_words(squeezed, kinds_of(header))
+    return found or _of_a_translation(header)
+
+
+def _of_a_translation(header: str) -> Ranks:
+    translated = _WITH_A_LANGUAGE.fullmatch(header)
+    if translated and "name" in roles(translated["header"]):
+        return {"name": _AFTER_PLAIN_NAMES}
+    return {}
 
 
 def mentions_id(header: str) -> bool:
@@ -80,11 +96,15 @@ def mentions_id(header: str) -> bool:
 
 def _of_a_count(squeezed: str) -> Ranks:
     """For a header such as `totalStands availabilities bikes`. One that names a type of bike is only a part."""
-    if not any(word in squeezed for word in AVAILABLE) or _TYPE_OF_BIKE.search(squeezed):
+    if not any(word in squeezed for word in AVAILABLE):
         return {}
     last_bikes = max(squeezed.rfind(word) for word in BIKES)
     last_docks = max(squeezed.rfind(word) for word in DOCKS)
-    if last_bikes == last_docks:
+    for role, words in _TYPES_OF_BIKE.items():
+        if words.search(squeezed):
+            counts_bikes = last_bikes >= last_docks and not _NOT_IN_USE.search(squeezed)
+            return {role: _AFTER_WHOLE_NAMES} if counts_bikes else {}
+    if last_bikes == last_docks or _OTHER_PART.search(squeezed) or _NOT_IN_USE.search(squeezed):
         return {}
     return {"bikes" if last_bikes > last_docks else "docks": _AFTER_WHOLE_NAMES}
 

@@ -14,6 +14,7 @@ from typing import IO
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger
+from bikejax._paths import path_of
 from bikejax.io.files.workspace import Workspace
 
 # Limits that keep a hostile or broken archive from filling the disk.
@@ -51,7 +52,7 @@ class File:
 
 def find_files(source: str | os.PathLike[str], space: Workspace) -> Iterator[File]:
     """The plain files behind a path or a glob, in order of name."""
-    for file in _on_disk(Path(source).expanduser(), space.ledger):
+    for file in _on_disk(path_of(source), space.ledger):
         try:
             space.record(file.name, file.path)
             yield from _Unpacker(space, packed_bytes=file.path.stat().st_size).plain_files(file)
@@ -67,13 +68,20 @@ def _on_disk(source: Path, ledger: Ledger) -> Iterator[File]:
         return
     matches = [source]
     if not source.is_dir():
-        matches = sorted(map(Path, glob.glob(str(source), recursive=True)))  # noqa: PTH207
+        matches = _matching(source)
     if not matches:
         raise InputError(f"{source} does not exist. Check the path.")
     for match in matches:
         for path in _files_under(match):
             if _is_data(str(path), ledger):
                 yield File(str(path), path, named=False)
+
+
+def _matching(pattern: Path) -> list[Path]:
+    """The folders at its start that exist are meant as they are written, even if their names have brackets."""
+    root = next((folder for folder in pattern.parents if folder.is_dir()), Path())
+    names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
+    return sorted(root / name for name in names)
 
 
 def _files_under(root: Path) -> list[Path]:

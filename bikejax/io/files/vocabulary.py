@@ -59,7 +59,7 @@ _WORDS = {
 }
 KINDS = {word: kind for kind, words in _WORDS.items() for word in _squeezed(words)}
 # A header with one of these words counts what is there now: the bikes, or the docks, whichever it names last.
-AVAILABLE = _squeezed("available availability availabilities free disponible disponibili libres verfügbar freie")
+AVAILABLE = _squeezed("avail avl free disponible disponibili libres verfügbar freie")
 BIKES = _squeezed("bike vehicle vélo bici räder")
 DOCKS = _squeezed("dock stand slot rack locker place borne anclaje stellplätze")
 
@@ -79,6 +79,8 @@ _NAMES = {
     "stop_to": "stopto stopuntil",
     "cost": "cost",
     "start": "start",
+    "hour": "hour hr",
+    "minute": "minute",
     "rentals": "rentals",
     "returns": "returns",
     "rentals_electric": "rentalselectric",
@@ -86,8 +88,8 @@ _NAMES = {
     "bike_type": "rideabletype biketype bicycletype vehicletype typeofbike bikemodel vehicletypeid typevélo typedevélo "
     "tipobici tipodebicicleta radtyp fahrradtyp",
     "ebikes": "ebikes numebikesavailable ebikesavailable availableebikes ebikesnow electricbikes nbebikes ebike "
-    "electricbikesavailable vélosélectriquesdisponibles totalstandsavailabilitieselectricalbikes "
-    "numbikesavailabletypeselectric",
+    "electricbikesavailable vélosélectriquesdisponibles",
+    "classic_bikes": "classicbikes mechanical mechanicalbikes vélosmécaniquesdisponibles",
     "scooters": "scooters",
     "unknown_types": "unknowntypes",
     "minutes": "minutes",
@@ -100,10 +102,12 @@ _NAMES = {
     "truck": "truck truckid truckname vehicle vehicleid van",
     "end": "end",
     "load": "load",
-    "leave_at": "leaveat",
-    "shift": "shift shiftminutes",
+    "leave_at": "leaveat shiftstart shiftstarts shiftbegin shiftfrom",
+    "shift": "shift shiftminutes shiftmin shiftlength shifthours shifth",
+    "shift_end": "shiftend shiftends shiftto shiftuntil",
     "date": "date tripdate ridedate rentaldate fecha datum data",
-    "time": "lastupdated timestamp time datetime lastupdate updatedat duedate lastreported",
+    "time": "lastupdated timestamp time datetime lastupdate updatedat duedate timeutc timestamputc datetimeutc "
+    "lastreported",
     "last_reported": "lastreported",
     "bikes": "numbikesavailable numvehiclesavailable bikesavailable availablebikes freebikes bikes bikesnow nbbikes "
     "vélosdisponibles nombretotalvélosdisponibles bicisdisponibles bicicletasdisponibles",
@@ -116,6 +120,7 @@ _NAMES = {
     "is_returning": "isreturning returning",
     "is_valet_station": "isvaletstation isvalet valet",
     "is_virtual_station": "isvirtualstation",
+    "takes_no_bikes": "takesnobikes",
     "status": "stationstatus statusvalue status currentstatus kioskstatus statut état estado stato",
 }
 NAMES = {role: _squeezed(names) for role, names in _NAMES.items()}

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import polars as pl
 
-from bikejax._errors import MAX_CAPACITY, InputError
+from bikejax._errors import MAX_CAPACITY, MAX_TRUCKS, InputError
 from bikejax._ledger import distinct, some
 from bikejax.io.files.formats import open_tables
 from bikejax.io.files.tables import Table, usable
+from bikejax.io.files.vocabulary import squeeze
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.cells.numbers import numbers
-from bikejax.io.inputs.cells.stamps import time_of_day
+from bikejax.io.inputs.cells.stamps import ends_of_range, time_of_day
 from bikejax.options.declaring import Source
-from bikejax.time.clock import DAY_MINUTES, minute_of_day
+from bikejax.time.clock import DAY_MINUTES, minute_of_day, minutes_until
 from bikejax.trucks.fleet import FleetRow
 
 _OPTIONAL = ("capacity", "start", "end", "load", "leave_at", "shift")
+# It may stand in for `shift`.
+_SHIFT_END = "shift_end"
+_LENGTH = r"(?i)^(?:(?<hours>\d+(?:[.,]\d+)?)\s*h(?:ours?|rs?)?)?\s*(?:(?<minutes>\d+)\s*(?:m|mins?|minutes?)?)?\.?$"
 # A shift of at most this many minutes was probably meant in hours.
 _SHORT_SHIFT = 24
 
@@ -37,17 +41,29 @@ def read_fleet(source: Source, space: Workspace, usual: FleetRow) -> list[FleetR
 
 
 def _read(table: Table, usual: FleetRow) -> list[FleetRow]:
-    rows = table.read(["truck"], _OPTIONAL)
+    rows = table.read(["truck"], [*_OPTIONAL, _SHIFT_END])
+    if len(rows) > MAX_TRUCKS:
+        raise InputError(
+            f"{table.name} has {len(rows):,} rows, and the limit is {MAX_TRUCKS:,} trucks. Is it the fleet?"
+        )
     if rows["truck"].has_nulls():
         raise InputError(f"{table.name} has a row with no truck. Fill it in.")
     _remark_on_unused_columns(table)
     bikes = "Give a whole number of bikes"
+    leave_at, shift = _hours(table, rows, usual)
     given = rows.select("start", "end", name="truck").with_columns(
-        capacity=_checked(table, rows, "capacity", _whole(table, rows["capacity"], 1), f"{bikes}, 1 or more."),
-        load=_checked(table, rows, "load", _whole(table, rows["load"], 0), f"{bikes}, 0 or more."),
-        leave_at=_checked(table, rows, "leave_at", minute_of_day(time_of_day(rows["leave_at"]) // 60), "Give HH:MM."),
-        shift=_checked(table, rows, "shift", _minutes(table, rows["shift"]), f"Give minutes, up to {DAY_MINUTES:,}."),
+        capacity=_checked(
+            table, rows, "capacity", _whole(table, rows["capacity"], 1), f"{bikes}, from 1 to {MAX_CAPACITY:,}."
+        ),
+        load=_checked(table, rows, "load", _whole(table, rows["load"], 0), f"{bikes}, from 0 to {MAX_CAPACITY:,}."),
+        leave_at=leave_at,
+        shift=shift,
     )
+    unsized = given.filter(pl.col("capacity").is_null())["name"]
+    if table.has("capacity") and len(unsized):
+        table.space.ledger.note(
+            f"In {table.name}, truck {some(unsized)} has no capacity, so it holds {usual.capacity}."
+        )
     short = given.filter(pl.col("shift") <= _SHORT_SHIFT)["name"]
     if len(short):
         table.space.ledger.warn(f"In {table.name}, shift is in minutes, and is very short for truck {some(short)}.")
@@ -64,16 +80,56 @@ def _read(table: Table, usual: FleetRow) -> list[FleetRow]:
     return fleet
 
 
+def _hours(table: Table, rows: pl.DataFrame, usual: FleetRow) -> tuple[pl.Series, pl.Series]:
+    """The minute of the day at which each shift starts, and its length. A rota may give its two ends instead."""
+
+    def minute(role: str, text: pl.Series) -> pl.Series:
+        return _checked(
+            table, rows.with_columns(text.alias(role)), role, minute_of_day(time_of_day(text) // 60), "Give HH:MM."
+        )
+
+    first, last = ends_of_range(rows["shift"])
+    _, last_by_leave_at = ends_of_range(rows["leave_at"])
+    lengths = rows.with_columns(rows["shift"].set(first.is_not_null(), None))
+    length = _checked(
+        table, lengths, "shift", _minutes(table, lengths["shift"]), f"Give minutes, up to {DAY_MINUTES:,}."
+    )
+
+    by_range = minute("shift", first)
+    leave_at = minute("leave_at", rows["leave_at"]).fill_null(by_range)
+    end = (
+        minute(_SHIFT_END, rows[_SHIFT_END])
+        .fill_null(minute("shift", last))
+        .fill_null(minute("leave_at", last_by_leave_at))
+    )
+    start = leave_at if usual.leave_at is None else leave_at.fill_null(usual.leave_at)
+    until_end = minutes_until(start, end).replace(0, DAY_MINUTES)
+
+    def refuse(wrong: pl.Series, problem: str) -> None:
+        if wrong.any():
+            raise InputError(f"In {table.name}, the shift of truck {rows.filter(wrong)['truck'][0]} {problem}")
+
+    refuse(end.is_not_null() & start.is_null(), "has an end and no start. Give its leave_at.")
+    refuse(
+        (by_range != leave_at) | (length != until_end),
+        "has times that disagree. Give its start, and its length or its end.",
+    )
+    return leave_at, length.fill_null(until_end)
+
+
 def _remark_on_unused_columns(table: Table) -> None:
     """A column under another name would otherwise leave every truck empty at the depot, with no word of it."""
-    used = {table.find(role) for role in ("truck", *_OPTIONAL)}
-    unused = [table.header(column) for column in table.columns if column not in used and table.header(column)]
-    lacking = [role for role in _OPTIONAL if not table.has(role)]
+    used = {table.find(role) for role in ("truck", *_OPTIONAL, _SHIFT_END)}
+    unused = [column for column in table.columns if column not in used and table.header(column)]
+    lacking = [role for role in _OPTIONAL if not table.has(role) and not (role == "shift" and table.has(_SHIFT_END))]
     if not (unused and lacking):
         return
+    has_figures = any(table.values(column).str.contains(r"^\d+([:.,h]\d+)?\b").any() for column in unused)
+    may_have_hours = has_figures and not {"leave_at", "shift"}.isdisjoint(lacking)
     ledger = table.space.ledger
-    tell = ledger.note if table.has("start", "load", "capacity") else ledger.warn
-    tell(f"In {table.name}, {some(unused, 8)} had no effect. A fleet table may also have {some(lacking, 8)}.")
+    tell = ledger.note if table.has("start", "load", "capacity") and not may_have_hours else ledger.warn
+    names = some(map(table.header, unused), 8)
+    tell(f"In {table.name}, {names} had no effect. A fleet table may also have {some(lacking, 8)}.")
 
 
 def _whole(table: Table, text: pl.Series, smallest: int) -> pl.Series:
@@ -83,9 +139,16 @@ def _whole(table: Table, text: pl.Series, smallest: int) -> pl.Series:
 
 
 def _minutes(table: Table, text: pl.Series) -> pl.Series:
-    """From minutes, or from hours and minutes such as `8:30`."""
+    """From a number in the header's unit or else in minutes, or from such as `8:30` and `8 h 30`."""
     is_clock = text.str.contains(":").fill_null(False)
-    minutes = numbers(table, text.set(is_clock, None)).fill_null(time_of_day(text.set(~is_clock, None)) / 60)
+    is_in_hours = table.has("shift") and squeeze(table.header_of("shift")).endswith(("hours", "shifth"))
+    by_number = numbers(table, text.set(is_clock, None)) * (60 if is_in_hours else 1)
+    by_clock = time_of_day(text.set(~is_clock, None)) / 60
+    hours, rest = (
+        part.str.replace(",", ".").cast(pl.Float64) for part in text.str.extract_groups(_LENGTH).struct.unnest()
+    )
+    by_words = 60 * hours.fill_null(0) + rest.fill_null(0)
+    minutes = by_number.fill_null(by_clock).fill_null(by_words)
     return minutes.set(~minutes.is_between(0, DAY_MINUTES, closed="right").fill_null(False), None)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import difflib
 import re
 import unicodedata
@@ -27,16 +28,20 @@ _CLEARLY_BETTER = 0.02
 _SAME_SPELLING = 0.75
 
 _NUMBER = re.compile(r"0*(?P<whole>\d+)(?:[.,](?P<fraction>\d*?)0*)?")
+# A spreadsheet may write 101 as `1.01E+02`.
+_WITH_AN_EXPONENT = re.compile(r"\d(?:[.,]\d+)?e\+\d\d")
 # Such as `0004 Main Street`.
 _LABEL = re.compile(r"(?P<id>\d+)[\s:-]+(?P<name>\D.*)")
 
 
 def canonical(text: str) -> str:
     """One spelling for `094` and `94`, for `5379.10` and `5379.1`, and for names that differ in case or spacing."""
+    text = " ".join(unicodedata.normalize("NFKC", re.sub(CONTROL, " ", text)).casefold().split())
+    if _WITH_AN_EXPONENT.fullmatch(text):
+        text = f"{decimal.Decimal(text.replace(',', '.')):f}"
     number = _NUMBER.fullmatch(text)
     if number is None:
-        letters = unicodedata.normalize("NFKC", re.sub(CONTROL, " ", text))
-        return " ".join(letters.casefold().split())
+        return text
     if number["fraction"]:
         return f"{number['whole']}.{number['fraction']}"
     return number["whole"]

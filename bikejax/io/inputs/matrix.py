@@ -1,58 +1,108 @@
-"""A square table of seconds between places: a column `from`, and then a column for each id."""
+"""A table of seconds between places: a column `from` and then a column for each id, or else a row for each pair."""
 
 from __future__ import annotations
+
+import re
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float, Int
 
 from bikejax._errors import InputError
-from bikejax._ledger import counted, some
+from bikejax._ledger import some
+from bikejax._memory import must_fit
+from bikejax.consistency.travel_times import Speeds, unit_seconds, with_gaps_mended
+from bikejax.io.files import headers
 from bikejax.io.files.formats import open_tables
-from bikejax.io.files.tables import tidy
+from bikejax.io.files.tables import Table, tidy
 from bikejax.io.files.workspace import Workspace
-from bikejax.io.inputs.cells.numbers import numbers, without_thousands_points
-from bikejax.io.inputs.geography import SECONDS_A_METRE, metres_between
+from bikejax.io.inputs.cells.numbers import numbers, without_thousands_marks
 from bikejax.io.inputs.ids import NO_MATCH, Matcher
 from bikejax.options.declaring import Source
-from bikejax.time.clock import DAY_SECONDS
 
 # The id of a depot that is not at a station.
 DEPOT = "depot"
 
-# In km/h as the crow flies: nobody's usual trip is faster than these.
-FASTEST_WALK = 20
-FASTEST_RIDE = 70
-FASTEST_DRIVE = 140
-# A usual trip that is this many times slower than the fastest cannot be in seconds either.
-_FAR_SLOWER = 200
-# With no coordinates to judge by, a usual trip of under so many seconds is suspect.
-_SHORTEST_USUAL = 30
-# Shorter hops say little of a speed.
-_SHORTEST_METRES = 200
-# Routing services write 9999 or more for "no road". A trip of a day or more is none either.
-_NO_ROAD = 9999
-_ENDLESS = DAY_SECONDS
-_PAIRS_NAMED = 4
+# In the header of a table of pairs, these words mean that it has distances.
+_DISTANCE = re.compile(r"distance|(?<![a-z])(m|km|met(er|re)s?|miles?)(?![a-z])", re.IGNORECASE)
+_KINDS_OF_TIME = {"time", "duration", *headers.UNIT_SECONDS}
+
+
+class _Cells(NamedTuple):
+    """A square table as text, and the seconds in its unit if its header names one."""
+
+    row_ids: list[str]
+    column_ids: list[str]
+    times: pl.DataFrame
+    unit: float | None = None
+
+
+def _square(table: Table) -> _Cells:
+    id_column = table.called("from") or table.columns[0]
+    cells = table.collect(table.frame.select(table.text(column) for column in table.columns))
+    cells = cells.with_columns(tidy(pl.col(id_column))).drop_nulls(id_column)
+    if cells.is_empty():
+        raise InputError(f"{table.name} has no row with an id in its column {table.header(id_column) or 1}.")
+    column_ids = [table.header(column) for column in table.columns if column != id_column]
+    row_ids = cells[id_column].to_list()
+    # A row of units under the header is read as its second half.
+    without_units = [header.rpartition(" ")[0] for header in column_ids]
+    if set(column_ids).isdisjoint(row_ids) and set(without_units) <= set(row_ids):
+        column_ids = without_units
+    return _Cells(row_ids, column_ids, cells.drop(id_column))
+
+
+def _ends_of_pairs(table: Table) -> tuple[str, str] | None:
+    """The columns of the two ids, if the table has a row for each pair."""
+    origin = table.find("origin") or table.find("start_station")
+    destination = table.find("destination") or table.find("end_station")
+    if origin is None or destination is None or destination == origin:
+        return None
+    is_a_place = table.header(destination) in table.values(origin)
+    return None if is_a_place else (origin, destination)
+
+
+def _from_pairs(table: Table, origin: str, destination: str) -> _Cells:
+    others = [column for column in table.columns if column not in (origin, destination) and table.header(column)]
+    times = [column for column in others if not _DISTANCE.search(table.header(column))]
+    times = [column for column in times if headers.kinds_of(table.header(column)) & _KINDS_OF_TIME] or times
+    if len(times) != 1:
+        raise InputError(
+            f"{table.name} has a row for each pair, and needs one column of seconds. Its columns are "
+            f"{some(table.headers, 20)}."
+        )
+    ends = {"from": tidy(table.text(origin)), "to": tidy(table.text(destination))}
+    pairs = table.collect(table.frame.select(**ends, time=table.text(times[0]))).drop_nulls(list(ends))
+    pairs = pairs.unique(maintain_order=True)
+    disputed = pairs.filter(pl.struct(list(ends)).is_duplicated())
+    if len(disputed):
+        here, there, _ = disputed.row(0)
+        raise InputError(f"{table.name} has more than one time from {here} to {there}. Keep one.")
+    ids = pl.concat([pairs["from"], pairs["to"]]).unique(maintain_order=True)
+    if ids.is_empty():
+        raise InputError(f"{table.name} has no row with an id in its column {table.header(origin)}.")
+    must_fit("pairs of places", f"Give {table.name} fewer places.", len(ids), len(ids), bytes_each=32)
+    row, column = (pairs[end].replace_strict(ids, range(len(ids))) for end in ends)
+    blank = pl.Series(dtype=pl.String).extend_constant(None, len(ids) ** 2)
+    cells = blank.scatter(column * len(ids) + row, pairs["time"])
+    square = pl.DataFrame({str(number): cells.slice(number * len(ids), len(ids)) for number in range(len(ids))})
+    return _Cells(ids.to_list(), ids.to_list(), square, headers.unit_seconds(table.header(times[0])))
 
 
 class Matrix:
-    def __init__(self, source: Source, space: Workspace, what: str, fastest: float) -> None:
-        """`fastest` is a speed in km/h by which to judge the unit of the times."""
+    def __init__(self, source: Source, space: Workspace, what: str, speeds: Speeds) -> None:
+        """The unit of the times is judged by those `speeds`."""
         tables = open_tables(source, space, what)
+        if len(tables) == 1 and not any(tables[0].headers):
+            raise tables[0].not_a_table()
         if len(tables) != 1 or len(tables[0].headers) < 2:
             raise InputError(f"The {what} must be one table: a column `from`, and then a column for each id.")
-        (table,) = tables
-        id_column = table.called("from") or table.columns[0]
-        cells = table.collect(table.frame.select(table.text(column) for column in table.columns))
-        cells = cells.with_columns(tidy(pl.col(id_column))).drop_nulls(id_column)
-        if cells.is_empty():
-            raise InputError(f"{table.name} has no row with an id in its column {table.header(id_column)}.")
-        self._table = table
-        self._fastest = fastest
-        self._times = cells.drop(id_column)
-        self._row_ids = cells[id_column].to_list()
-        self._column_ids = [table.header(column) for column in table.columns if column != id_column]
+        (self._table,) = tables
+        self._speeds = speeds
+        ends = _ends_of_pairs(self._table)
+        cells = _square(self._table) if ends is None else _from_pairs(self._table, *ends)
+        self._row_ids, self._column_ids, self._times, self._unit = cells
 
     def has(self, name: str) -> bool:
         """Whether there is a row with that id, which is given in lower case."""
@@ -73,13 +123,14 @@ class Matrix:
         ids = distinct["station_id"]
         rows = self._positions(distinct, self._row_ids)
         columns = self._positions(distinct, self._column_ids)
-        for axis, positions in (("row", rows), ("column", columns)):
+        for axis, positions, own in (("row", rows, self._row_ids), ("column", columns, self._column_ids)):
             missing = ids.filter(positions == NO_MATCH)
             if len(missing):
-                raise InputError(f"{self._table.name} has no {axis} for {some(missing)}. Add one.")
+                found = some(map(repr, own), 6)
+                raise InputError(f"{self._table.name} has no {axis} for {some(missing)}. Add one. It has {found}.")
         # They are read as one column, so that the decimal mark is decided from all of them.
         column_after_column = pl.concat(self._times[rows, columns].get_columns())
-        text = without_thousands_points(self._table, column_after_column)
+        text = without_thousands_marks(self._table, column_after_column)
         seconds = numbers(self._table, text.alias("a time")).to_numpy(writable=True)
         seconds = seconds.reshape(len(ids), len(ids)).T
         blank = column_after_column.to_frame().select(tidy(pl.first()).is_null()).to_numpy().reshape(seconds.shape).T
@@ -87,8 +138,10 @@ class Matrix:
         np.fill_diagonal(seconds, 0)
         seconds[blank & ~np.eye(len(ids), dtype=bool)] = np.inf
         self._check(seconds, ids)
-        unit = self._unit_seconds(seconds, distinct)
-        seconds = self._with_ways_round(np.where(seconds < _NO_ROAD, seconds * unit, seconds), ids)
+        name = self._table.name
+        ledger = self._table.space.ledger
+        unit = self._unit or unit_seconds(name, seconds, distinct, self._speeds, ledger)
+        seconds = with_gaps_mended(name, seconds, unit, distinct, ledger)
         if round_trip is not None:
             np.fill_diagonal(seconds, np.nan_to_num(round_trips * unit, nan=round_trip, posinf=round_trip))
             self._check(seconds, ids)
@@ -105,51 +158,6 @@ class Matrix:
         position = np.full(len(ids), NO_MATCH)
         position[place[is_wanted]] = np.flatnonzero(is_wanted)
         return position
-
-    def _unit_seconds(self, times: Float[np.ndarray, "place place"], places: pl.DataFrame) -> float:
-        """60 if the times can only be minutes, by the distances between the places, and otherwise 1."""
-        name = self._table.name
-        ledger = self._table.space.ledger
-        given = (times > 0) & (times < _NO_ROAD)
-        distance = metres_between(places)
-        measured = given & (distance >= _SHORTEST_METRES)
-        if not measured.any():
-            if given.any() and np.median(times[given]) < _SHORTEST_USUAL:
-                ledger.warn(
-                    f"The usual time in {name} is {np.median(times[given]):g}. It must be in seconds, not minutes."
-                )
-            return 1
-        speed = SECONDS_A_METRE * np.median(distance[measured] / times[measured])
-        remark = f"Read as seconds, the times in {name} mean a usual speed of {speed:,.1f} km/h."
-        if self._fastest < speed <= 60 * self._fastest:
-            ledger.warn(f"{remark} So they were read as minutes.")
-            return 60
-        if speed > self._fastest or speed < self._fastest / _FAR_SLOWER:
-            ledger.warn(f"{remark} Check their unit, and the coordinates.")
-        return 1
-
-    def _with_ways_round(
-        self, seconds: Float[np.ndarray, "place place"], ids: pl.Series
-    ) -> Float[np.ndarray, "place place"]:
-        """Each blank or huge time, replaced by the shortest way through other places."""
-        from scipy.sparse import csgraph
-
-        suspect = seconds >= _NO_ROAD
-        if not suspect.any():
-            return seconds
-        roads = csgraph.csgraph_from_dense(np.where(seconds < _ENDLESS, seconds, np.inf), null_value=np.inf)
-        starts = np.flatnonzero(suspect.any(axis=1))
-        mended = seconds.copy()
-        mended[starts] = np.where(suspect[starts], csgraph.dijkstra(roads, indices=starts), seconds[starts])
-        # A long way that is real is hardly shortened by going round.
-        pairs = np.argwhere((mended < seconds / 2) | np.isinf(mended)).tolist()
-        if pairs:
-            names = ", ".join(f"{ids[here]} to {ids[there]}" for here, there in pairs[:_PAIRS_NAMED])
-            self._table.space.ledger.warn(
-                f"In {self._table.name}, {counted(len(pairs), 'times')} were blank or huge, and were taken to mean no "
-                f"road. The way round by other stations is used where there is one. The first are {names}."
-            )
-        return mended
 
     def _check(self, seconds: Float[np.ndarray, "place place"], ids: pl.Series) -> None:
         fine = seconds >= 0

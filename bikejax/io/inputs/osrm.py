@@ -12,7 +12,7 @@ import zipfile
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import numpy as np
 import polars as pl
@@ -20,13 +20,22 @@ from jaxtyping import Float, Int
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted, some
-from bikejax.io.files.download import Access, RefusedError, fetch, origin, public
+from bikejax.io.files.download import Access, DroppedError, RefusedError, fetch, origin, public
 from bikejax.io.files.writing import replace_files, sha256, sole_writer
 from bikejax.time.clock import DAY_SECONDS
 
 # A server's default limit is a table of so many sources by as many destinations. A lower one is found by halving.
 _BLOCK = 100
-_TOO_LARGE = (HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.REQUEST_URI_TOO_LONG)
+_TOO_LARGE = (
+    HTTPStatus.REQUEST_ENTITY_TOO_LARGE,
+    HTTPStatus.REQUEST_URI_TOO_LONG,
+    HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE,
+)
+# OSRM closes the connection at a request that is too long. No server's limit is under this many characters.
+_SHORT_ADDRESS = 255
+# These options of OSRM need a value for each place. One value in the user's address serves them all.
+_FOR_EACH_PLACE = ("radiuses", "bearings", "approaches")
+_NO_SEGMENT = re.compile(r"(?<!source )(?<!destination )coordinate (?P<number>\d+)")
 _SERVICE = "/table/v1/"
 # Roads change, so times are asked for again after this long.
 _KEPT_SECONDS = 30 * DAY_SECONDS
@@ -34,6 +43,8 @@ _KEPT_SECONDS = 30 * DAY_SECONDS
 _MOST_OTHER_PLACES = 500
 # A place that is further than this from any road is probably outside the server's map.
 _OFF_ROAD_METRES = 500
+# Two places on one stretch of road may be given a time that is up to this far below 0.
+_ROUNDING_SECONDS = 5
 
 _Rows = Int[np.ndarray, " row"]
 
@@ -64,6 +75,14 @@ class _TooBigError(InputError):
     pass
 
 
+class _NoRoadNearError(InputError):
+    """It is about the `number`-th place of one request, counted from 0."""
+
+    def __init__(self, message: str, number: int = 0) -> None:
+        super().__init__(message)
+        self.number = number
+
+
 class Osrm:
     """`folder` is where answers are kept, if anywhere."""
 
@@ -74,7 +93,10 @@ class Osrm:
         if _SERVICE not in self._service:
             self._service += f"{_SERVICE}driving"
         self._block = _BLOCK
-        self._path = None if folder is None else folder / f"osrm-{sha256(self._service.encode())[:16]}.npz"
+        self._options = parse_qsl(urlsplit(url).query)
+        # Options such as `scale_factor` and `exclude` change the times, so each set of them has its own file.
+        question = repr((self._service, sorted(self._options)))
+        self._path = None if folder is None else folder / f"osrm-{sha256(question.encode())[:16]}.npz"
 
     def between(self, places: pl.DataFrame, ledger: Ledger) -> Float[np.ndarray, "place place"]:
         """The seconds between places that have `lat` and `lon`. A pair with no road is infinite."""
@@ -92,7 +114,12 @@ class Osrm:
             ledger.note(f"The driving times were kept from an earlier answer of {self.name}.")
 
         row = np.searchsorted(wanted, points)
-        off_road = places["station_id"].filter(known.metres_to_road[row] > _OFF_ROAD_METRES).unique(maintain_order=True)
+        has_no_road = np.isinf(known.metres_to_road[row])
+        if has_no_road.any():
+            names = some(places["station_id"].filter(has_no_road), 8)
+            ledger.warn(f"By {self.name}, no road is near these places: {names}. Check their coordinates, and its map.")
+        is_off_road = (known.metres_to_road[row] > _OFF_ROAD_METRES) & ~has_no_road
+        off_road = places["station_id"].filter(is_off_road).unique(maintain_order=True)
         if len(off_road):
             ledger.warn(
                 f"By {self.name}, {counted(len(off_road), 'places')} lie over {_OFF_ROAD_METRES} m from any road, so "
@@ -126,12 +153,36 @@ class Osrm:
                 return
 
     def _ask(self, known: _Known, sources: _Rows, destinations: _Rows) -> None:
+        """A place that has no road near it fails a whole request, so that is made again without it."""
+        while True:
+            stranded = np.flatnonzero(np.isinf(known.metres_to_road))
+            known.seconds[stranded] = known.seconds[:, stranded] = np.inf
+            np.fill_diagonal(known.seconds, 0)
+            sources = np.setdiff1d(sources, stranded)
+            destinations = np.setdiff1d(destinations, stranded)
+            both = np.union1d(sources, destinations)
+            if not (len(sources) and len(destinations)) or len(both) == 1:
+                return
+            try:
+                self._ask_once(known, sources, destinations)
+                return
+            except _NoRoadNearError as error:
+                if error.number >= len(both):
+                    raise
+                known.metres_to_road[both[error.number]] = np.inf
+
+    def _ask_once(self, known: _Known, sources: _Rows, destinations: _Rows) -> None:
         both = np.union1d(sources, destinations)
 
         def numbered(rows: _Rows) -> str:
             return ";".join(map(str, np.searchsorted(both, rows)))
 
         query = f"sources={numbered(sources)}&destinations={numbered(destinations)}"
+        for name, value in self._options:
+            if name in _FOR_EACH_PLACE:
+                query += f"&{name}={';'.join([value] * len(both))}"
+            elif name == "annotations":
+                query += "&annotations=duration"
         answer = self._answer(f"{self._service}/{';'.join(known.points[both])}?{query}")
         try:
             seconds = np.array(answer["durations"], float).reshape(len(sources), len(destinations))
@@ -139,6 +190,8 @@ class Osrm:
                 known.metres_to_road[row] = waypoint.get("distance") or 0
         except (LookupError, TypeError, ValueError, AttributeError):
             raise InputError(f"The answer of {self.name} has no table of durations. Check --osrm.") from None
+        if (seconds < -_ROUNDING_SECONDS).any():
+            raise InputError(f"The answer of {self.name} has negative durations. Check its profile, and --osrm.")
         known.seconds[np.ix_(sources, destinations)] = np.where(np.isnan(seconds), np.inf, seconds.clip(0))
 
     def _answer(self, url: str) -> dict[str, Any]:
@@ -148,6 +201,10 @@ class Osrm:
         except RefusedError as error:
             refusal = error
             content = error.content
+        except DroppedError as error:
+            if len(url) <= _SHORT_ADDRESS:
+                raise
+            raise _TooBigError(str(error)) from None
         answer = {}
         with contextlib.suppress(ValueError, TypeError):
             answer = dict(json.loads(content))
@@ -156,7 +213,11 @@ class Osrm:
             raise _TooBigError(f"Even a table of two places is too big for {self.name}. Check its limits.")
         if code not in (None, "Ok"):
             said = self._without_keys(f"{code}: {answer.get('message', 'no reason given')}")
-            raise InputError(f"The driving times were refused by {self.name} ({said}). Check --osrm, and its map.")
+            message = f"The driving times were refused by {self.name} ({said}). Check --osrm, and its map."
+            place = _NO_SEGMENT.search(str(answer.get("message"))) if code == "NoSegment" else None
+            if place is None:
+                raise InputError(message)
+            raise _NoRoadNearError(message, int(place["number"]))
         if refusal is not None:
             raise InputError(f"The driving times were refused by {self.name} (HTTP {refusal.status}). Check --osrm.")
         return answer

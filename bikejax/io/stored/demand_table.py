@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from bikejax._errors import MAX_RATE, InputError
-from bikejax._ledger import Ledger, counted
+from bikejax._ledger import Ledger, counted, some
 from bikejax._memory import must_fit
 from bikejax.demand.dormant import EVENTS, STOPPED, Dormant
 from bikejax.demand.estimate import Censoring, Estimate
@@ -77,7 +77,23 @@ def read_demand(tables: Sequence[Table], listed: StationList, ledger: Ledger) ->
     elif tables[0].has(*_ELECTRIC):
         ledger.note(HAS_TYPES)
     marked = rows.filter(pl.col("dormant").is_in([STOPPED, EVENTS])).unique("station", maintain_order=True)
-    return Estimate(demand, dormant=[Dormant(demand.ids[row], why) for row, why in marked["station", "dormant"].rows()])
+    dormant = [Dormant(demand.ids[row], why) for row, why in marked["station", "dormant"].rows()]
+    return Estimate(demand, dormant=dormant, lacking_a_day=_lacking_a_day(name, rows, demand, ledger))
+
+
+def _lacking_a_day(name: str, rows: pl.DataFrame, demand: Demand, ledger: Ledger) -> list[str]:
+    """A station that opened in spring has no rows for winter. Unknown demand is not the same as none."""
+    has_rows = np.zeros((demand.kinds, len(demand.ids)), bool)
+    has_rows[rows["kind"].to_numpy(), rows["station"].to_numpy()] = True
+    kind, station = np.nonzero(demand.seen & ~has_rows)
+    if not (len(station) and demand.days):
+        return []
+    lacking = some((f"{demand.ids[row]} on {demand.days[day]}" for day, row in zip(kind, station, strict=True)), 8)
+    ledger.found(
+        f"In {name}, stations have no rows for a whole kind of day: {lacking}.",
+        "They count as having no riders then, but lose no docks for it. If they have none, give a row of zeros.",
+    )
+    return [demand.ids[row] for row in np.unique(station)]
 
 
 def _rows(table: Table) -> pl.DataFrame:

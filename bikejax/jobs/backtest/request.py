@@ -15,7 +15,7 @@ from bikejax.options.fields import (
     Trips,
 )
 from bikejax.options.shared import Options
-from bikejax.options.values import as_date
+from bikejax.options.values import real_date
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class BacktestRequest(Options):
     trips: Trips
     stations: Stations
     test_from: Annotated[
-        datetime.date | str, Option("DATE", "Plan from the days before this, and replay the rest, up to --to.", as_date)
+        datetime.date | str,
+        Option("DATE", "Plan from the days before this, and replay the rest, up to --to.", real_date),
     ]
     _: KW_ONLY
     rolling: Annotated[bool, Option("", "Plan each test day afresh from the days before it, as --for would.")] = False

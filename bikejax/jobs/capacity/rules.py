@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax._ledger import Ledger, some
@@ -22,21 +22,28 @@ from bikejax.time.calendar import weekdays_named
 _EVERY_CAPACITY = np.arange(MAX_CAPACITY + 1)
 # Even among tiny stations, the default range reaches this many docks.
 _LEAST_RANGE = 10
+# No stock strays further from its mean path than so many standard deviations, either way.
+_DEVIATIONS = 4
 
 
 def dock_rules_of(request: CapacityRequest, city: City, space: Workspace) -> DockRules:
     moving = request.move_docks is not None
-    capacities = capacity_range(request.min_capacity, request.max_capacity, _usual_range(city, moving))
-    space.ledger.assumptions["Capacities"] = f"{capacities[0]} to {capacities[-1]} docks"
+    in_range = capacity_range(request.min_capacity, request.max_capacity, _usual_range(city, moving))
+    limits = int(in_range[0]), int(in_range[-1])
+    low, high = _limits(request, city, *limits)
+    capacities = np.arange(
+        low[city.rebuildable].min(initial=limits[0]), high[city.rebuildable].max(initial=limits[1]) + 1
+    )
+    own_limits = "" if len(capacities) == len(in_range) else ", or a station's own limits"
+    space.ledger.assumptions["Capacities"] = f"{limits[0]} to {limits[1]} docks{own_limits}"
     shares = _day_shares(city.demand.days, request.day_weights, space.ledger)
-    low, high = _limits(city, capacities)
     cost = None if moving else _costs(request, city, space)
     chooses_docks = moving or cost is not None
     if chooses_docks and request.bikes is not None and len(shares) > 1:
         raise InputError(
             "Docks and a fixed fleet are chosen together for one kind of day. Pick it with --day, or drop --bikes."
         )
-    return DockRules(city, capacities, low, high, shares, cost, request.bikes, request.move_docks)
+    return DockRules(city, capacities, low, high, shares, cost, request.bikes, request.move_docks, limits)
 
 
 def _usual_range(city: City, moving: bool) -> tuple[int, int]:
@@ -69,19 +76,43 @@ def _day_shares(
     return np.asarray(check_shares("--day-weights", np.array(list(weights.values())), len(days)))
 
 
-def _limits(city: City, capacities: Int[np.ndarray, " capacity"]) -> tuple[Docks, Docks]:
-    """The fewest and the most docks for each station. One whose docks are not worth choosing keeps them."""
-    own_low = city.stations["min_capacity"].fill_null(0).to_numpy().astype(int)
-    own_high = city.stations["max_capacity"].fill_null(MAX_CAPACITY).to_numpy().astype(int)
-    low = np.where(city.rebuildable, np.maximum(own_low, capacities[0]), city.capacity)
-    high = np.where(city.rebuildable, np.minimum(own_high, capacities[-1]), city.capacity)
-    if (low > high).any():
-        station = int(np.argmax(low > high))
+def _limits(request: CapacityRequest, city: City, smallest: int, largest: int) -> tuple[Docks, Docks]:
+    """The fewest and the most docks for each station. Its own limits beat a default, and must agree with a flag.
+
+    One whose docks are not worth choosing keeps them, and one whose demand is partly unknown loses none.
+    """
+    own_low = city.stations["min_capacity"].cast(pl.Float64).to_numpy()
+    own_high = city.stations["max_capacity"].cast(pl.Float64).to_numpy()
+    if request.min_capacity is None:
+        low = np.where(np.isnan(own_low), np.fmin(smallest, own_high), own_low)
+    else:
+        low = np.fmax(smallest, own_low)
+    if request.max_capacity is None:
+        # A limit such as 999 stands for none, and solving every capacity up to it would take long.
+        high = np.where(np.isnan(own_high), largest, np.fmin(own_high, np.maximum(_docks_of_any_use(city), largest)))
+        high = np.fmax(high, np.fmin(low, own_high))
+    else:
+        high = np.fmin(largest, own_high)
+
+    is_impossible = city.rebuildable & (low > high)
+    if is_impossible.any():
+        station = int(is_impossible.argmax())
         raise InputError(
-            f"Station {city.ids[station]} allows from {own_low[station]} to {own_high[station]} docks, "
-            f"and --min and --max from {capacities[0]} to {capacities[-1]}. Make them overlap."
+            f"Station {city.ids[station]} allows from {np.nan_to_num(own_low[station]):g} to "
+            f"{np.nan_to_num(own_high[station], nan=MAX_CAPACITY):g} docks, "
+            f"and --min and --max from {smallest} to {largest}. Make them overlap."
         )
-    return low, high
+    low = np.where(city.stations["lacks_a_day"], np.maximum(low, np.minimum(city.capacity, high)), low)
+    fewest, most = (np.where(city.rebuildable, limit, city.capacity).astype(int) for limit in (low, high))
+    return fewest, most
+
+
+def _docks_of_any_use(city: City) -> Docks:
+    """With more, a station would lose no fewer riders."""
+    rentals, returns = city.demand.rates
+    swing = np.ptp(np.cumulative_sum(returns - rentals, axis=-1, include_initial=True), axis=-1)
+    deviation = np.sqrt((rentals + returns).sum(axis=-1))
+    return np.ceil((swing + 2 * _DEVIATIONS * deviation).max(axis=0)).astype(int)
 
 
 def _costs(request: CapacityRequest, city: City, space: Workspace) -> DockCosts | None:

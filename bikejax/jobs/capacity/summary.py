@@ -59,7 +59,7 @@ def present(request: CapacityRequest, rules: DockRules, design: DockDesign, tabl
         assumptions=method_lines(design.solved),
         notes=notes,
         warnings=warnings,
-        settled={"min_capacity": rules.capacities[0], "max_capacity": rules.capacities[-1]},
+        settled={"min_capacity": rules.limits[0], "max_capacity": rules.limits[1]},
         lead=[] if decides else [_NOTHING_TO_DECIDE],
     )
 
@@ -81,7 +81,7 @@ def _conclusion(rules: DockRules, design: DockDesign, noun: str) -> str:
 
 def _caveats(design: DockDesign, noun: str) -> list[str]:
     warnings = [
-        f"The limit {limit.flag} {limit.docks} holds back {counted(len(limit.stations), 'stations')}, and costs "
+        f"The limit {limit.flags} holds back {counted(len(limit.stations), 'stations')}, and costs "
         f"{limit.cost:,.1f} {noun} a day: {some(limit.stations)}. Widen it if they can be rebuilt so."
         for limit in design.limits
     ]

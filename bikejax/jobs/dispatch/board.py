@@ -17,7 +17,7 @@ from bikejax.report.layout import Page
 from bikejax.report.palette import truck_colour
 from bikejax.report.sketch import Sketch
 from bikejax.report.wording import order_text
-from bikejax.trucks.dispatch.orders import Order
+from bikejax.trucks.dispatch.waiting import Obstacle
 
 # A station is about to fail if it will be empty or full with this chance within the hour, and lose this many trips.
 _LIKELY = 0.5
@@ -30,6 +30,15 @@ _RELOAD_SECONDS = (5, 30)
 # The orders are marked as old after this many polls' time, and no sooner than these seconds.
 _OLD_POLLS = 3
 _OLD_SECONDS = 600
+_OBSTACLES = {
+    Obstacle.SHIFT_IS_OVER: "The shift is over for today: see --leave and --shift.",
+    Obstacle.NO_STATION: "There is no station that the truck may visit and has a road to.",
+    Obstacle.TOO_FAR: "Every station is over a whole shift's drive away. Check the truck's start, and --depot.",
+    Obstacle.OTHER_TRUCKS: "Other trucks make every stop that is worth making.",
+    Obstacle.STATIONS_HOURS: "Every stop that is worth making is outside its station's hours: see stop_from.",
+    Obstacle.SHIFT_IS_ENDING: "The rest of the shift is too short for any stop that is worth making.",
+    Obstacle.NOTHING_TO_SAVE: "No stop would save a trip, or even a twentieth of one.",
+}
 
 
 def _risks(now: Now, orders: Orders) -> pl.DataFrame:
@@ -58,13 +67,15 @@ def failing_stations(now: Now, orders: Orders, stops: pl.DataFrame) -> pl.DataFr
     return failing.join(coming, "station_id", "left", maintain_order="left")
 
 
-def why_waiting(now: Now, number: int) -> str:
+def why_waiting(now: Now, orders: Orders, number: int) -> str:
+    obstacle, home_at = orders.idle[number]
     if why_late := now.served.why_late(number):
         return why_late
-    shift = now.served.trucks[number].timetable.shift_at(now.minute)
-    if shift is None or shift.start >= now.today.minutes:
-        return "The shift is over for today: see --leave and --shift."
-    return "No stop would save a trip, or even a twentieth of one."
+    if home_at is None:
+        return _OBSTACLES[obstacle]
+    end = _place_name(now.served, now.served.trucks[number].route_end)
+    name = now.served.fleet.rows[number].name
+    return f"The shift of truck {name} is ending, so it must drive to {end} now, and is there at {now.clock(home_at)}."
 
 
 def board_page(request: DispatchRequest, now: Now, orders: Orders, failing: pl.DataFrame) -> Page:
@@ -76,7 +87,7 @@ def board_page(request: DispatchRequest, now: Now, orders: Orders, failing: pl.D
         "taken": now.taken,
         "old_after": max(_OLD_POLLS * every, _OLD_SECONDS),
         "reload": round(np.clip(every, *_RELOAD_SECONDS)),
-        "trucks": [_card(now, number, own) for number, own in enumerate(orders.by_truck)],
+        "trucks": [_card(now, orders, number) for number in range(len(orders.by_truck))],
         "failing": shown.to_dicts(),
         "more_failing": len(failing) - len(shown),
         "map": _map(now, orders),
@@ -84,11 +95,11 @@ def board_page(request: DispatchRequest, now: Now, orders: Orders, failing: pl.D
     return {"board": board}
 
 
-def _card(now: Now, number: int, orders: list[Order]) -> dict[str, Any]:
+def _card(now: Now, orders: Orders, number: int) -> dict[str, Any]:
     truck = now.served.trucks[number]
     stations = now.served.stations["station_id", "name"]
     stops = []
-    for choice, arrive, _ in orders:
+    for choice, arrive, _ in orders.by_truck[number]:
         station_id, name = stations.row(choice.station)
         purpose = "Makes room for the next stop." if choice.move > 0 else "Fetches bikes for the next stop."
         stops.append(
@@ -106,7 +117,8 @@ def _card(now: Now, number: int, orders: list[Order]) -> dict[str, Any]:
         "colour": truck_colour(number),
         "state": f"at {_place_name(now.served, truck.start)}, with {truck.load} of {truck.capacity} bikes",
         "stops": stops,
-        "waiting": None if stops else why_waiting(now, number),
+        "waiting": None if stops else why_waiting(now, orders, number),
+        "drives_home": not stops and orders.idle[number].home_at is not None,
     }
 
 

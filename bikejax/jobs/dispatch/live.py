@@ -13,17 +13,20 @@ from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted
 from bikejax.city.arrays import docks_now
 from bikejax.city.city import Tables
-from bikejax.city.today import CityDay, DayDemand, date_to_plan, demand_for, time_of_status
+from bikejax.city.pacing import PaceOfDay, pace_of
+from bikejax.city.today import CityDay, CityNow, DayDemand, date_to_plan, demand_for, time_of_status
 from bikejax.city.trucks.driving import Driving, driving_of
 from bikejax.city.trucks.fleet import Fleet, fleet_of
 from bikejax.city.trucks.orders import DispatchDay, Orders, orders_for, policy_for
 from bikejax.city.trucks.roads import RoadMap
 from bikejax.city.trucks.served import GONE, ServedCity, served_city, stations_for_stops
+from bikejax.io.files.download import pause_asked_for
 from bikejax.io.inputs.stations.freshness import local_time
 from bikejax.io.inputs.stations.listing import Listing, StationList, Status, as_of, clock_of, read_listing
 from bikejax.io.inputs.stations.polling import Poller, reading
-from bikejax.jobs.dispatch.now import Now, orders_tables, taken_at
+from bikejax.jobs.dispatch.now import Now, lag_of, orders_tables, taken_at
 from bikejax.jobs.dispatch.request import DispatchRequest
+from bikejax.jobs.dispatch.status_order import StatusOrder
 from bikejax.jobs.dispatch.summary import orders_summary
 from bikejax.jobs.polling import NewWarnings, keep_polling, log
 from bikejax.jobs.running import Finished, finish, workspace
@@ -34,11 +37,11 @@ from bikejax.trucks.fleet import Timetable
 
 # Neither the policy nor a failed estimate is tried again sooner than this, by the status's clock.
 _AGAIN_AFTER_MINUTES = 60
-# It is less than the hour by which clocks go back in autumn, less a slow poll.
-_LONGEST_STEP_BACK_MINUTES = 30
 # The policy is out of date once a station has gained or lost this share of its docks, and at least this many.
 _CHANGED_SHARE = 0.25
 _CHANGED_DOCKS = 3
+# It is too once the day's pace has changed by this factor.
+_CHANGED_PACE = 1.25
 
 
 class _DailyFiles(NamedTuple):
@@ -58,6 +61,7 @@ class _SolvedPolicy(NamedTuple):
     solved_at: Instant
     # The kind of day, and the minutes of its horizon.
     horizon: tuple[int, float]
+    pace: float
     road_map: RoadMap
     timetables: list[Timetable]
     chooser: Chooser
@@ -89,7 +93,10 @@ class Dispatcher:
         self._request = request
         self._tell = NewWarnings()
         self._day: _DailyFiles | None = None
-        self._next_estimate: Instant | None = None
+        # When an estimate last failed, and the minutes until it is tried again.
+        self._failed_estimate: tuple[Instant, float] | None = None
+        self._order = StatusOrder()
+        self._pace: tuple[_DailyFiles, PaceOfDay | None] | None = None
         self._policy: _SolvedPolicy | None = None
         self._last: _Poll | None = None
         # Under --at, the first status's own time.
@@ -101,21 +108,22 @@ class Dispatcher:
         with workspace(request, ledger) as space:
             status = self.poller.poll(space)
             fleet = fleet_of(request, space)
+            if self._day is not None:
+                self._order.check(self._time_of(self._day.listing, status, Ledger()))
             day = self._day = self._day_for(status, ledger)
             listed = as_of(request, day.listing, status, ledger, is_live=request.at is None)
             when = self._time_of(day.listing, status, ledger)
-        if self._last is not None and _runs_backward(self._last.now.time, when):
-            raise InputError(f"The status is from {when.shown:%H:%M:%S}, which is older than the last one.")
 
         city_day = CityDay.at(when, day.demand.city(request, listed, ledger), day.demand.period, ledger)
-        today = DispatchDay.around(when, city_day)
+        today = DispatchDay.around(when, self._at_its_pace(day, CityNow(city_day, when, listed, day.demand), ledger))
         policy, served = self._policy_for(day, today, when, listed, fleet, ledger)
         is_repeat = self._last is not None and self._last.now.time == when
         taken = self._last.now.taken if self._last and is_repeat else taken_at(request, served.city)
-        now = Now(served, today, when, taken)
-        orders = orders_for(served, today, when, policy.chooser, request.stops, self._earlier_stops(served))
+        now = Now(served, today, when, taken, lag_of(request, when, ledger))
+        orders = orders_for(served, today, when, now.lag, policy.chooser, request.stops, self._earlier_stops(served))
 
         self._publish(_Poll(now, orders, orders_tables(now, orders), Ledger.of_all(day.ledger, ledger)))
+        self._order.accept(when)
         stops = counted(sum(map(len, orders.by_truck)), "stops")
         log.info("The status of %s %s %s.", f"{when.shown:%H:%M:%S}", "still gives" if is_repeat else "gives", stops)
 
@@ -154,13 +162,14 @@ class Dispatcher:
         if self._day is None:
             return self._new_day(status)
         when = self._time_of(self._day.listing, status, Ledger())
-        if date_to_plan(self._request, when) <= self._day.date:
+        if date_to_plan(self._request, when) == self._day.date:
             return self._day
-        if self._next_estimate is None or when >= self._next_estimate:
+        failed_at, rest = self._failed_estimate or (when, 0)
+        if abs(when.minutes_since(failed_at)) >= rest:
             try:
                 return self._new_day(status)
             except InputError as error:
-                self._next_estimate = when.after(_AGAIN_AFTER_MINUTES)
+                self._failed_estimate = when, max(_AGAIN_AFTER_MINUTES, pause_asked_for(error) / 60)
                 log.warning("Today's demand could not be estimated: %s", error)
         ledger.warn(f"Today's files could not be read, so the demand is still that for {self._day.date:%A %Y-%m-%d}.")
         return self._day
@@ -176,8 +185,14 @@ class Dispatcher:
             with reading(request.status):
                 listed = as_of(request, listing, status, Ledger(), is_live=False)
             date = date_to_plan(request, self._time_of(listing, status, Ledger()))
-            demand = demand_for(request, space, request.inputs, listed, date)
+            demand = demand_for(request, space, request.inputs, listed, date, with_history=True)
             return _DailyFiles(date, listing, demand, driving_of(request, space), ledger)
+
+    def _at_its_pace(self, day: _DailyFiles, city_now: CityNow, ledger: Ledger) -> CityDay:
+        if self._pace is None or self._pace[0] is not day:
+            self._pace = day, pace_of(city_now)
+        _, pace = self._pace
+        return city_now.day if pace is None else pace.applied(city_now.day, city_now.now, ledger)
 
     def _policy_for(
         self, day: _DailyFiles, today: DispatchDay, when: Instant, listed: StationList, fleet: Fleet, ledger: Ledger
@@ -192,13 +207,15 @@ class Dispatcher:
         policy = self._policy
         if policy is not None and policy.day is day and policy.horizon == horizon:
             served = served_on(policy.road_map)
-            if when.minutes_since(policy.solved_at) < _AGAIN_AFTER_MINUTES or not _is_outdated(policy, served):
+            is_recent = abs(when.minutes_since(policy.solved_at)) < _AGAIN_AFTER_MINUTES
+            if is_recent or not _is_outdated(policy, served, today.day.pace):
                 return policy, served
 
         road_map = RoadMap(day.driving, city, wanted)
         served = served_on(road_map)
         timetables = [truck.timetable for truck in served.trucks]
-        self._policy = _SolvedPolicy(day, when, horizon, road_map, timetables, policy_for(self._request, served, today))
+        chooser = policy_for(self._request, served, today)
+        self._policy = _SolvedPolicy(day, when, horizon, today.day.pace, road_map, timetables, chooser)
         return self._policy, served
 
     def _earlier_stops(self, served: ServedCity) -> dict[str, list[StopChoice]]:
@@ -217,13 +234,8 @@ class Dispatcher:
         return earlier
 
 
-def _runs_backward(last: Instant, now: Instant) -> bool:
-    """A feed behind several caches may go back to an old status. A longer step is a clock that was put right."""
-    return 0 < last.minutes_since(now) < _LONGEST_STEP_BACK_MINUTES
-
-
-def _is_outdated(policy: _SolvedPolicy, served: ServedCity) -> bool:
-    """Whether the fleet's hours have changed, a station has opened, or one has gained or lost many docks."""
+def _is_outdated(policy: _SolvedPolicy, served: ServedCity, pace: float) -> bool:
+    """Whether the shifts or the pace have changed, a station has opened, or one has gained or lost many docks."""
     city = served.city
     still_open = served.rows != GONE
     has_new_station = city.active.sum() > still_open.sum()
@@ -231,4 +243,5 @@ def _is_outdated(policy: _SolvedPolicy, served: ServedCity) -> bool:
     change = abs(docks_now(city)[served.rows[still_open]] - solved_for)
     docks_changed = (change >= np.maximum(_CHANGED_SHARE * solved_for, _CHANGED_DOCKS)).any()
     hours_changed = [truck.timetable for truck in served.trucks] != policy.timetables
-    return bool(has_new_station or docks_changed or hours_changed)
+    pace_changed = not 1 / _CHANGED_PACE < pace / policy.pace < _CHANGED_PACE
+    return bool(has_new_station or docks_changed or hours_changed or pace_changed)

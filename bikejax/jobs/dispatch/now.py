@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import polars as pl
 
+from bikejax._ledger import Ledger
 from bikejax.city.city import City, Tables
+from bikejax.city.today import minutes_since_status
 from bikejax.city.trucks.orders import DispatchDay, Orders
 from bikejax.city.trucks.served import ServedCity
 from bikejax.jobs.dispatch.request import DispatchRequest
@@ -32,6 +34,8 @@ class Now(NamedTuple):
     time: Instant
     # When the status was taken, or else first seen, in seconds since 1970 by this computer's clock.
     taken: float
+    # The minutes from the status until the trucks can set off.
+    lag: float
 
     @property
     def minute(self) -> float:
@@ -42,6 +46,10 @@ class Now(NamedTuple):
         """A minute from the start of the horizon, as `HH:MM`."""
         return self.today.opening.text_after(minute)
 
+    def end_of(self, truck: int) -> tuple[str, str | None]:
+        """The id and the name of the place where that truck's shift must end."""
+        return self.served.terminals["station_id", "name"].row(self.served.trucks[truck].route_end)
+
 
 def taken_at(request: DispatchRequest, city: City) -> float:
     if request.at is not None or city.status_time is None or city.status_time.tzinfo is None:
@@ -49,11 +57,22 @@ def taken_at(request: DispatchRequest, city: City) -> float:
     return city.status_time.timestamp()
 
 
+def lag_of(request: DispatchRequest, status: Instant, ledger: Ledger) -> float:
+    """A feed may lag, and no truck can set off in the past."""
+    lag = 0 if request.at is not None else minutes_since_status(status)
+    if lag:
+        ledger.assumptions["Setting off"] = f"now, at {status.text_after(lag)}, from the stocks that are likely by then"
+    return lag
+
+
 def orders_tables(now: Now, orders: Orders) -> Tables:
     stations = now.served.stations["station_id", "name"]
     rows = []
-    for truck, own in zip(now.served.fleet.rows, orders.by_truck, strict=True):
+    for place, (truck, own) in enumerate(zip(now.served.fleet.rows, orders.by_truck, strict=True)):
         for number, (choice, arrive, load) in enumerate(own, start=1):
             where = stations.row(choice.station)
             rows.append((truck.name, number, *where, now.clock(arrive), choice.leave, choice.move, load, choice.saving))
+        home_at = None if own else orders.idle[place].home_at
+        if home_at is not None:
+            rows.append((truck.name, 1, *now.end_of(place), now.clock(home_at), None, 0, truck.load, 0.0))
     return {"dispatch.csv": pl.DataFrame(rows, _COLUMNS, orient="row")}

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Annotated
 
-from bikejax._errors import InputError, count
+from bikejax._errors import InputError, count, truck_count
 from bikejax.options.declaring import Option
 from bikejax.options.fields import (
     At,
@@ -45,7 +45,7 @@ class DispatchRequest(Options):
     inputs: Inputs
     stations: Stations
     status: Status = None
-    trucks: Annotated[int | None, Option("N", "So many trucks, all empty at the depot.", positive_count)] = None
+    trucks: Annotated[int | None, Option("N", "So many trucks, all empty at the depot.", truck_count)] = None
     _: KW_ONLY
     fleet: FleetTable = None
     at: At = None

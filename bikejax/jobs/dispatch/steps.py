@@ -10,6 +10,7 @@ import polars as pl
 
 from bikejax._statistics import margin_of_mean
 from bikejax.city.city import City, Tables
+from bikejax.city.pacing import pace_of
 from bikejax.city.today import CityDay, date_to_plan, demand_for, load_city_now
 from bikejax.city.trucks.driving import driving_of
 from bikejax.city.trucks.fleet import fleet_of
@@ -19,7 +20,7 @@ from bikejax.city.trucks.served import ServedCity, served_city, stations_for_sto
 from bikejax.city.trucks.worth import Worth, worth_of_trucks
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.stations.listing import StationList, read_station_list
-from bikejax.jobs.dispatch.now import Now, orders_tables, taken_at
+from bikejax.jobs.dispatch.now import Now, lag_of, orders_tables, taken_at
 from bikejax.jobs.dispatch.request import DispatchRequest
 from bikejax.time.instants import Instant
 
@@ -28,11 +29,14 @@ def load(request: DispatchRequest, space: Workspace) -> Now | ServedCity:
     if request.simulate is not None:
         return _any_day(request, space)
     at = cast(datetime.datetime | None, request.at)
-    day, now, listed, _ = load_city_now(request, space, request.inputs, request.stations, request.status, at)
+    city_now = load_city_now(request, space, request.inputs, request.stations, request.status, at, with_history=True)
+    day, now, listed, _ = city_now
+    if pace := pace_of(city_now):
+        day = pace.applied(day, now, space.ledger)
     today = DispatchDay.around(now, day)
     wanted = stations_for_stops(day.city, space.ledger)
     served = _served(request, space, day.city, wanted, listed, today.opening)
-    return Now(served, today, now, taken_at(request, day.city))
+    return Now(served, today, now, taken_at(request, day.city), lag_of(request, now, space.ledger))
 
 
 def _any_day(request: DispatchRequest, space: Workspace) -> ServedCity:
@@ -63,8 +67,8 @@ def decide(request: DispatchRequest, loaded: Now | ServedCity) -> Orders | Worth
     if isinstance(loaded, ServedCity):
         assert request.simulate is not None
         return worth_of_trucks(request, loaded, request.simulate, request.seed, request.progress)
-    served, today, now, _ = loaded
-    return orders_for(served, today, now, policy_for(request, served, today), request.stops, earlier={})
+    served, today, now, _, lag = loaded
+    return orders_for(served, today, now, lag, policy_for(request, served, today), request.stops, earlier={})
 
 
 def tabulate(loaded: Now | ServedCity, decided: Orders | Worth) -> Tables:

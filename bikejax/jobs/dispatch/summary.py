@@ -27,7 +27,9 @@ def present(request: DispatchRequest, loaded: Now | ServedCity, decided: Orders 
 
 
 def orders_summary(request: DispatchRequest, now: Now, orders: Orders, tables: Tables) -> Summary:
-    stops = tables["dispatch.csv"]
+    rows = tables["dispatch.csv"]
+    # A drive to a truck's end leaves no stock.
+    stops = rows.drop_nulls("leave")
     # What a stop gains for the next one is counted there.
     saving = sum(order.choice.saving - order.choice.for_next for own in orders.by_truck for order in own)
     lost = float((orders.risk.lost_rentals + orders.risk.lost_returns)[:, -1].sum())
@@ -35,7 +37,7 @@ def orders_summary(request: DispatchRequest, now: Now, orders: Orders, tables: T
     unit = "Trips" if arrays_of(request, now.served.city).counts_trips else "Penalty"
     return Summary(
         title=f"Next stops for {counted(len(orders.by_truck), 'trucks')}, from {now.time.shown:%A %Y-%m-%d %H:%M}",
-        conclusion=_conclusion(len(stops), saving, unit),
+        conclusion=_conclusion(len(stops), len(rows) - len(stops), saving, unit),
         figures={
             f"{unit} saved by these stops": f"{saving:,.1f} ({counted(len(stops), 'stops')})",
             "Trips lost in the next hour if no truck comes": f"{lost:,.1f}",
@@ -43,7 +45,7 @@ def orders_summary(request: DispatchRequest, now: Now, orders: Orders, tables: T
         },
         tables={
             "Orders": headed(
-                stops.rename({"saving": "saves"}), "truck", "time", "station_id", "name", "move", "leave", "saves"
+                rows.rename({"saving": "saves"}), "truck", "time", "station_id", "name", "move", "leave", "saves"
             ),
             "About to fail": headed(
                 failing.head(SHOWN_ROWS), "station_id", "name", "bikes_now", "when", "lost", "truck"
@@ -59,7 +61,9 @@ def orders_summary(request: DispatchRequest, now: Now, orders: Orders, tables: T
     )
 
 
-def _conclusion(stops: int, saving: float, unit: str) -> str:
+def _conclusion(stops: int, driving_back: int, saving: float, unit: str) -> str:
+    if driving_back and not stops:
+        return f"Call {counted(driving_back, 'trucks')} back, since the shift is ending."
     if not stops:
         return "Let the trucks wait."
     amount = f"{saving:,.1f} trips" if unit == "Trips" else f"{saving:,.1f} in penalty"
@@ -69,8 +73,11 @@ def _conclusion(stops: int, saving: float, unit: str) -> str:
 def _warnings(request: DispatchRequest, now: Now, orders: Orders) -> list[str]:
     warnings = []
     if not any(orders.by_truck):
-        reasons = distinct(why_waiting(now, number) for number in range(len(orders.by_truck)))
+        reasons = distinct(why_waiting(now, orders, number) for number in orders.idle)
         warnings.append(f"No truck has a stop. {' '.join(reasons)}")
+    else:
+        must_act = [number for number, idle in orders.idle.items() if idle.home_at or now.served.why_late(number)]
+        warnings += [why_waiting(now, orders, number) for number in must_act]
     if request.every is not None and request.fleet is None:
         warnings.append(
             "With --trucks, every poll takes the trucks to be empty at the depot. Give --fleet, and keep that file up "

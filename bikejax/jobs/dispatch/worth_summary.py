@@ -61,7 +61,18 @@ def worth_summary(request: DispatchRequest, served: ServedCity, worth: Worth, ta
                 f"for every fleet; margins are 95%; with no trucks the exact mean is {worth.exact:,.1f}"
             ),
         },
+        warnings=_lack_of_bikes(served, worth),
     )
+
+
+def _lack_of_bikes(served: ServedCity, worth: Worth) -> list[str]:
+    city = served.city
+    if "bikes_now" not in city.stations or city.now.sum() >= worth.bikes:
+        return []
+    return [
+        f"Each simulated day starts from the targets, which need {counted(worth.bikes, 'bikes')}, and the status has "
+        f"{city.now.sum():,}. With those, more trips are lost than this shows."
+    ]
 
 
 def _with_margin(by_day: Float[np.ndarray, " day"]) -> str:

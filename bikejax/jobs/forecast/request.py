@@ -11,7 +11,7 @@ from bikejax._errors import InputError
 from bikejax.options.declaring import Option
 from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import At, Folder, Inputs, Report, Stations, Status
-from bikejax.options.values import as_date, minutes_ahead
+from bikejax.options.values import minutes_ahead, real_date
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,9 @@ class ForecastRequest(EbikeOptions):
     )
     test_from: Annotated[
         datetime.date | str | None,
-        Option("DATE", "Learn from the days before this, and score the forecast on the rest of the history.", as_date),
+        Option(
+            "DATE", "Learn from the days before this, and score the forecast on the rest of the history.", real_date
+        ),
     ] = None
     output: Folder = None
     report: Report = True

@@ -12,7 +12,7 @@ from jaxtyping import Int
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
 from bikejax.city.city import City, Tables
-from bikejax.city.lessons import Lessons, lessons_of, polls_of
+from bikejax.city.lessons import Lessons
 from bikejax.city.next_hours import Future, future_of, with_ebikes
 from bikejax.city.today import CityDay, load_city_now
 from bikejax.io.files.workspace import Workspace
@@ -34,13 +34,11 @@ def load(request: ForecastRequest, space: Workspace) -> Present:
     ledger = space.ledger
     at = cast(datetime.datetime | None, request.at)
     test_from = cast(datetime.date | None, request.test_from)
-    day, now, listed, demand = load_city_now(
+    city_now = load_city_now(
         request, space, request.inputs, request.stations, request.status, at, before=test_from, with_history=True
     )
-    lessons = None
-    if demand.history is not None:
-        polls = polls_of(demand.history, listed, day.with_all_kinds, day.period)
-        lessons = lessons_of(polls, day.period, now, test_from, ledger)
+    day, now, *_ = city_now
+    lessons = city_now.lessons(test_from, ledger)
     ahead = _within_reach(cast(tuple[int, ...], request.ahead), day.city.demand.horizon, now, ledger)
     return Present(day, now, _known_stations(day.city, ledger), ahead, lessons)
 

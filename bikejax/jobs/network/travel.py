@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 import polars as pl
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from bikejax._errors import InputError
+from bikejax._geography import metres_between
 from bikejax._ledger import some
 from bikejax._memory import must_fit
+from bikejax.consistency.travel_times import RIDING, WALKING
 from bikejax.io.files.workspace import Workspace
-from bikejax.io.inputs.geography import metres_between
-from bikejax.io.inputs.matrix import FASTEST_RIDE, FASTEST_WALK, Matrix
+from bikejax.io.inputs.matrix import Matrix
 from bikejax.jobs.network.request import NetworkRequest
 from bikejax.networks.network import OUTSIDE
 
@@ -29,13 +30,24 @@ _MOST_RIDE_SHARE = 1
 _DIRECT_WALK = 5
 
 
+def can_be_walked_from(
+    request: NetworkRequest, space: Workspace, stations: pl.DataFrame
+) -> Bool[np.ndarray, " station"]:
+    """The stations that have coordinates, or else a row in each table of times that is given."""
+    known = stations["lat"].is_not_null().to_numpy() | (request.walk_times is not None)
+    for times in (request.walk_times, request.ride_times):
+        if times is not None:
+            known &= Matrix(times, space, "times", WALKING).knows(stations)
+    return known
+
+
 def walk_minutes(request: NetworkRequest, space: Workspace, stations: pl.DataFrame) -> Minutes:
     """Infinite for a station with no coordinates."""
     must_fit("pairs of stations", "Plan the city in parts.", len(stations), len(stations), bytes_each=80)
     ledger = space.ledger
     if request.walk_times is not None:
         ledger.assumptions["Walking"] = "by the given times"
-        return Matrix(request.walk_times, space, "walking times", FASTEST_WALK).between(stations) / 60
+        return Matrix(request.walk_times, space, "walking times", WALKING).between(stations) / 60
     unplaced = stations.filter(pl.col("lat").is_null())["station_id"]
     if len(unplaced) == len(stations):
         raise InputError("Walking times need the stations' lat and lon, or else --walk-times. Give one of them.")
@@ -56,7 +68,7 @@ def ride_minutes(
     ends = flows["origin"].to_numpy(), flows["destination"].to_numpy()
     if request.ride_times is not None:
         space.ledger.assumptions["Riding"] = "by the given times"
-        matrix = Matrix(request.ride_times, space, "riding times", FASTEST_RIDE)
+        matrix = Matrix(request.ride_times, space, "riding times", RIDING)
         minutes = matrix.between(stations, round_trip=60 * _ROUND_TRIP) / 60
         return minutes, pl.Series(np.nan_to_num(minutes[ends], posinf=_ROUND_TRIP))
 

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Annotated
 
-from bikejax._errors import InputError, count
+from bikejax._errors import InputError, count, truck_count
 from bikejax.options.declaring import Option
 from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import (
@@ -27,7 +27,7 @@ from bikejax.options.fields import (
     TravelTimes,
     TruckCapacity,
 )
-from bikejax.options.values import amount, positive_count
+from bikejax.options.values import amount
 
 _work = partial(Option, panel="The work")
 _search = partial(Option, panel="The search")
@@ -47,7 +47,7 @@ class RouteRequest(EbikeOptions):
     inputs: Inputs
     stations: Stations
     status: Status
-    trucks: Annotated[int | None, Option("N", "At most this many trucks.", positive_count)] = None
+    trucks: Annotated[int | None, Option("N", "At most this many trucks.", truck_count)] = None
     _: KW_ONLY
     truck_capacity: TruckCapacity = 25
     shift: Annotated[float, Option("MINUTES", "From leaving the depot to being back.", amount)] = 300

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -19,6 +19,7 @@ from bikejax.report.wording import order_text
 Sheet = dict[str, Any]
 
 _LONGEST_FILE_NAME = 40
+_HASH_DIGITS = 6
 _ON_THE_CLOCK = (
     "Riders come and go, so count the bikes at each station, and leave as near to the number given as your load allows."
 )
@@ -55,25 +56,38 @@ def sheets_of(calls: pl.DataFrame, trucks: pl.DataFrame, style: SheetStyle) -> l
     return sheets
 
 
-def with_files(sheets: list[Sheet], calls: pl.DataFrame, date_of_shift: Callable[[float], str]) -> list[Sheet]:
-    """With what a driver's own files need. `date_of_shift` takes the second at which the truck leaves."""
+def with_files(
+    sheets: list[Sheet], calls: pl.DataFrame, fleet: Sequence[str], date_of_shift: Callable[[float], str]
+) -> list[Sheet]:
+    """With what a driver's own files need. `date_of_shift` takes the second at which the truck leaves.
+
+    `fleet` names all trucks, the unused ones too.
+    """
     filed: list[Sheet] = []
     starts = calls.filter(stop=0)["truck", "seconds"].rows()
-    for number, (sheet, (truck, leave)) in enumerate(zip(sheets, starts, strict=True)):
+    for sheet, (truck, leave) in zip(sheets, starts, strict=True):
         dated = sheet | {"date": date_of_shift(leave)}
         # Ticks are kept under this, so new routes start with none.
         key = sha256(json.dumps(dated).encode())[:16]
-        filed.append(dated | {"key": key, "file": _file_name(str(truck), number, [other["file"] for other in filed])})
+        filed.append(dated | {"key": key, "file": _file_name(str(truck), fleet)})
     return filed
 
 
-def _file_name(truck: str, number: int, taken: list[str]) -> str:
-    """It is safe on any system, whatever the truck is called."""
-    plain = re.sub(r"[^a-z0-9]", "", squeeze(truck))[:_LONGEST_FILE_NAME]
-    name = f"truck-{plain}"
-    if plain and name not in taken:
-        return name
-    return f"{name}-{number + 1}"
+def _plain(truck: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", squeeze(truck))[:_LONGEST_FILE_NAME]
+
+
+def _file_name(truck: str, fleet: Sequence[str]) -> str:
+    """It is safe on any system, and the same every night, since drivers bookmark it.
+
+    Where Latin letters and digits do not tell a truck from others, a hash of its whole name does.
+    """
+    plain = _plain(truck)
+    is_whole = plain and plain == squeeze(truck).replace("#", "")
+    is_shared = any(other != truck and _plain(other) == plain for other in fleet)
+    if plain == truck or (is_whole and not is_shared):
+        return f"truck-{plain}"
+    return f"truck-{plain}-{sha256(truck.encode())[:_HASH_DIGITS]}"
 
 
 def _line(call: dict[str, Any], style: SheetStyle) -> dict[str, Any]:

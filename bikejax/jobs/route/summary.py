@@ -60,7 +60,8 @@ def _page(setting: RouteSetting, routed: Routed, trucks: pl.DataFrame, device: s
             return f"For {setting.planned:%A %Y-%m-%d}"
         return f"Made on {made:%A %Y-%m-%d}"
 
-    sheets = with_files(sheets_of(routed.calls, trucks, style), routed.calls, date_of_shift)
+    fleet = [row.name for row in served.fleet.rows]
+    sheets = with_files(sheets_of(routed.calls, trucks, style), routed.calls, fleet, date_of_shift)
     depot = None if served.depot is None else served.terminals[served.depot]
     return route_page(setting.city, routed.routes.solved, routed.calls, sheets, style, depot, device)
 

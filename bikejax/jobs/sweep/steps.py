@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from bikejax._paths import path_of
 from bikejax.chain.solve import native_for
 from bikejax.city.arrays import arrays_of
 from bikejax.city.city import City, Tables
@@ -33,7 +34,7 @@ class Swept(NamedTuple):
 
 def resume(request: SweepRequest) -> SweepRequest:
     """A sweep goes on with the censoring that it began with. A manifest that names none had none."""
-    stored = sweeps.stored_manifest(Path(request.output).expanduser())
+    stored = sweeps.stored_manifest(path_of(request.output))
     if request.censoring is None and stored and not stored.get("infers"):
         return dataclasses.replace(request, censoring="off")
     return request
@@ -58,7 +59,7 @@ def load(request: SweepRequest, space: Workspace) -> SweepWork:
 
 def decide(request: SweepRequest, work: SweepWork) -> Swept:
     """The one such stage that writes: a sweep need not fit in memory, so each shard is stored as it is solved."""
-    output = Path(request.output).expanduser()
+    output = path_of(request.output)
     folder = output / sweeps.SHARDS
     progress = request.progress or (lambda done, total: None)
     with sole_writer(output, wait=False):

@@ -51,6 +51,8 @@ class _Arrivals(NamedTuple):
 class Chooser:
     """A `DispatchRule` by priced values. `between` has the minutes of driving from each station to each."""
 
+    finishes_the_work = True
+
     def __init__(self, table: ValueTable, between: Float[np.ndarray, "station station"]) -> None:
         self.table = table
         self.between = between
@@ -65,7 +67,8 @@ class Chooser:
         # The first bikes save most, so half of the move may be the better use of the time.
         rough = np.maximum(*(self._rough_merit(state, truck, arrivals, move) for move in (possible, possible // 2)))
         shortlist = arrivals.at(np.argsort(-rough, kind="stable")[:_SHORTLIST])
-        plain = _best_of(self._judged(state, truck, shortlist))
+        judged = self._judged(state, truck, shortlist)
+        plain = _finishing_the_work(judged) if self.finishes_the_work else _best_of(judged)
 
         to_beat = 0 if plain is None else _DETOUR_FACTOR * plain.merit
         unlimited = wanted.clip(-truck.capacity, truck.capacity)
@@ -117,7 +120,10 @@ class Chooser:
         table = self.table
         minute = truck.arrival(station)
         when = table.moment(minute)
-        mean_stock = state.stock[station] + table.net_returns(table.moment(state.minute), when, station)
+        if state.expected is None:
+            mean_stock = state.stock[station] + table.net_returns(table.moment(state.minute), when, station)
+        else:
+            mean_stock = state.expected.after(minute - state.minute, station)
         return _Arrivals(station, minute, when, mean_stock, _whole(mean_stock, state.capacity[station]))
 
     def _docks_ratio(self, state: CityState, station: _Stations) -> np.ndarray:
@@ -158,6 +164,10 @@ class Chooser:
         is_possible = (move != 0) & (leave >= 0) & (leave <= highest)
 
         deviation = np.sqrt(table.riders(table.moment(state.minute), arrivals.when, station))
+        if state.expected is not None:
+            # The chain's mean is that of stocks within the docks, so the bands must lie within them too.
+            room_to_vary = np.minimum(arrivals.mean_stock, capacity - arrivals.mean_stock)
+            deviation = np.minimum(deviation, room_to_vary / _DEVIATIONS.max())
         found = _whole(arrivals.mean_stock + deviation * _DEVIATIONS, capacity)
         left = leave.clip(0, capacity).clip(found - truck.room, found + truck.load)
         saving = _over_bands(self._saving(state, arrivals, found, left))
@@ -169,7 +179,7 @@ class Chooser:
         merit = (saving + worth_of_balance * better_balance) / minutes
         is_worthwhile = is_possible & (saving >= self._least_saving) & (saving > 0)
         merit = np.where(is_worthwhile & state.allows(truck, station, arrivals.minute, work), merit, -np.inf)
-        return _JudgedStops(*np.broadcast_arrays(station, leave, move, saving, merit))
+        return _JudgedStops(*np.broadcast_arrays(station, leave, move, saving, merit, minutes))
 
     def _supply_for(
         self, state: CityState, truck: TruckState, arrivals: _Arrivals, needy: int, wanted: int
@@ -204,7 +214,7 @@ class Chooser:
         is_worthwhile &= state.allows(truck, station, arrivals.minute, handling.minutes_for(move))
         is_worthwhile &= state.allows(truck, goal.station, next_arrival, handling.minutes_for(next_move))
         merit = np.where(is_worthwhile, (own_saving + next_saving) / minutes, -np.inf)
-        choice = _best_of(_JudgedStops(*np.broadcast_arrays(station, stock + move, move, saving, merit)))
+        choice = _best_of(_JudgedStops(*np.broadcast_arrays(station, stock + move, move, saving, merit, minutes)))
         if choice is None:
             return None
         return choice._replace(for_next=float(for_next.flat[merit.argmax()]))
@@ -218,13 +228,33 @@ class _JudgedStops(NamedTuple):
     move: np.ndarray
     saving: np.ndarray
     merit: np.ndarray
+    minutes: np.ndarray
+
+    def choice(self, place: int | np.integer) -> StopChoice:
+        fields = self._asdict()
+        del fields["minutes"]
+        return StopChoice(**{name: field.flat[place].item() for name, field in fields.items()})
 
 
 def _best_of(options: _JudgedStops) -> StopChoice | None:
     best = options.merit.argmax()
     if options.merit.flat[best] == -np.inf:
         return None
-    return StopChoice(**{name: field.flat[best].item() for name, field in options._asdict().items()})
+    return options.choice(best)
+
+
+def _finishing_the_work(options: _JudgedStops) -> StopChoice | None:
+    """The best station, with every bike that saves more in its minute than the truck would save at the next best.
+
+    The move that saves most for each minute can be smaller, and would leave work for which the truck has to stop again.
+    """
+    best = _best_of(options)
+    if best is None:
+        return None
+    is_there = options.station == best.station
+    elsewhere = options.merit[~is_there].max(initial=0)
+    gain = np.where(is_there, (options.merit - elsewhere) * options.minutes, -np.inf)
+    return options.choice(gain.argmax())._replace(merit=best.merit)
 
 
 def _whole(stock: np.ndarray, highest: np.ndarray) -> np.ndarray:

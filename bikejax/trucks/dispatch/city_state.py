@@ -15,6 +15,21 @@ from bikejax.trucks.roads import Roads
 _Minutes = Float[np.ndarray, " station"]
 
 
+class ExpectedStocks(NamedTuple):
+    """Each station's mean stock by its chain, every `step` minutes from when it was last seen, if no truck comes."""
+
+    step: float
+    mean: Float[np.ndarray, "station time"]
+
+    def after(self, minutes: Float[np.ndarray, " row"], station: Int[np.ndarray, " row"]) -> Float[np.ndarray, " row"]:
+        """A time past the last counts as that."""
+        last = self.mean.shape[-1] - 1
+        position = (minutes / self.step).clip(0, last)
+        before = np.minimum(position.astype(int), last - 1)
+        share = position - before
+        return (1 - share) * self.mean[station, before] + share * self.mean[station, before + 1]
+
+
 class CityState(NamedTuple):
     """The stations as they were last seen.
 
@@ -25,6 +40,7 @@ class CityState(NamedTuple):
         docks: The most that a truck may leave. It is less than `capacity` only at a valet station.
         free: Where a truck may be sent.
         hours: The first and last minute of two windows, in one of which a stop must lie. None for any time.
+        expected: With None, a stock follows the mean flow of riders. That is quick, and close enough for one drive.
     """
 
     minute: float
@@ -33,6 +49,7 @@ class CityState(NamedTuple):
     docks: Int[np.ndarray, " station"]
     free: Bool[np.ndarray, " station"]
     hours: Float[np.ndarray, "station 2 2"] | None = None
+    expected: ExpectedStocks | None = None
 
     def allows(
         self, truck: TruckState, station: Int[np.ndarray, "..."], arrive: np.ndarray, work: np.ndarray
@@ -90,6 +107,11 @@ class TruckState(NamedTuple):
         shift = self.timetable.shift_at(self.ready)
         assert shift is not None
         return shift
+
+    @property
+    def is_on_duty(self) -> bool:
+        shift = self.timetable.shift_at(self.ready)
+        return shift is not None and shift.start <= self.ready
 
     def when_working(self) -> TruckState | None:
         """The truck at the first moment at which it works, or None if its day is over."""

@@ -31,7 +31,8 @@ def next_orders(
     made, and no truck takes the stop that another is driving to.
     """
     orders: list[list[Order]] = [[] for _ in trucks]
-    promised = {number: own[0].station for number, own in enumerate(earlier) if own}
+    # A truck whose shift has not begun is not driving anywhere, and has no claim.
+    promised = {number: own[0].station for number, own in enumerate(earlier) if own and trucks[number].is_on_duty}
     now = {number: truck.when_working() for number, truck in enumerate(trucks)}
     queue = [(truck.ready, number) for number, truck in now.items() if truck is not None]
     heapq.heapify(queue)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bikejax._arrays import to_jax
-from bikejax._errors import InputError, count
+from bikejax._errors import InputError, count, truck_count, truck_size
 from bikejax.station import checks
 from bikejax.station.arguments import check_stations
 from bikejax.trucks.dispatch.choosing import Chooser
@@ -156,8 +156,8 @@ def dispatch_policy(
         raise InputError(f"The stations have shape {stations.shape}. Give rates of shape (stations, intervals).")
     day = in_steps(stations, _lengths(minutes, stations.intervals))
     drive = _travel_minutes(travel, len(stations))
-    trucks = count("trucks", trucks)
-    truck_capacity = count("truck_capacity", truck_capacity, smallest=1)
+    trucks = truck_count("trucks", trucks, smallest=0)
+    truck_capacity = truck_size("truck_capacity", truck_capacity)
     working = _shift(shift)
     if trucks and working.start >= day.edges[-1]:
         raise InputError(f"shift is {shift}, and the horizon ends at minute {day.edges[-1]:g}. Give a shift within it.")

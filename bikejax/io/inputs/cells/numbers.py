@@ -24,22 +24,23 @@ def numbers(table: Table, text: pl.Series) -> pl.Series:
     return _with_decimal_points(table, text).cast(pl.Float64, strict=False)
 
 
-def without_thousands_points(table: Table, text: pl.Series) -> pl.Series:
-    """A column that is usually whole numbers, without the points that only group its thousands.
+def without_thousands_marks(table: Table, text: pl.Series) -> pl.Series:
+    """A column that is usually whole numbers, without the points or the commas that only group its thousands.
 
-    That is the reading if every point stands before three digits, and the other cells are whole numbers under 1,000.
+    That is so if every such mark stands before three digits, and the other cells are whole numbers under 1,000.
     """
     text = text.str.strip_chars()
-    has_point = text.str.contains(r"\.")
-    with_points = text.filter(has_point)
-    others = text.filter(~has_point).cast(pl.Int64, strict=False)
-    are_grouped = len(with_points) > 0 and with_points.str.contains(_GROUPED_BY_POINTS).all()
-    if not (are_grouped and (others > 0).any() and (others < _THOUSAND).all()):
-        return text
-    table.space.ledger.warn(
-        f"In {table.name}, the point in numbers such as {with_points[0]} was taken to mark thousands."
-    )
-    return text.str.replace_all(r"\.", "")
+    for name, mark, grouped in (("point", ".", _GROUPED_BY_POINTS), ("comma", ",", _GROUPED_BY_COMMAS)):
+        has_mark = text.str.contains(mark, literal=True)
+        with_marks = text.filter(has_mark)
+        others = text.filter(~has_mark).cast(pl.Int64, strict=False)
+        are_grouped = len(with_marks) > 0 and with_marks.str.contains(grouped).all()
+        if are_grouped and (others > 0).any() and (others < _THOUSAND).all():
+            table.space.ledger.warn(
+                f"In {table.name}, the {name} in numbers such as {with_marks[0]} was taken to mark thousands."
+            )
+            return text.str.replace_all(mark, "", literal=True)
+    return text
 
 
 def _with_decimal_points(table: Table, text: pl.Series) -> pl.Series:

@@ -28,6 +28,8 @@ _STAMP = (
     # A zone's abbreviation, and the year where it comes last, as in `Mon Jun 2 08:00:00 CEST 2025`.
     r"(?:\s*[a-z]{3,4})?(?<year>\s+\d{4})?$"
 )
+_TIME_OF_DAY = r"\d{1,2}[:.h]\d\d(?::\d\d)?\s*(?:[ap]\.?m\.?)?"
+_RANGE = rf"(?i)^\s*({_TIME_OF_DAY})\s*(?:[-\u2013\u2014~/]|to|until|bis|à|a)\s*({_TIME_OF_DAY})\s*$"
 # Such as `20250602T0800Z`.
 _COMPACT = r"^((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d)?(Z?)$"
 
@@ -41,7 +43,10 @@ _LAST_SECOND = 2**32 - 1
 
 
 def time_of_day(text: pl.Series) -> pl.Series:
-    """Seconds since midnight for a column of clock times, or of a spreadsheet's fractions of a day."""
+    """Seconds since midnight for a column of clock times, or of a spreadsheet's fractions of a day.
+
+    A range such as `08:00-08:30` gives its beginning.
+    """
     distinct = text.unique().drop_nulls()
     if 0 < len(distinct) < len(text):
         return text.replace_strict(distinct, time_of_day(distinct), default=None, return_dtype=pl.Int64)
@@ -49,8 +54,14 @@ def time_of_day(text: pl.Series) -> pl.Series:
     all_numbers = fraction.null_count() == text.null_count()
     if all_numbers and fraction.is_between(0, 1).all():
         return (fraction * DAY_SECONDS).round().cast(pl.Int64)
-    stamps = text.str.extract_groups(_STAMP).to_frame("stamp")
+    stamps = ends_of_range(text)[0].fill_null(text).str.extract_groups(_STAMP).to_frame("stamp")
     return stamps.select(_clock_seconds(pl.col("stamp"))).to_series()
+
+
+def ends_of_range(text: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The two times in such as `22:00 - 02:00`, as text. They are null for a cell that is no range."""
+    first, last = text.str.extract_groups(_RANGE).struct.unnest()
+    return first, last
 
 
 def offsets_in(zone: str, utc: pl.Series) -> pl.Series:

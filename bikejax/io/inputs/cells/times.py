@@ -100,7 +100,7 @@ def _read_any_spelling(
 
 def _with_parts(query: pl.LazyFrame, table: Table, key: str, columns: Sequence[str]) -> pl.LazyFrame:
     if len(columns) > 1:
-        return stamps.parts_from_text(query, key, _joined(table, *columns))
+        return stamps.parts_from_text(query, key, joined_text(table, *columns))
     (column,) = columns
     dtype = table.schema[column]
     if isinstance(dtype, pl.Datetime):
@@ -108,7 +108,7 @@ def _with_parts(query: pl.LazyFrame, table: Table, key: str, columns: Sequence[s
     return stamps.parts_from_text(query, key, table.text(column))
 
 
-def _joined(table: Table, date: str, time: str) -> pl.Expr:
+def joined_text(table: Table, date: str, time: str) -> pl.Expr:
     """A spreadsheet gives a date cell a time of midnight, and a time cell a date in 1899. Both are cut off."""
     day = table.text(date).str.strip_chars().str.replace(r"[\sT]+\d{1,2}:\d\d.*$", "")
     clock = table.text(time).str.strip_chars().str.replace(r"^\d{4}-\d\d-\d\d[ T]", "")

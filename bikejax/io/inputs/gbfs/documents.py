@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 from bikejax._errors import InputError
@@ -11,6 +12,7 @@ from bikejax.io.files.download import is_url, public
 from bikejax.io.files.records import Record, as_text, text_table
 from bikejax.io.files.tables import Table
 from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.bike_types import BikeType
 from bikejax.io.inputs.gbfs import vehicles
 
 INFORMATION = "station_information"
@@ -45,6 +47,7 @@ _FIELDS = {
         "lon": ["lon"],
         "is_valet_station": ["is_valet_station"],
         "is_virtual_station": ["is_virtual_station"],
+        "takes_no_bikes": ["takes_no_bikes"],
         # These are not GBFS. An operator may add them to a saved feed.
         **{rule: [rule] for rule in ("weight", "no_stop", "stop_from", "stop_to")},
     },
@@ -88,6 +91,8 @@ def _station_records(document: Any) -> list[Record] | None:
 def kind_of(document: Any) -> str | None:
     """None if it is no document that bikejax uses."""
     records = _station_records(document)
+    if records == []:
+        return None
     if records is not None:
         counts_bikes = _any_has(records, *_FIELDS[STATUS]["bikes"])
         return STATUS if counts_bikes and not _any_has(records, "name") else INFORMATION
@@ -97,6 +102,15 @@ def kind_of(document: Any) -> str | None:
     if isinstance(data, dict) and VEHICLES in data:
         return VEHICLES
     return None
+
+
+def lists_no_stations(document: Any) -> bool:
+    """Then nothing tells a status from a station list."""
+    return _station_records(document) == []
+
+
+def vehicle_type_ids(document: Any) -> set[str]:
+    return vehicles.ids_in(_station_records(document) or [])
 
 
 def vehicle_types_of(document: Any) -> vehicles.VehicleTypes:
@@ -146,18 +160,26 @@ def as_table(
 ) -> Table:
     """The fields under their standard names, then the others. A status also has its time, as `last_updated`."""
     records = _station_records(document) or []
+    kinds = vehicles.kinds_in(records, vehicle_types or {})
+    has_other_vehicles = BikeType.NO_BIKE in kinds.values()
+    if has_other_vehicles:
+        records = [vehicles.without_others_places(record, kinds) for record in records]
     columns = {}
     for header, fields in _FIELDS[kind].items():
         if header in _REQUIRED or _any_has(records, *fields):
             columns[header] = [_cell(_first_given(record, fields)) for record in records]
+    if "name" in columns:
+        # Trips may call a station by its name in any language.
+        in_each_language = itertools.zip_longest(*(_translations(record.get("name")) for record in records))
+        columns |= {f"{number} name": list(names) for number, names in enumerate(in_each_language, start=1)}
     if "capacity_by_type" in columns:
         # It matters only where there is no plain capacity.
         pairs = zip(columns["capacity"], columns["capacity_by_type"], strict=True)
         columns["capacity_by_type"] = [by_type if plain is None else None for plain, by_type in pairs]
     if kind == STATUS and _any_has(records, *vehicles.FIELDS):
         # A run that does not read the types only needs to know whether there are e-bikes, which a few stations show.
-        judged = len(records) if space.reads_types else _STATIONS_JUDGED
-        by_type = vehicles.type_columns(records[:judged], columns["bikes"][:judged], vehicle_types or {})
+        judged = len(records) if space.reads_types or has_other_vehicles else _STATIONS_JUDGED
+        by_type = vehicles.type_columns(records[:judged], columns["bikes"][:judged], kinds)
         columns |= {role: cells + [None] * (len(records) - len(cells)) for role, cells in by_type.items()}
     if kind == STATUS and isinstance(document, dict):
         stamps = [value for key, value in document.items() if key.lower().replace("_", "").startswith("lastupdated")]
@@ -201,6 +223,12 @@ def _cell(value: Any) -> str | None:
         english = [item for item in items if str(item.get("language")).startswith("en")]
         return _cell((english or items)[0].get("text"))
     return _sum_or_first([item.get("count") for item in items])
+
+
+def _translations(value: Any) -> list[str | None]:
+    if isinstance(value, dict):
+        return [as_text(text) for text in value.values()]
+    return [as_text(item.get("text")) for item in _objects(value)]
 
 
 def _sum_or_first(values: list[Any], preferred: Any = None) -> str | None:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
+from jaxtyping import Bool
 
 from bikejax._errors import InputError
 from bikejax._ledger import counted, distinct, some
+from bikejax._paths import path_of
 from bikejax.demand.history import History
 from bikejax.io.files import records
 from bikejax.io.files.formats import each_source, file_tables, frame_table, is_path
@@ -23,18 +24,27 @@ from bikejax.io.inputs.cells.times import FileClock, read_with_times
 from bikejax.io.inputs.gbfs import documents
 from bikejax.io.inputs.gbfs.vehicles import VehicleTypes
 from bikejax.io.inputs.ids import NO_MATCH, Matcher, natural_order
-from bikejax.io.inputs.stations.status import FLAG_ROLES
-from bikejax.io.inputs.stations.types import with_types
+from bikejax.io.inputs.stations.columns import completed, counts_bikes
+from bikejax.io.inputs.stations.status import FLAG_ROLES, PLACEHOLDER
+from bikejax.io.inputs.stations.types import TYPE_COUNTS, only_bikes, with_types
 from bikejax.options.declaring import Source
+from bikejax.time.days import Days, day_of
 
 _ROLES = ["station_id", "time", "bikes"]
+# A history whose bikes can be read in under this share of its rows gets a warning.
+_MOSTLY = 0.9
 # Whether a folder holds snapshots is judged from the start of a few of its files.
 _FILES_SAMPLED = 20
 _BYTES_SAMPLED = 4096
 
 
+# Of the days that the files have so far, those to keep. A day that is once refused must not be wanted later.
+WantedDays = Callable[[Days], Bool[np.ndarray, " day"]]
+
+
 def is_history(table: Table) -> bool:
-    return table.has(*_ROLES)
+    """Neither trips nor demand count the bikes at a station. Reading it shows whether it has all else that it needs."""
+    return counts_bikes(table)
 
 
 def is_snapshots(sources: Source) -> bool:
@@ -42,7 +52,7 @@ def is_snapshots(sources: Source) -> bool:
     listed = each_source(sources)
     if len(listed) != 1 or not is_path(listed[0]):
         return False
-    paths = list(Path(listed[0]).expanduser().glob("**/*.*"))
+    paths = list(path_of(listed[0]).glob("**/*.*"))
     if not paths or any(path.suffix != ".json" for path in paths):
         return False
     sample = [File(str(path), path, named=False) for path in paths[:: len(paths) // _FILES_SAMPLED + 1]]
@@ -51,19 +61,31 @@ def is_snapshots(sources: Source) -> bool:
 
 
 def read_history(
-    sources: Source, matcher: Matcher | None, clock: FileClock, space: Workspace
+    sources: Source, matcher: Matcher | None, clock: FileClock, space: Workspace, wanted: WantedDays | None = None
 ) -> tuple[History, list[str]]:
     """The history, and the ids that it uses. With no `matcher`, its stations are numbered as those ids are."""
     ledger = space.ledger
-    tables = [table for source in each_source(sources) for table in _tables(source, space)]
+    tables = [completed(table, _ROLES) for source in each_source(sources) for table in _tables(source, space)]
+    for table in tables:
+        if table.named and table.has("station_id", "bikes") and not table.has("time"):
+            raise InputError(
+                f"{table.name} counts bikes, as a status history does, and has no column for the time of each poll. "
+                f"Its columns are {some(table.headers, 20)}. Add one, or name it with --columns time=HEADER."
+            )
     tables = usable(tables, _ROLES, "status history")
     name = tables[0].name
-    read = pl.concat(_states(table, clock) for table in tables)
+    read = _on_wanted_days((_states(table, clock) for table in tables), wanted)
     rows = read.drop_nulls()
     reason = "no station, no readable time, or a flag that is not understood"
     ledger.leave_out("status rows", reason, len(read) - len(rows))
+    if read.is_empty():
+        raise InputError(f"{name} is empty: it has no polls. Check the file.")
     if rows.is_empty():
-        raise InputError(f"{name} has no status with a station and a readable time. Check the file.")
+        column = tables[0].require("time")
+        raise InputError(
+            f"{name} has no status with a station and a readable time: {tables[0].header(column)} begins with "
+            f"{tables[0].values(column).first()!r}. Check the file, or name the column with --columns time=HEADER."
+        )
 
     ids = sorted(rows["id"].unique().cast(pl.String), key=natural_order)
     matcher = matcher or Matcher(pl.DataFrame({"station_id": ids}))
@@ -74,7 +96,7 @@ def read_history(
     impossible = listed.filter(~pl.col("possible"))["id"].cast(pl.String)
     if len(impossible):
         ledger.warn(
-            f"In {name}, {counted(len(impossible), 'rows')} have a negative count, and were taken as unobserved. "
+            f"In {name}, {counted(len(impossible), 'rows')} have an impossible count, and were taken as unobserved. "
             f"They are at {some(distinct(impossible))}."
         )
     listed = listed.sort("station", "time", maintain_order=True)
@@ -90,6 +112,24 @@ def read_history(
         trusted=listed["possible"].to_numpy(),
     )
     return history, ids
+
+
+def _on_wanted_days(parts: Iterable[pl.DataFrame], wanted: WantedDays | None) -> pl.DataFrame:
+    """The other days are dropped after each file, so memory does not grow with them."""
+    if wanted is None:
+        return pl.concat(parts)
+    day = day_of(pl.col("time"))
+    kept: list[tuple[pl.DataFrame, Days]] = []
+    for part in parts:
+        kept.append((part, part.select(day.drop_nulls().unique()).to_series().to_numpy().astype(np.int64)))
+        days = np.unique(np.concatenate([own for _, own in kept]))
+        if not len(days) or not (is_wanted := wanted(days)).any():
+            continue
+        unwanted = days[~is_wanted]
+        for number, (rows, own) in enumerate(kept):
+            if np.isin(own, unwanted).any():
+                kept[number] = rows.filter(~day.is_in(unwanted.tolist())), np.setdiff1d(own, unwanted)
+    return pl.concat(rows for rows, _ in kept)
 
 
 def _tables(source: Source, space: Workspace) -> Iterator[Table]:
@@ -112,7 +152,7 @@ def _tables(source: Source, space: Workspace) -> Iterator[Table]:
 
 def _vehicle_types_among(files: list[File], space: Workspace) -> VehicleTypes | None:
     for file in files:
-        if space.reads_types and file.name.endswith(f"{documents.VEHICLES}.json"):
+        if file.name.endswith(f"{documents.VEHICLES}.json"):
             content = records.load(file, space)
             if documents.kind_of(content) == documents.VEHICLES:
                 return documents.vehicle_types_of(content)
@@ -131,7 +171,8 @@ def _snapshots(file: File, space: Workspace, vehicle_types: VehicleTypes | None)
             table = documents.as_table(file.name, document, documents.STATUS, space, vehicle_types)
         else:
             table = records.records_table(file.name, document, space, file.named)
-        if not is_history(table):
+        table = completed(table, _ROLES)
+        if not table.has(*_ROLES):
             space.ledger.leave_out_each("files", "not a station status", [file.name])
             continue
         if isinstance(document, dict) and table.header_of("time") == "last_reported":
@@ -152,13 +193,19 @@ def _states(table: Table, clock: FileClock) -> pl.DataFrame:
     """A row for each poll of a station, with what it could do then. A missing count is taken to block nobody."""
     columns = {role: tidy(table.text_of(role)).cast(pl.Categorical) for role in ("station_id", *FLAG_ROLES)}
     columns["unknown_types"] = tidy(table.text_of("unknown_types"))
-    for role in ("bikes", "docks", "ebikes", "scooters"):
-        columns[role] = table.text_of(role).str.strip_chars().str.replace(",", ".").cast(pl.Float32, strict=False)
+    for role in ("bikes", "docks", *TYPE_COUNTS):
+        columns[role] = tidy(table.text_of(role)).str.replace(",", ".").cast(pl.Float32, strict=False)
     rows = read_with_times(table, {"time": [table.require("time")]}, columns, clock)
     if len(rows) and not rows["docks"].count():
         table.space.ledger.warn(f"{table.name} has no count of free docks, so returns were not corrected.")
+    if rows["bikes"].count() < _MOSTLY * len(rows):
+        table.space.ledger.warn(
+            f"In {table.name}, {table.header_of('bikes')} is blank or no number in "
+            f"{rows['bikes'].null_count() / len(rows):.0%} of the rows. Those cannot show that a station had no bike."
+        )
+    rows = only_bikes(table, rows)
     if table.space.needs_types:
-        rows = with_types(table, rows, "station_id")
+        rows = with_types(table, rows)
 
     flag = {role: pl.lit(flags(table, role, rows[role])) for role in FLAG_ROLES}
     in_service = flag["is_installed"] & flag["status"]
@@ -166,12 +213,14 @@ def _states(table: Table, clock: FileClock) -> pl.DataFrame:
     returning = in_service & flag["is_returning"]
     has_bike = (pl.col("bikes") > 0).fill_null(True)
     has_dock = (pl.col("docks") > 0).fill_null(True)
-    possible = (pl.min_horizontal("bikes", "docks") >= 0).fill_null(True)
+    is_negative = (pl.min_horizontal("bikes", "docks") < 0).fill_null(False)
+    is_placeholder = (pl.col("bikes") >= PLACEHOLDER).fill_null(False)
+    possible = ~(is_negative | is_placeholder)
     return rows.select(
         "time",
         id="station_id",
-        bikes=pl.col("bikes").fill_null(np.nan),
-        docks=pl.col("docks").fill_null(np.nan),
+        bikes=pl.when(possible).then("bikes").fill_null(np.nan),
+        docks=pl.when(pl.col("docks").is_finite()).then("docks").fill_null(np.nan),
         ebikes=pl.when(pl.col("unknown_types").is_null()).then("ebikes").fill_null(np.nan),
         can_rent=renting & has_bike,
         can_return=returning & has_dock,

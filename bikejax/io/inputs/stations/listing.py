@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax._ledger import Ledger, counted
+from bikejax.consistency.station_list import with_types_sharing_docks, without_placeholders
 from bikejax.io.files.formats import is_path
 from bikejax.io.files.tables import Table
 from bikejax.io.files.workspace import Workspace
@@ -22,9 +23,9 @@ from bikejax.io.inputs.gbfs.feed import Feed
 from bikejax.io.inputs.ids import Matcher
 from bikejax.io.inputs.stations.freshness import status_time
 from bikejax.io.inputs.stations.opening import feed_tables, open_station_tables
-from bikejax.io.inputs.stations.plausibility import with_types_sharing_docks, without_placeholders
 from bikejax.io.inputs.stations.rows import station_rows
-from bikejax.io.inputs.stations.status import as_of_now, with_status
+from bikejax.io.inputs.stations.state import as_of_now
+from bikejax.io.inputs.stations.status import with_status
 from bikejax.options.declaring import Source
 from bikejax.options.shared import Options
 from bikejax.time.instants import Instant
@@ -44,7 +45,7 @@ class StationList:
     - `weight`, `no_stop`, and the minutes of the day `stop_from` and `stop_to`, which are null for any time;
     - `capacity`, the docks that can be used, and `docks_listed`, those before any status, or 0 if unknown;
     - `planned`, and `unlimited` where returns have no limit;
-    - with a status, `bikes_now`, and `out_of_service` where a station is not renting though the system is.
+    - with a status, `bikes_now`, and the columns that `state.py` describes.
     """
 
     frame: pl.DataFrame
@@ -61,6 +62,21 @@ class StationList:
     @property
     def ids(self) -> list[str]:
         return self.frame["station_id"].to_list()
+
+    @property
+    def closed(self) -> Bool[np.ndarray, " station"]:
+        """By the list or by the status."""
+        return (self.frame["closed"] | ~self.frame["listed_open"]).to_numpy()
+
+    def with_no_docks_at(self, stations: Bool[np.ndarray, " station"]) -> StationList:
+        """Those stations are planned, and turn every rider away."""
+        chosen = pl.lit(pl.Series(stations))
+        frame = self.frame.with_columns(
+            planned=pl.col("planned") | chosen,
+            capacity=pl.when(chosen).then(0).otherwise("capacity"),
+            unlimited=pl.col("unlimited") & ~chosen,
+        )
+        return dataclasses.replace(self, frame=frame)
 
     @property
     def planned(self) -> Int[np.ndarray, " station"]:
@@ -146,6 +162,7 @@ def _with_planned(rows: pl.DataFrame, name: str, ledger: Ledger) -> pl.DataFrame
     reasons = {
         "closed, by the station list": ~pl.col("listed_open"),
         "closed, by the status": pl.col("closed"),
+        "only for other vehicles than bikes": pl.col("takes_no_bikes"),
         "virtual, with no capacity": pl.col("virtual") & capacity.is_null(),
         "no capacity given": capacity.is_null(),
         f"a capacity that is not a whole number from 0 to {MAX_CAPACITY:,}": ~makes_sense,

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import polars as pl
 
 from bikejax._errors import MAX_CAPACITY, InputError
+from bikejax._geography import SAME_PLACE_METRES, metres, points
 from bikejax._ledger import Ledger, distinct, some
+from bikejax.consistency.station_list import with_sound_coordinates
 from bikejax.io.files.tables import Table, tidy
 from bikejax.io.inputs.cells.flags import flags
 from bikejax.io.inputs.cells.numbers import checked, numbers
-from bikejax.io.inputs.geography import SAME_PLACE_METRES, metres, points
 from bikejax.io.inputs.ids import alike
-from bikejax.io.inputs.stations.plausibility import with_sound_coordinates
 from bikejax.io.inputs.stations.rules import RULES, check_hours_agree, rules_of
 from bikejax.options.values import LARGEST_AMOUNT
 
@@ -37,6 +37,7 @@ _OPTIONAL = [
     "is_installed",
     "is_valet_station",
     "is_virtual_station",
+    "takes_no_bikes",
     *RULES,
 ]
 
@@ -50,7 +51,7 @@ def checked_costs(table: Table, rows: pl.DataFrame, role: str, *, blank: bool = 
 
 
 def station_rows(tables: Sequence[Table], from_feed: bool, ledger: Ledger) -> pl.DataFrame:
-    """The list's own columns, with the flags `listed_open`, `unlimited` and `virtual`."""
+    """The list's own columns, with the flags `listed_open`, `unlimited`, `virtual` and `takes_no_bikes`."""
     rows = with_sound_coordinates(pl.concat(_read(table, from_feed) for table in tables), ledger)
     if rows.is_empty():
         raise InputError(f"{tables[0].name} lists no stations. Check the file.")
@@ -92,6 +93,7 @@ def _read(table: Table, from_feed: bool) -> pl.DataFrame:
         listed_open=flag("status", blank=True) & flag("is_installed", blank=True),
         unlimited=flag("is_valet_station", blank=False),
         virtual=flag("is_virtual_station", blank=False),
+        takes_no_bikes=flag("takes_no_bikes", blank=False),
     )
 
 

@@ -5,15 +5,25 @@ from __future__ import annotations
 import polars as pl
 
 from bikejax._errors import InputError
-from bikejax._ledger import counted, distinct, some
+from bikejax._ledger import distinct, some
+from bikejax.consistency.status import with_types_adding_up
 from bikejax.io.files.tables import Table
 
-TYPE_ROLES = ("ebikes", "scooters", "unknown_types")
+TYPE_COUNTS = ("ebikes", "classic_bikes", "scooters")
+TYPE_ROLES = (*TYPE_COUNTS, "unknown_types")
 HAS_TYPES = "The files tell e-bikes from classic bikes. With --ebikes, plan, route and forecast treat them apart."
 
 
-def with_types(table: Table, rows: pl.DataFrame, station: str) -> pl.DataFrame:
-    """The rows with no scooters among their `bikes`, and no more `ebikes` than those. Scooters still take docks."""
+def only_bikes(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows with no scooters among their `bikes`."""
+    if not rows["scooters"].sum():
+        return rows
+    table.space.ledger.note(f"In {table.name}, scooters and other vehicles were not counted as bikes.")
+    return rows.with_columns(bikes=pl.col("bikes") - pl.min_horizontal(pl.col("scooters").fill_null(0), "bikes"))
+
+
+def with_types(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """For a run that treats the types apart. The `ebikes` are null where they are unknown."""
     ledger = table.space.ledger
     unknown = distinct(rows["unknown_types"].drop_nulls())
     if unknown:
@@ -21,17 +31,7 @@ def with_types(table: Table, rows: pl.DataFrame, station: str) -> pl.DataFrame:
             f"In {table.name}, vehicles of an unknown type were counted as classic bikes: {some(unknown)}. "
             "Give the feed's vehicle_types.json beside it."
         )
-    scooters = pl.col("scooters").fill_null(0)
-    if rows["scooters"].sum():
-        ledger.note(f"In {table.name}, scooters and other vehicles were not counted as bikes.")
-    rows = rows.with_columns(bikes=pl.col("bikes") - scooters)
-    too_many = distinct(rows.filter(pl.col("ebikes") > pl.col("bikes"))[station].cast(pl.String))
-    if too_many:
-        ledger.warn(
-            f"In {table.name}, {counted(len(too_many), 'stations')} have more e-bikes than bikes, so that count was "
-            f"taken as unknown: {some(too_many, 8)}. The column of bikes must include the e-bikes."
-        )
-    return rows.with_columns(ebikes=pl.when(pl.col("ebikes").is_between(0, pl.col("bikes"))).then("ebikes"))
+    return with_types_adding_up(table.name, rows, ledger)
 
 
 def typed_status(table: Table, status: pl.DataFrame) -> pl.DataFrame:
@@ -42,17 +42,10 @@ def typed_status(table: Table, status: pl.DataFrame) -> pl.DataFrame:
             "or a feed that has types of vehicle."
         )
     if status["unknown_types"].count() and not status["ebikes"].sum():
-        names = some(distinct(status["unknown_types"].drop_nulls()))
+        names = some(status["unknown_types"].drop_nulls())
         raise InputError(
             f"{table.name} has vehicles of an unknown type: {names}. Give the feed's vehicle_types.json beside it."
         )
-    status = with_types(table, status, "station_id")
+    status = with_types(table, status)
     ebikes = pl.when(pl.col("bikes") == 0).then(pl.col("ebikes").fill_null(0)).otherwise("ebikes")
-    has_scooters = pl.col("scooters") > 0
-    return status.with_columns(
-        ebikes=ebikes,
-        bikes=pl.when(ebikes.is_not_null()).then("bikes"),
-        docks_disabled=pl.when(has_scooters)
-        .then(pl.sum_horizontal("docks_disabled", "scooters"))
-        .otherwise("docks_disabled"),
-    )
+    return status.with_columns(ebikes=ebikes, bikes=pl.when(ebikes.is_not_null()).then("bikes"))

@@ -11,8 +11,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Bool, Int
 
-from bikejax._ledger import Ledger, distinct, some
-from bikejax.io.inputs.geography import (
+from bikejax._geography import (
     METRES_A_DEGREE,
     SAME_PLACE_METRES,
     metres,
@@ -21,6 +20,7 @@ from bikejax.io.inputs.geography import (
     points,
     rounding_step,
 )
+from bikejax._ledger import Ledger, distinct, some
 from bikejax.io.inputs.ids import NO_MATCH, Matcher, alike
 from bikejax.io.inputs.trips.places import Rows, TripPlaces, split_by_file
 

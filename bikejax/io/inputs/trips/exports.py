@@ -79,8 +79,10 @@ def read_export(table: Table, matcher: Matcher | None, clock: FileClock, conditi
         table.space.ledger.leave_out("rows", reason, len(rows) - len(wanted))
         rows = wanted
     trip = pl.col("trip") if "trip" in rows else pl.lit(None, pl.UInt64)
+    if table.space.reads_types or "type" in rows:
+        rows = types.with_electric(table, rows)
     if table.space.reads_types:
-        rows = types.with_electric(table, rows).select(*SIDES, *PLACE_TIMES, "electric", trip=trip)
+        rows = rows.select(*SIDES, *PLACE_TIMES, "electric", trip=trip)
     else:
         types.note_types(table)
         rows = rows.select(*SIDES, *PLACE_TIMES, trip=trip)
@@ -99,7 +101,7 @@ def _read(table: Table, start: End, end: End, tests: dict[Condition, pl.Expr], c
         **{str(condition): test for condition, test in tests.items()},
         "shifted": table.shifted,
     }
-    if table.space.reads_types and table.has("bike_type"):
+    if types.must_be_read(table):
         columns["type"] = table.text_of("bike_type").cast(pl.Categorical(pl.Categories.random()))
     if table.has("trip_id"):
         trip_id = table.text_of("trip_id")

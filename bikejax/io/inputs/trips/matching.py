@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from bikejax._errors import InputError
+from bikejax._geography import rounding_step
 from bikejax._ledger import Ledger, counted, some
-from bikejax.io.inputs.geography import rounding_step
 from bikejax.io.inputs.ids import NO_MATCH, Matcher, canonical, natural_order
 from bikejax.io.inputs.stations.listing import StationList
 from bikejax.io.inputs.trips.checking import NEAR_METRES, checked_rows

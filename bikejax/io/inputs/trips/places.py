@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from jaxtyping import Int
 
+from bikejax._geography import on_earth
 from bikejax.io.files.tables import Table, tidy
-from bikejax.io.inputs.geography import on_earth
 from bikejax.io.inputs.trips.layout import End
 from bikejax.time.days import part_of_day
 

@@ -13,6 +13,7 @@ from jaxtyping import Int
 from bikejax._arrays import round_up
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger
+from bikejax.consistency.staff_moves import without_staff_moves
 from bikejax.demand.events import Events, Rides, Trips
 from bikejax.io.files.tables import Table
 from bikejax.io.inputs.cells.dates import AmbiguousDates
@@ -57,6 +58,8 @@ def read_trips(
             f"Times are rounded to {coarsest // 60} minutes, so trips were spread evenly over those that follow."
         )
         rows = cleaning.with_times_spread(rows)
+    else:
+        rows = without_staff_moves(rows, ids, ledger)
 
     days, starts = _starts(rows)
     has_types = "electric" in rows and not rows["electric"].has_nulls()

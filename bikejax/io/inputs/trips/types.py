@@ -14,7 +14,7 @@ from bikejax.io.inputs.stations.types import HAS_TYPES
 def with_electric(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
     """Adds `electric`, from any column `type`. It is null where the file does not tell.
 
-    A run that `needs_types` stops at such a file, and leaves out the trips that were not by bike.
+    A run that `needs_types` stops at such a file. In one that does tell, the trips that were not by bike are left out.
     """
     space = table.space
     counts = dict(rows["type"].value_counts().rows()) if "type" in rows else {}
@@ -34,16 +34,24 @@ def with_electric(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
             trips = counted(sum(counts[name] for name in unknown), "trips")
             names = some(sorted(name or "blank" for name in unknown))
             space.ledger.warn(f"In {table.name}, {trips} of an unknown type were counted as classic: {names}.")
-        by_bike = rows.filter(~is_of(BikeType.NO_BIKE))
-        space.ledger.leave_out("rows", "a scooter or another vehicle that is no bike", len(rows) - len(by_bike))
-        rows = by_bike
-    return rows.with_columns(electric=is_of(BikeType.ELECTRIC))
+    by_bike = rows.filter(~is_of(BikeType.NO_BIKE))
+    space.ledger.leave_out("rows", "a scooter or another vehicle that is no bike", len(rows) - len(by_bike))
+    return by_bike.with_columns(electric=is_of(BikeType.ELECTRIC))
+
+
+def _first_kinds(table: Table) -> set[BikeType]:
+    column = table.find("bike_type")
+    return set() if column is None else set(map(type_named, table.values(column).unique()))
+
+
+def must_be_read(table: Table) -> bool:
+    """A run that has no use for the types still needs them where some trips are by other vehicles."""
+    return table.has("bike_type") and (table.space.reads_types or BikeType.NO_BIKE in _first_kinds(table))
 
 
 def note_types(table: Table) -> None:
     """For a run that does not read them."""
-    column = table.find("bike_type")
-    if column and any(type_named(name) == BikeType.ELECTRIC for name in table.values(column).unique()):
+    if BikeType.ELECTRIC in _first_kinds(table):
         table.space.ledger.note(HAS_TYPES)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from bikejax._errors import MAX_CAPACITY
+from bikejax._geography import metres, on_earth, points
 from bikejax._ledger import Ledger, some
-from bikejax.io.inputs.geography import metres, on_earth, points
 
 # A system reaches at least so many metres from its middle, and so many times as far as its usual station.
 _REACH_METRES = 50_000

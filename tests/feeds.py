@@ -25,6 +25,9 @@ class Feed:
         self.time = FIRST_POLL
         self.ttl = 0
         self.fault = None
+        self.retry_after = None
+        # If it is set, all bikes are of this type, which `vehicle_types` describes.
+        self.ebike_model = None
         self.asked = {}
         self.url = None
 
@@ -38,13 +41,18 @@ class Feed:
             rows = self.stations.select(
                 "station_id", num_bikes_available=bikes, num_docks_available=pl.col("capacity") - bikes
             )
+            if self.ebike_model:
+                counts = pl.struct(vehicle_type_id=pl.lit(self.ebike_model), count="num_bikes_available")
+                rows = rows.with_columns(vehicle_types_available=pl.concat_list(counts))
             data = {"stations": [] if self.fault == "empty" else rows.to_dicts()}
         elif name == "station_information":
             data = {"stations": self.stations.to_dicts()}
         elif name == "system_information":
             data = {"timezone": ZONE}
+        elif name == "vehicle_types":
+            data = {"vehicle_types": [{"vehicle_type_id": self.ebike_model, "propulsion_type": "electric_assist"}]}
         else:
-            names = ("station_status", "station_information", "system_information")
+            names = ("station_status", "station_information", "system_information", "vehicle_types")
             data = {"en": {"feeds": [{"name": name, "url": f"{name}.json"} for name in names]}}
         return json.dumps({"last_updated": int(self.time.timestamp()), "ttl": self.ttl, "data": data}).encode()
 
@@ -63,6 +71,8 @@ def serving(stations):
                 time.sleep(STALL_SECONDS)
                 return
             self.send_response(503 if fault == "down" else 200)
+            if feed.retry_after:
+                self.send_header("Retry-After", str(feed.retry_after))
             self.end_headers()
             self.wfile.write(content[:60] if fault == "cut" else content)
 

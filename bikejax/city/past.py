@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Bool
 
+from bikejax._errors import InputError
 from bikejax.city.period import period_of
 from bikejax.city.recognising import InputKind, recognise
 from bikejax.consistency.history import believed, joined
@@ -102,6 +103,8 @@ def _trips_from_history(
     history, ids = read_history(inputs, listed.matcher if listed else None, clock, space)
     if listed:
         ids = listed.ids
+    if np.isnan(history.bikes).all():
+        raise InputError("The status history has no count of bikes that is a number, so it shows no demand. Check it.")
     history = believed(_as_listed(history, listed), period, space.ledger)
     trips, truck_visits = stock_changes(history.only_trusted(), ids)
     space.ledger.leave_out("jumps", "too large a change of stock for riders, so taken for a truck", truck_visits)

@@ -11,7 +11,7 @@ from bikejax.io.files.tables import Table
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.ids import Matcher
 from bikejax.io.inputs.stations.history import is_history, is_snapshots
-from bikejax.io.inputs.trips.guessing import not_trips
+from bikejax.io.inputs.trips.guessing import has_one_time, not_trips
 from bikejax.io.inputs.trips.layout import is_trips, missing_trip_roles
 from bikejax.io.stored.demand_table import is_demand
 from bikejax.io.stored.flows_table import is_flows
@@ -57,7 +57,10 @@ def recognise(
     kinds = {table: _kind_of(table) for table in tables}
 
     def of_no_kind(table: Table) -> InputError:
-        return not_trips(table, matcher, missing_trip_roles(table), alternatives)
+        # A trip has two times, and a poll one.
+        may_be_history = InputKind.HISTORY in usable and has_one_time(table)
+        hint = " If it is a status history, name its columns station_id, time and bikes instead." * may_be_history
+        return not_trips(table, matcher, missing_trip_roles(table), alternatives + hint)
 
     chosen = next((kind for kind in usable if kind in kinds.values()), None)
     if chosen is None:

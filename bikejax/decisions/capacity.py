@@ -93,6 +93,8 @@ def best_capacity(
         >>> int(bikejax.best_capacity(frontier, dock_cost=0.1).capacity)
         12
     """
+    if not isinstance(frontier, Frontier):
+        raise InputError(f"frontier is a {type(frontier).__name__}. Give the Frontier that capacity_frontier returns.")
     if (dock_cost is None) == (cost_table is None):
         raise InputError("Give either dock_cost or cost_table, and not both.")
     capacities = np.asarray(frontier.capacities)

@@ -27,3 +27,11 @@ def test_regret_gap_and_the_best_on_average():
     assert not np.isnan(average.penalty).any()
     with pytest.raises(bikejax.InputError, match="needs 3 weights"):
         bikejax.average_curves(curves, [1, 1])
+
+
+def test_a_frontier_is_not_taken_for_curves_nor_the_reverse():
+    rentals = [[3.0], [5.0]]
+    with pytest.raises(bikejax.InputError, match="curves is a Frontier"):
+        bikejax.average_curves(bikejax.capacity_frontier(rentals, [1.0], [4, 8]))
+    with pytest.raises(bikejax.InputError, match="frontier is a Curves"):
+        bikejax.best_capacity(bikejax.penalty_curves(rentals, [1.0], 8), dock_cost=0.1)

@@ -4,6 +4,7 @@ import contextlib
 import email.utils
 import http.server
 import json
+import os
 import threading
 import time
 from pathlib import Path
@@ -107,3 +108,40 @@ def test_a_bad_url_or_header_is_an_error_without_the_key(sites, url):
         with pytest.raises(bikejax.InputError) as error:
             bikejax.plan(inputs, stations, headers=headers)
         assert "secret" not in str(error.value)
+
+
+def test_a_date_with_no_zone_is_in_utc(sites, pauses, monkeypatch):
+    sites[0].answers["/feed"] = [(503, {"Retry-After": time.asctime(time.gmtime(9))}, {})]
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", "XYZ+5")
+            time.tzset()
+            bikejax.plan(DEMAND, f"{sites[0].url}/feed")
+    finally:
+        time.tzset()
+    assert pauses == [0, 9]
+
+
+@pytest.fixture
+def proxy_settings(sites, monkeypatch):
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    return monkeypatch.setenv
+
+
+@pytest.mark.parametrize("exempt", ["fd00::/8,127.0.0.1", "127.0.0.0/8", "*"])
+def test_a_proxy_that_does_not_apply_is_no_error(sites, proxy_settings, exempt):
+    proxy_settings("ALL_PROXY", sites[1].url.replace("http", "socks5"))
+    proxy_settings("NO_PROXY", exempt)
+    assert len(bikejax.plan(DEMAND, f"{sites[0].url}/feed")["plan"]) == 1
+
+
+def test_a_proxy_that_applies_is_asked_and_its_faults_are_its_own(sites, proxy_settings):
+    home, proxy = sites
+    proxy_settings("HTTP_PROXY", proxy.url)
+    bikejax.plan(DEMAND, f"{home.url}/feed")
+    assert ([path for path, *_ in proxy.asked], home.asked) == ([f"{home.url}/feed"], [])
+    proxy_settings("HTTP_PROXY", proxy.url.replace("http://", "gopher://me:secret@"))
+    with pytest.raises(bikejax.InputError, match=r"its proxy is not a valid HTTP proxy\. Check HTTP_PROXY") as error:
+        bikejax.plan(DEMAND, f"{home.url}/feed")
+    assert "secret" not in str(error.value)

@@ -21,6 +21,7 @@ import pytest
 
 import bikejax
 from bikejax._ledger import Ledger
+from bikejax.io.files import download
 from bikejax.io.inputs.osrm import Osrm
 from tests.samples import steady_demand
 
@@ -46,10 +47,12 @@ def along_the_grid(here, there):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    state = SimpleNamespace(asked=[], most=100, answer=None)
+    state = SimpleNamespace(asked=[], most=100, longest=10_000, answer=None)
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
+            if len(self.path) > state.longest:
+                return
             address = urlsplit(self.path)
             points = [tuple(map(float, point.split(","))) for point in address.path.rpartition("/")[-1].split(";")]
             query = parse_qs(address.query)
@@ -63,6 +66,9 @@ def server(monkeypatch):
             status, answer = 200, {"code": "Ok", "durations": durations}
             if len(sources) * len(destinations) > state.most**2:
                 status, answer = 400, {"code": "TooBig", "message": "Too many table coordinates"}
+            for number in (number for number, (_, lat) in enumerate(points) if lat > 1.5):
+                message = f"Could not find a matching segment for coordinate {number}"
+                status, answer = 400, {"code": "NoSegment", "message": message}
             status, answer = state.answer or (status, answer)
             self.send_response(status)
             self.end_headers()
@@ -114,6 +120,27 @@ def test_a_station_with_no_road_is_not_visited(server):
     assert "no road from the depot and back are not visited: s3" in " ".join(result.run["warnings"])
 
 
+def test_a_station_with_no_road_near_it_is_named_and_costs_only_itself(server):
+    is_at_sea = pl.col("station_id").is_in(["s3", "s6"])
+    result = route(server.url, STATIONS.with_columns(lat=pl.col("lat") + 0.6 * is_at_sea))
+    assert "no road is near these places: s3, s6" in " ".join(result.run["warnings"])
+    assert result["routes"].equals(route(server.url, STATIONS.with_columns(no_stop=is_at_sea))["routes"])
+
+
+def test_a_request_that_is_dropped_for_its_length_is_halved(server, monkeypatch):
+    monkeypatch.setattr(download, "ATTEMPTS", 1)
+    many = pl.concat(STATIONS.with_columns(pl.col("lon") + copy / 1000) for copy in range(3))
+    whole = Osrm(server.url, None).between(many, Ledger())
+    server.longest = 400
+    np.testing.assert_array_equal(Osrm(server.url, None).between(many, Ledger()), whole)
+
+
+def test_each_set_of_options_has_its_own_answers_and_one_radius_serves_all(server):
+    for query in "", "?radiuses=300", "?radiuses=300", "?exclude=toll":
+        Osrm(server.url + query, Path("kept")).between(STATIONS, Ledger())
+    assert [query.get("radiuses") for _, query, _ in server.asked] == [None, [";".join(["300"] * 9)], None]
+
+
 def test_a_key_goes_to_the_server_and_reaches_no_output(server):
     url = server.url.replace("//", "//me:hunter2@") + "/pathsecret/table/v1/car?key=querysecret"
     result = route(url, output="out")
@@ -135,6 +162,7 @@ def test_a_key_goes_to_the_server_and_reaches_no_output(server):
         ((200, {"code": "Ok", "durations": [[0]]}), "no table of durations"),
         ((200, [1, 2]), "no table of durations"),
         ((414, ""), "too big"),
+        ((200, {"code": "Ok", "durations": [[-60] * 9] * 9}), "negative durations"),
     ],
 )
 def test_an_error_is_explained(server, answer, message):
@@ -193,5 +221,9 @@ def test_a_real_osrm(monkeypatch):
         result = route(url, STATIONS.with_columns(lat=pl.col("lat") + 0.05 * (pl.col("station_id") == "s8")))
         assert len(result["routes"]) > 4
         assert "over 500 m from any road, so their times are too short: s8" in " ".join(result.run["warnings"])
+        result = route(
+            f"{url}?radiuses=300", STATIONS.with_columns(lat=pl.col("lat") + 0.05 * (pl.col("station_id") == "s8"))
+        )
+        assert "no road is near these places: s8" in " ".join(result.run["warnings"])
         with pytest.raises(bikejax.InputError, match="InvalidQuery"):
             route(f"{url}?key=secret")

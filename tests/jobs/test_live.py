@@ -18,6 +18,7 @@ from bikejax.io.files import download
 from bikejax.jobs import polling
 from bikejax.jobs.dispatch import live
 from tests import feeds
+from tests.cities import random_trips
 from tests.jobs.test_dispatch import CAPACITY, DEMAND, IDS, STATIONS
 
 FAULTS = ("down", "cut", "empty", "stall")
@@ -288,3 +289,106 @@ def test_memory_is_flat_over_a_thousand_polls(feed, between_polls, monkeypatch, 
     assert megabytes < 30
     assert objects < 1000
     assert descriptors < 3
+
+
+def test_a_much_older_status_is_refused_until_such_ones_follow_each_other(feed, between_polls):
+    def script():
+        yield
+        feed.time -= datetime.timedelta(minutes=45)
+        failures = []
+        for minutes in 0, 0, 1, 1:
+            feed.time += datetime.timedelta(minutes=minutes)
+            yield
+            failures.append(run_record()["results"]["failure"] is not None)
+        assert failures == [True, True, True, False]
+
+    between_polls(script)
+    assert dispatch(feed).run["results"]["time"] == "2025-06-30T06:17:00"
+
+
+def test_one_wrong_date_does_not_choose_the_demand_for_good(feed, between_polls):
+    def script():
+        yield
+        feed.time += datetime.timedelta(days=201)
+        yield
+        feed.time = feeds.FIRST_POLL + datetime.timedelta(minutes=2)
+        yield
+
+    between_polls(script)
+    result = dispatch(feed, demand=random_trips([200] * 7, IDS), estimator="mean")
+    assert "before Monday 2025-06-30" in result.run["assumptions"]["Demand"]
+
+
+def test_a_truck_that_is_not_on_duty_holds_no_station(feed, between_polls):
+    fleet = "truck,start,load,leave_at,shift\nday,s0,12,06:00,480\nlate,s0,12,14:00,480\n"
+
+    def script():
+        yield
+        (claimed,) = orders().filter(truck="late", stop=1)["station_id"]
+        # No other station's stock is known now.
+        feed.bikes = np.where(np.array(IDS) == claimed, 0, -1)
+        yield
+        assert orders().filter(truck="day")["station_id"].to_list() == [claimed]
+
+    between_polls(script)
+    dispatch(feed, fleet, DEMAND.with_columns(rentals=3.0, returns=0.5))
+
+
+def test_the_pace_follows_the_polls_of_the_run_itself(feed, between_polls):
+    rng = np.random.default_rng(0)
+    times = [feeds.FIRST_POLL - datetime.timedelta(minutes=10 * back) for back in range(1, 300)]
+    history = pl.DataFrame({"time": times}).join(STATIONS.select("station_id"), how="cross")
+    history = history.with_columns(bikes=rng.integers(2, 6, len(history)), docks=3)
+    paces = []
+
+    def script():
+        for _ in range(12):
+            yield
+            paces.append(run_record()["assumptions"]["Pace"])
+            feed.time += datetime.timedelta(minutes=10)
+
+    between_polls(script)
+    dispatch(feed, demand=DEMAND.with_columns(rentals=2.0, returns=2.0), status_history=history)
+    assert "100%" in paces[0]
+    assert "is 20%" in paces[-1]
+
+
+@pytest.mark.parametrize("command", ["dispatch", "record"])
+@pytest.mark.parametrize("seconds", [45, 3600])
+def test_retry_after_is_honoured_between_polls(feed, between_polls, command, seconds):
+    def script():
+        yield
+        feed.fault = "down"
+        feed.retry_after = seconds
+        assert (yield) == seconds
+        feed.fault = None
+        assert (yield) <= 20
+
+    between_polls(script)
+    dispatch(feed) if command == "dispatch" else bikejax.record(feed.url, "history", every=20)
+    assert feed.asked["station_status"] == 3
+
+
+@pytest.mark.parametrize(("ttl", "fetches"), [(0, 4), (600, 2)])
+def test_types_of_vehicle_are_fetched_again_when_they_expire_or_one_is_new(feed, between_polls, ttl, fetches):
+    feed.ttl = ttl
+    feed.ebike_model = "old"
+
+    def script():
+        for model in "old", "new", "new":
+            yield
+            feed.ebike_model = model
+            feed.time += datetime.timedelta(minutes=1)
+        yield
+
+    between_polls(script)
+    recorded = pl.read_parquet(bikejax.record(feed.url, "history", every=20))
+    assert recorded["ebikes"].equals(recorded["bikes"])
+    assert feed.asked["vehicle_types"] == fetches
+
+
+@pytest.mark.parametrize("zones", [(None, "Asia/Tokyo"), ("Asia/Tokyo", None)])
+def test_a_zone_for_only_one_poll_moves_no_local_time(write, zones):
+    for minute, zone in enumerate(zones):
+        bikejax.record(write("now.csv", f"station_id,bikes,time\n1,4,2025-06-30 09:0{minute}\n"), "out", timezone=zone)
+    assert pl.read_parquet("out")["time"].dt.strftime("%H:%M").to_list() == ["09:00", "09:01"]

@@ -149,3 +149,17 @@ def test_reverse_mode_memory_does_not_grow_with_the_batch():
 
     # Less than one float64 for each interval and state of a station, let alone for each term.
     assert scratch(2048) < 2048 * 72 * 31 * 8
+
+
+@pytest.mark.parametrize(
+    "by_a_count",
+    [
+        lambda docks: bikejax.penalty_curves([4.0], [1.0], docks, max_capacity=9).penalty[0],
+        lambda stock: bikejax.penalty_curves([4.0], [1.0], 9).at(stock).penalty,
+        lambda stock: bikejax.timeline([4.0], [1.0], 9, stock).stock[-1],
+    ],
+)
+def test_a_whole_number_has_no_derivative(by_a_count):
+    assert jax.jit(by_a_count)(3.0) == pytest.approx(by_a_count(3))
+    with pytest.raises(bikejax.InputError, match="is a whole number, and has no derivative"):
+        jax.grad(by_a_count)(3.0)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from bikejax._memory import must_fit
 from bikejax.city.arrays import arrays_of
 from bikejax.city.solving import solve_city
 from bikejax.city.trucks.orders import stepped_day
@@ -49,6 +50,7 @@ def worth_of_trucks(
     options: Options, served: ServedCity, days: int, seed: int, progress: Callable[[int, int], None] | None
 ) -> Worth:
     """Each of so many `days` starts from the plan's targets. A fleet of n trucks is the first n of those given."""
+    must_fit("days and fleets", "Lower --simulate.", days, len(served.trucks) + 1, bytes_each=16)
     city = served.city
     rows = served.rows
     handling = served.fleet.handling

@@ -37,6 +37,10 @@ _OBSTACLES = {
     Obstacle.OTHER_TRUCKS: "Other trucks make every stop that is worth making.",
     Obstacle.STATIONS_HOURS: "Every stop that is worth making is outside its station's hours: see stop_from.",
     Obstacle.SHIFT_IS_ENDING: "The rest of the shift is too short for any stop that is worth making.",
+    Obstacle.DAY_IS_ENDING: (
+        "The shift goes past the end of the horizon, after which nothing counts. For a night shift, move the horizon, "
+        "as with --start 12:00 --end 12:00."
+    ),
     Obstacle.NOTHING_TO_SAVE: "No stop would save a trip, or even a twentieth of one.",
 }
 

@@ -96,8 +96,8 @@ def read_history(
     impossible = listed.filter(~pl.col("possible"))["id"].cast(pl.String)
     if len(impossible):
         ledger.warn(
-            f"In {name}, {counted(len(impossible), 'rows')} have an impossible count, and were taken as unobserved. "
-            f"They are at {some(distinct(impossible))}."
+            f"In {name}, impossible counts were taken as unobserved, in {counted(len(impossible), 'rows')} "
+            f"at {some(distinct(impossible))}."
         )
     listed = listed.sort("station", "time", maintain_order=True)
     history = History(

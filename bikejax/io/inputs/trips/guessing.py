@@ -34,6 +34,11 @@ def not_trips(table: Table, matcher: Matcher | None, missing: list[str], alterna
     )
 
 
+def has_one_time(table: Table) -> bool:
+    filled = [column for column in table.columns if not is_blank(table, column)]
+    return sum(mostly(table, column, rf"{STAMP}|{CLOCK}|^20\d{{12}}$") for column in filled) == 1
+
+
 def _guessed(table: Table, matcher: Matcher | None) -> dict[str, str]:
     """The columns of a trip by role. The start is taken to come first."""
     filled = [column for column in table.columns if table.header(column) and not is_blank(table, column)]

@@ -1,0 +1,8 @@
+"""Prints each dependency of the package at the lowest version that `pyproject.toml` allows."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
+for requirement in project["dependencies"]:
+    print(requirement.replace(">=", "=="))

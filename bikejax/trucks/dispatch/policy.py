@@ -143,6 +143,9 @@ def dispatch_policy(
         truck_capacity: The bikes that a truck holds.
         shift: The minutes at which the trucks start, and after which they make no stop, from the horizon's start.
 
+    Returns:
+        A `DispatchPolicy`, whose `next_stop` gives the orders.
+
     Example:
         >>> import bikejax
         >>> travel = [[0, 300, 300], [300, 0, 200], [300, 200, 0]]

@@ -67,6 +67,17 @@ def test_hoboken(race, command, process, real_data):
     assert answers["hoboken"] == answers["hoboken_cold"]
 
 
+def test_bootstrap(race, real_data):
+    """In one process, so that starting it does not hide the cost."""
+    files = real_data / "bay_area/trips_2014.csv.gz", real_data / "bay_area/stations.csv"
+    answers = race(
+        3,
+        bay_area=lambda: bikejax.plan(*files)["plan"],
+        bay_area_bootstrap=lambda: bikejax.plan(*files, bootstrap=200)["plan"],
+    )
+    assert answers["bay_area_bootstrap"].drop("penalty_low", "penalty_high").equals(answers["bay_area"])
+
+
 def test_three_million_trips(race, command, process):
     write_trips("trips.csv", 1)
     answers = race(

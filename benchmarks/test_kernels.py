@@ -53,6 +53,20 @@ def test_uniform(race):
     assert error(ours[::128], answers["uniform_thesis"]) < 0.05
 
 
+def test_penalties(race):
+    batch = workloads.city()
+    charges = np.random.default_rng(0).uniform(0.5, 2, (4, *batch.rentals.shape))
+    answers = race(
+        8,
+        penalties_plain=lambda: bikejax.penalty_curves(*batch),
+        penalties_trips=lambda: bikejax.penalty_curves(*batch, penalties=bikejax.Penalties(*charges[:2])),
+        penalties_all=lambda: bikejax.penalty_curves(*batch, penalties=bikejax.Penalties(*charges), minutes=1),
+    )
+    expected = oracle.charged_to_go(batch.rentals[0], batch.returns[0], batch.capacity[0], charges[:, 0])[0]
+    assert error(np.asarray(answers["penalties_all"].penalty[0]), expected) < 1e-8
+    assert error(both(answers["penalties_trips"]), both(answers["penalties_plain"])) < 1e-8
+
+
 def test_city(race):
     batch = workloads.city()
     rates, penalty = jax.device_put(batch[:2]), jax.jit(lambda *r: bikejax.penalty_curves(*r, batch.capacity).penalty)

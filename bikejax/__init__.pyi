@@ -42,10 +42,13 @@ from .station.curves import (
     penalty_curves as penalty_curves,
     penalty_envelope as penalty_envelope,
 )
+from .station.distribution import stock_distribution as stock_distribution
 from .station.events import simulate_events as simulate_events, target_for_events as target_for_events
 from .station.grid import Grid as Grid
+from .station.likelihood import log_likelihood as log_likelihood
 from .station.long_run import long_run as long_run, steady_state as steady_state
 from .station.patience import Patience as Patience
+from .station.penalties import Penalties as Penalties
 from .station.results import Curves as Curves, Losses as Losses
 from .station.runs import Simulation as Simulation
 from .station.simulation import simulate as simulate

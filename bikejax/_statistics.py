@@ -1,18 +1,22 @@
-"""How far to trust a simulated mean."""
+"""How far to trust a mean."""
 
 from __future__ import annotations
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 # A margin holds the true mean with this chance.
 _CONFIDENCE = 0.95
 
 
-def margin_of_mean(by_day: Float[np.ndarray, "... day"]) -> Float[np.ndarray, "..."]:
-    """Half the width of its confidence interval, by Student's t."""
+def students_t(chance: float, freedom: ArrayLike) -> Float[np.ndarray, "..."]:
+    """The standard errors either way within which the truth lies with that chance."""
     from scipy.special import stdtrit
 
+    return stdtrit(freedom, (1 + chance) / 2)
+
+
+def margin_of_mean(by_day: Float[np.ndarray, "... day"]) -> Float[np.ndarray, "..."]:
+    """Half the width of its confidence interval."""
     days = by_day.shape[-1]
-    students_t = stdtrit(days - 1, (1 + _CONFIDENCE) / 2)
-    return students_t * by_day.std(axis=-1, ddof=1) / np.sqrt(days)
+    return students_t(_CONFIDENCE, days - 1) * by_day.std(axis=-1, ddof=1) / np.sqrt(days)

@@ -1,5 +1,7 @@
 """Independent computations in SciPy. They run forward in time and import nothing from bikejax."""
 
+import decimal
+
 import numpy as np
 import scipy.linalg
 
@@ -71,3 +73,49 @@ def error(actual, expected):
     """The largest error, relative to the larger of 1 and the value."""
     expected = np.asarray(expected)
     return np.max(np.abs(np.asarray(actual, float) - expected) / np.maximum(1, np.abs(expected)))
+
+
+def by_interval(rentals, returns, capacity):
+    """For each interval: its transition matrix, and from each stock the lost rentals and returns and the two shares."""
+    stock = np.arange(capacity + 1)
+    for down, up, lost in _plain(rentals, returns, capacity):
+        failures, moved = _integrate([(down, up, np.c_[lost, stock == 0, stock == capacity])])
+        yield moved, failures
+
+
+def charged_to_go(rentals, returns, capacity, charges):
+    """The cost from each boundary and stock. `charges` has a row for each of the four failures of `by_interval`."""
+    costs = [np.zeros(capacity + 1)]
+    steps = zip(by_interval(rentals, returns, capacity), np.transpose(charges), strict=True)
+    for (moved, failures), prices in reversed(list(steps)):
+        costs.append(prices @ failures + moved @ costs[-1])
+    return np.array(costs[::-1])
+
+
+def log_chance(rentals, returns, capacity, stocks):
+    """The log-likelihood by the plain Taylor series of the generator, in decimals of 400 digits."""
+    with decimal.localcontext(prec=400):
+        chances = None
+        total = decimal.Decimal(0)
+        for boundary, stock in enumerate(stocks):
+            if chances is not None:
+                chances = _in_decimals(chances, rentals[boundary - 1], returns[boundary - 1])
+            if np.isnan(stock):
+                continue
+            if chances is not None:
+                total += chances[int(stock)].ln()
+            chances = [decimal.Decimal(int(level == stock)) for level in range(capacity + 1)]
+        return float(total)
+
+
+def _in_decimals(chances, rent, back):
+    rent, back = decimal.Decimal(float(rent)), decimal.Decimal(float(back))
+    term = np.array(chances, object)
+    total = term.copy()
+    order = 0
+    while abs(term).max() > decimal.Decimal("1e-330"):
+        order += 1
+        net_up = back * term[:-1] - rent * term[1:]
+        term = (np.append(0, net_up) - np.append(net_up, 0)) / decimal.Decimal(order)
+        total += term
+    return list(total)

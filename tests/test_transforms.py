@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import bikejax
-from bikejax import InputError, Patience
+from bikejax import InputError, Patience, Penalties
 from tests import oracle
 
 GOOD, RETURNS = np.array([[3.0, 1.0], [1.0, 2.0]]), np.array([1.0, 4.0])
@@ -43,6 +43,10 @@ TRACEABLE = {
     "penalty_envelope": lambda r: bikejax.penalty_envelope(r, RETURNS, 4, bikejax.Grid(5), minutes=5)[1][..., 2],
     "capacity_frontier": lambda r: frontier(r).penalty[..., 1],
     "timeline": lambda r: bikejax.timeline(r, RETURNS, 4, 2).empty[..., 2],
+    "timeline shares": lambda r: bikejax.timeline(r, RETURNS, 4, 2).share_empty[..., 1],
+    "penalty_curves by interval": lambda r: curves(GOOD[0], penalties=Penalties(r, full=r), minutes=2).penalty[..., 2],
+    "stock_distribution": lambda r: bikejax.stock_distribution(r, RETURNS, 4, chances=[0.5, 0.5])[..., 2, 1],
+    "log_likelihood": lambda r: bikejax.log_likelihood(r, RETURNS, 4, [1, math.nan, 3]),
     "best_visit": lambda r: bikejax.best_visit(r, RETURNS, 4, 2).saving,
     "long_run": lambda r: bikejax.long_run(r, RETURNS, 4).penalty,
     "steady_state": lambda r: bikejax.steady_state(r, RETURNS, 4).penalty.sum(axis=-1),

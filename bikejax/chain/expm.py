@@ -67,7 +67,7 @@ def matrices(
     def dense(down: Float[Array, " state"], up: Float[Array, " state"]) -> Float[Array, "state state"]:
         return jnp.diag(down[1:], -1) - jnp.diag(down + up) + jnp.diag(up[:-1], 1)
 
-    down, up, cost = model.generator(now)
+    down, up, cost = model.charged_generator(now)
     return jax.vmap(dense, in_axes=-1)(down, up), cost.transpose(2, 1, 0)
 
 

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from bikejax._arrays import AnyArray, varying_like
+from bikejax._charges import Charges
 
 Values = Float[Array, "state lane"]
 Lanes = Float[Array, " lane"]
@@ -32,12 +33,14 @@ class Interval(NamedTuple):
     span: Lanes | None
     top: Lanes
     extra: Any
+    charges: Charges | None = None
 
 
 class Chains(NamedTuple):
     """A batch of chains whose rates are constant within each interval.
 
     Chain `i` moves on the levels `0..top[i]`. `span` is the length of each interval, for models that need it.
+    The `charges` are by chain and interval, like the rates.
     """
 
     down: Float[AnyArray, "chain interval"]
@@ -45,15 +48,21 @@ class Chains(NamedTuple):
     span: Float[AnyArray, "chain interval"] | None
     top: Float[AnyArray, " chain"]
     extra: Any = None
+    charges: Charges | None = None
 
-    def scan(self, step: Callable[[Any, Interval], Any], carry: Any, *, reverse: bool) -> Any:
-        """`lax.scan` over the intervals, with the chains moved to the last axis."""
-        down, up, span, top, extra = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), self)
+    def scan(self, step: Callable[..., Any], carry: Any, *beside: Any, reverse: bool) -> Any:
+        """`lax.scan` of `step(carry, now, *beside)` over the intervals, with the chains moved to the last axis.
 
-        def one_interval(carry: Any, now: tuple[Lanes, Lanes, Lanes | None]) -> Any:
-            return step(carry, Interval(*now, top, extra))
+        Whatever is scanned `beside` the chains has the intervals on its first axis already.
+        """
+        down, up, span, top, extra, charges = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), self)
+        changing = Interval(down, up, span, top=None, extra=None, charges=charges)  # type: ignore[arg-type]
 
-        return jax.lax.scan(one_interval, varying_like(carry, self), (down, up, span), reverse=reverse)
+        def one_interval(carry: Any, scanned: tuple[Interval, tuple[Any, ...]]) -> Any:
+            now, others = scanned
+            return step(carry, now._replace(top=top, extra=extra), *others)
+
+        return jax.lax.scan(one_interval, varying_like(carry, self), (changing, beside), reverse=reverse)
 
 
 class Generator(NamedTuple):
@@ -84,6 +93,8 @@ class Model(abc.ABC):
     scales_with_rates: ClassVar[bool] = False
     # Whether some states hold running totals, and not probabilities.
     has_clocks: ClassVar[bool] = False
+    # Whether even the smallest chance must be right to its last digits, which takes several times the terms.
+    keeps_tails: ClassVar[bool] = False
 
     @property
     def states(self) -> int:
@@ -99,9 +110,24 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def generator(self, now: Interval) -> Generator: ...
 
+    def charged_generator(self, now: Interval) -> Generator:
+        """With the sum of any charges as the last measure."""
+        generator = self.generator(now)
+        if now.charges is None:
+            return generator
+        level = self.levels(now.top)
+        refused_down, refused_up, *_ = generator.cost
+        at_bottom = (level <= 0).astype(level.dtype)
+        at_top = (level >= now.top[None]).astype(level.dtype)
+        charged = jnp.zeros_like(refused_down)
+        for charge, amount in zip(now.charges, (refused_down, refused_up, at_bottom, at_top), strict=True):
+            if charge is not None:
+                charged += charge[None] * amount
+        return generator._replace(cost=jnp.concatenate([generator.cost, charged[None]]))
+
     def stencil(self, now: Interval, weights: tuple[Lanes, ...] | None) -> Stencil:
         """The backward stencil for a weighted sum of the measures, or for no cost at all."""
-        down, up, costs = self.generator(now)
+        down, up, costs = self.charged_generator(now)
         stay = (now.down + now.up)[None] - down - up
         if weights is None:
             return three_point(down, stay, up, None)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from bikejax._arrays import AnyArray, as_array, empty_for_jax, is_traced, round_up, take
+from bikejax._arrays import AnyArray, as_array, empty_for_jax, is_traced, namespace, round_up, take
 from bikejax.chain.batching.staged import join, on_devices, run_traced
 from bikejax.chain.batching.threads import run_in_threads
 from bikejax.chain.batching.tiling import Kernel
@@ -45,7 +45,7 @@ def run(
     levels = model.high + 1 if by_level else None
     platform = platform_of(devices)
     is_known = not is_traced(chains, args)
-    if platform == "cpu" and kind_of(kernel, model):
+    if platform == "cpu" and kind_of(kernel, model, chains):
         instruction_set = native.status().instruction_set
         if instruction_set and devices:
             return _compiled_on(devices, kernel, model, (chains, args), instruction_set)
@@ -137,7 +137,9 @@ def expected_costs(
     method: Method | Expm,
     devices: Devices = None,
 ) -> Costs:
-    """Each measure from each level, and their priced sum."""
+    """Each of the model's measures from each level, and the priced sum of those and of any charges."""
+    if chains.charges is not None:
+        return _with_charges(model, chains, prices, method, devices)
     identity = np.eye(len(prices), dtype=chains.down.dtype)
     shape = (len(chains.top), len(prices))
     a_column_each: Weights = tuple(as_array(np.broadcast_to(row, shape)) for row in identity)
@@ -145,11 +147,36 @@ def expected_costs(
     if not is_traced(measures, prices):
         return _with_total(np.asarray(measures), prices)
     total = (jnp.stack(prices, axis=1)[..., None] * measures).sum(axis=1)
-    if is_traced(chains) and method in ("auto", "uniformization"):
-        # A program that uses only the total is left with the cheaper solve of one column.
-        alone = expected_total(model, chains, prices, method, devices)
-        return Costs(*parts_and_total(jnp.asarray(measures), jnp.asarray(total), jnp.asarray(alone)))
-    return Costs(measures, total)
+    return _prunable(Costs(measures, total), model, chains, prices, method, devices)
+
+
+def _with_charges(
+    model: Model, chains: Chains, prices: Sequence[Float[AnyArray, " chain"]], method: Method | Expm, devices: Devices
+) -> Costs:
+    """Nobody asks for the charges alone, so their column is given to the total."""
+    count = len(prices)
+    own_columns = np.eye(count, count - 1, dtype=chains.down.dtype)
+    weights = tuple(
+        namespace(price).concatenate([np.broadcast_to(row, (len(price), count - 1)), price[:, None]], axis=1)
+        for row, price in zip(own_columns, prices, strict=True)
+    )
+    columns = _solve(model, chains, weights, method, devices)
+    return _prunable(Costs(columns[:, :-1], columns[:, -1]), model, chains, prices, method, devices)
+
+
+def _prunable(
+    costs: Costs,
+    model: Model,
+    chains: Chains,
+    prices: Sequence[Float[AnyArray, " chain"]],
+    method: Method | Expm,
+    devices: Devices,
+) -> Costs:
+    """A traced program that uses only the total is left with the cheaper solve of one column."""
+    if not is_traced(chains) or method not in ("auto", "uniformization"):
+        return costs
+    alone = expected_total(model, chains, prices, method, devices)
+    return Costs(*parts_and_total(jnp.asarray(costs.measures), jnp.asarray(costs.total), jnp.asarray(alone)))
 
 
 def _with_total(measures: Float[np.ndarray, "chain measure level"], prices: Sequence[AnyArray]) -> Costs:

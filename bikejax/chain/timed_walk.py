@@ -59,9 +59,10 @@ class TimedWalk(Model):
         after = advance(self, now, p)
         rate = (now.down + now.up)[None]
         clocks = self.at_ends(after, now.top, beyond=1)
-        # With next to no arrivals the clocks are lost in rounding, but then the distribution stands still.
+        # With next to no arrivals the clocks are lost in rounding, but then the distribution moves in a straight line.
         moves = rate > jnp.finfo(p.dtype).eps ** 0.5
-        shares = jnp.where(moves, clocks / jnp.where(moves, rate, 1), self.at_ends(p, now.top))
+        halfway = self.at_ends((p + after) / 2, now.top)
+        shares = jnp.where(moves, clocks / jnp.where(moves, rate, 1), halfway)
 
         level = self.levels(now.top)
         is_stock = (level >= 0) & (level <= now.top[None])

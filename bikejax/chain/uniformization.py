@@ -24,6 +24,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from bikejax._arrays import AnyArray
+from bikejax._charges import charge_for_time
 from bikejax.chain import affine
 from bikejax.chain.model import Chains, Interval, Lanes, Model, Stencil, Values
 
@@ -41,6 +42,8 @@ _CLOCK_CUTOFF = {32: 1e-8, 64: 1e-16}
 _MOST_DEVIATIONS = 10
 # Enough for the thresholds to settle to the last bit.
 _ITERATIONS = 60
+# The terms of `exp(L)` past the first `e L` and this many more sum to under `exp(-24)`, or 4e-11.
+_TERMS_PAST_THE_PEAK = 24
 
 
 def columns_of(weights: Weights) -> int:
@@ -49,7 +52,10 @@ def columns_of(weights: Weights) -> int:
 
 @functools.cache
 def thresholds(bits: int, order: int, clocks: bool = False) -> Float[np.ndarray, " trip"]:
-    """The rates past which the series needs two more terms. A derivative uses up one term."""
+    """The rates past which the series needs two more terms.
+
+    A derivative uses up one term, and so does a measure of time.
+    """
     largest = LARGEST_PIECE[bits]
     cutoff = _CLOCK_CUTOFF[bits] if clocks else _CUTOFF[bits]
     first_dropped = np.arange(3 - order % 2, largest + _MOST_DEVIATIONS * math.sqrt(largest), 2)
@@ -67,6 +73,14 @@ def _pairs(rate: Float[Array, ""], order: int, clocks: bool) -> Float[Array, ""]
     rates = thresholds(jnp.finfo(rate.dtype).bits, order, clocks).astype(rate.dtype)
     passed = jnp.sum(rate > rates, dtype=jnp.int32)
     return 1 + order // 2 + passed.astype(rate.dtype)
+
+
+def _pairs_for_tails(rate: Float[Array, ""], top: Float[Array, ""], order: int) -> Float[Array, ""]:
+    """Likewise for a small relative error in every chance.
+
+    A level that is `d` steps away is first reached by term `d`. Term `d + m` adds at most `L^m / m!` times as much.
+    """
+    return jnp.ceil((top + math.e * rate + _TERMS_PAST_THE_PEAK + order) / 2)
 
 
 def _sum_series(
@@ -138,7 +152,10 @@ class _Series:
         rate = now.down + now.up
         fastest = lax.stop_gradient(rate).max()
         pieces = jnp.floor(fastest / LARGEST_PIECE[bits]) + 1
-        pairs = _pairs(fastest / pieces, order, model.has_clocks)
+        if model.keeps_tails:
+            pairs = _pairs_for_tails(fastest / pieces, lax.stop_gradient(now.top).max(), order)
+        else:
+            pairs = _pairs(fastest / pieces, order + charge_for_time(now.charges), model.has_clocks)
         piece = functools.partial(_sum_series, term, rate, pieces, pairs, model.terms_a_trip // 2)
 
         count = pieces.astype(jnp.int32)
@@ -155,9 +172,9 @@ class _Series:
         Where scaling both rates only changes the speed of the clock, the derivative in that direction is the
         rate of change at the end of the interval. That leaves the direction that trades one for the other.
         """
-        if not self.model.scales_with_rates:
-            return None
         now, weights = params
+        if not self.model.scales_with_rates or charge_for_time(now.charges):
+            return None
 
         def traded(shift: Lanes) -> Values:
             shifted = now._replace(down=now.down - shift, up=now.up + shift)
@@ -206,16 +223,19 @@ def step_back(model: Model, now: Interval, weights: tuple[Lanes, ...], v: Values
 
 def advance(model: Model, now: Interval, p: Values) -> Values:
     """The distribution `p`, an interval later."""
-    return affine.apply(_Series(model), (now, None), p, transposed=True)
+    return affine.apply(_Series(model), (now._replace(charges=None), None), p, transposed=True)
 
 
-def distribution(model: Model, chains: Chains, level: Float[Array, " chain"]) -> Float[Array, "chain boundary state"]:
-    """The chance of each state at each boundary between intervals, starting from `level`."""
+def certainly_at(model: Model, level: Lanes) -> Values:
+    return (model.levels(level) == level[None]).astype(level.dtype)
+
+
+def distribution(model: Model, chains: Chains, start: Values) -> Float[Array, "chain boundary state"]:
+    """The chance of each state at each boundary between intervals."""
 
     def step(p: Values, now: Interval) -> tuple[Values, Values]:
         return advance(model, now, p), p
 
-    start = (model.levels(level) == level[None]).astype(level.dtype)
     end, earlier = chains.scan(step, start, reverse=False)
     return jnp.moveaxis(jnp.concatenate([earlier, end[None]]), -1, 0)
 

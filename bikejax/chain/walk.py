@@ -4,22 +4,37 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from bikejax._arrays import AnyArray
+from bikejax._charges import Charges
 from bikejax.chain.model import Generator, Interval, Lanes, Model, Stencil, Values
 
-# The two measures.
-_AT_BOTTOM = 0
-_AT_TOP = 1
+
+def _weighted(charges: Charges | None, weights: tuple[Lanes, ...] | None) -> Charges:
+    """What a weighted sum of the measures costs at the two ends."""
+    if weights is None:
+        return Charges()
+    if charges is None:
+        return Charges(*weights)
+    of_refused_down, of_refused_up, of_charges = weights
+    weighted: Charges = jax.tree.map(lambda charge: of_charges * charge, charges)
+    if weighted.refused_down is not None:
+        of_refused_down += weighted.refused_down
+    if weighted.refused_up is not None:
+        of_refused_up += weighted.refused_up
+    return weighted._replace(refused_down=of_refused_down, refused_up=of_refused_up)
 
 
 @dataclasses.dataclass(frozen=True)
 class Walk(Model):
     """A walk on `0..top`. Its two measures count the steps refused at the bottom and at the top."""
 
-    compiled_as = "walk"
+    compiled_as: ClassVar[str | None] = "walk"
     scales_with_rates = True
 
     def generator(self, now: Interval) -> Generator:
@@ -43,24 +58,30 @@ class Walk(Model):
     def stencil(self, now: Interval, weights: tuple[Lanes, ...] | None) -> Stencil:
         level = self.levels(now.top)
         top = now.top[None]
+        costs = _weighted(now.charges, weights)
 
         def term(v: Values, w: Values, s: Lanes, h: Float[Array, ""]) -> Values:
-            def refused(rows: Values, measure: int) -> Values:
+            def refused(rows: Values, price: AnyArray | None) -> Values:
                 """A refused step stays where it is, and pays."""
-                if weights is None:
+                if price is None:
                     return rows
-                return rows + (s * weights[measure])[None]
+                return rows + (s * price)[None]
 
             def band(start: int, stop: int) -> Values:
                 here = w[start:stop]
-                lower = w[start - 1 : stop - 1] if start else refused(here, _AT_BOTTOM)
+                lower = w[start - 1 : stop - 1] if start else refused(here, costs.refused_down)
                 if start == self.high:
-                    upper = refused(here, _AT_TOP)
+                    upper = refused(here, costs.refused_up)
                 elif start < self.low:
                     upper = w[start + 1 : stop + 1]
                 else:
-                    upper = jnp.where(level[start:stop] < top, w[start + 1 : stop + 1], refused(here, _AT_TOP))
-                return v[start:stop] + (h * now.down)[None] * lower + (h * now.up)[None] * upper
+                    upper = jnp.where(level[start:stop] < top, w[start + 1 : stop + 1], refused(here, costs.refused_up))
+                rows = v[start:stop] + (h * now.down)[None] * lower + (h * now.up)[None] * upper
+                if start == 0 and costs.at_bottom is not None:
+                    rows += (h * s * costs.at_bottom)[None]
+                if start >= self.low and costs.at_top is not None:
+                    rows += jnp.where(level[start:stop] < top, 0, (h * s * costs.at_top)[None])
+                return rows
 
             return jnp.concatenate([band(*rows) for rows in self._bands()])
 
@@ -87,3 +108,11 @@ class Walk(Model):
             return jnp.concatenate([band(*rows) for rows in self._bands()])
 
         return term
+
+
+@dataclasses.dataclass(frozen=True)
+class WalkWithTails(Walk):
+    """A walk whose distribution is right to its last digits, however small a chance is."""
+
+    compiled_as = None
+    keeps_tails = True

@@ -14,13 +14,17 @@ from jaxtyping import ArrayLike, Float, Int
 from bikejax._errors import MAX_CAPACITY
 from bikejax.city.city import City
 from bikejax.demand.expected import ExpectedRiders
+from bikejax.demand.rates import Demand
 from bikejax.options.shared import Options
 from bikejax.station.arguments import check_stations
+from bikejax.station.contract import Contract, Fines
 from bikejax.station.patience import Patience
+from bikejax.station.penalties import Penalties
 from bikejax.station.stations import Stations
-from bikejax.time.calendar import NO_KIND, Period
+from bikejax.time.calendar import NO_KIND, WEEKDAYS, Period
 from bikejax.time.instants import Instant
 from bikejax.time.span import Span
+from bikejax.time.week import WeekClock
 
 # A station with no limit on returns is solved with room for its highest expected stock, and for this many standard
 # deviations and this many docks more. The chance that it fills them is far below the solver's error.
@@ -32,7 +36,13 @@ _Docks = Int[np.ndarray, " station"]
 
 
 class CityArrays(NamedTuple):
-    """A city as the arguments of the array functions. `minutes` are the lengths of the intervals."""
+    """A city as the arguments of the array functions.
+
+    Attributes:
+        minutes: The lengths of the intervals.
+        asked: The places of the boundaries that were asked for. A contract puts more between them.
+        fines: By any contract.
+    """
 
     rentals: Float[np.ndarray, "... station interval"]
     returns: Float[np.ndarray, "... station interval"]
@@ -40,6 +50,8 @@ class CityArrays(NamedTuple):
     rental_penalty: _ByStation
     return_penalty: _ByStation
     minutes: Float[np.ndarray, " interval"]
+    asked: Int[np.ndarray, " boundary"]
+    fines: Fines | None = None
 
     @property
     def rates(self) -> Float[np.ndarray, "2 ... station interval"]:
@@ -47,13 +59,15 @@ class CityArrays(NamedTuple):
 
     @property
     def prices(self) -> dict[str, Any]:
-        """The two penalties, as keywords."""
-        return {"rental_penalty": self.rental_penalty, "return_penalty": self.return_penalty}
+        """The penalties, as keywords."""
+        for_time = () if self.fines is None else self.fines.money
+        penalties = Penalties(self.rental_penalty[:, None], self.return_penalty[:, None], *for_time)
+        return {"penalties": penalties, "minutes": self.minutes}
 
     @property
     def counts_trips(self) -> bool:
-        """Whether every lost trip has a penalty of 1."""
-        return all((price == 1).all() for price in self.prices.values())
+        """Whether every lost trip has a penalty of 1, and nothing else has any."""
+        return self.fines is None and all((price == 1).all() for price in (self.rental_penalty, self.return_penalty))
 
     def at(self, rows: np.ndarray | slice) -> CityArrays:
         """Some of the stations."""
@@ -63,15 +77,19 @@ class CityArrays(NamedTuple):
             capacity=self.capacity[rows],
             rental_penalty=self.rental_penalty[rows],
             return_penalty=self.return_penalty[rows],
+            fines=None if self.fines is None else self.fines.at(rows),
         )
 
     def of_its_one_day(self) -> CityArrays:
         """Without the axis of kinds of day, of which there must be only one."""
         (rentals,) = self.rentals
         (returns,) = self.returns
-        return self._replace(rentals=rentals, returns=returns)
+        fines = None if self.fines is None else Fines(*(field[:, 0] for field in self.fines))
+        return self._replace(rentals=rentals, returns=returns, fines=fines)
 
     def with_rates(self, rates: Float[np.ndarray, "2 ... station interval"]) -> CityArrays:
+        """Fines follow from the rates, so there must be none."""
+        assert self.fines is None
         rentals, returns = rates
         return self._replace(rentals=rentals, returns=returns)
 
@@ -79,9 +97,9 @@ class CityArrays(NamedTuple):
         return self._replace(capacity=np.asarray(docks))
 
     def counting_trips(self) -> CityArrays:
-        """With a penalty of 1 for every lost trip."""
+        """With a penalty of 1 for every lost trip, and no fines."""
         ones = np.ones_like(self.rental_penalty)
-        return self._replace(rental_penalty=ones, return_penalty=ones)
+        return self._replace(rental_penalty=ones, return_penalty=ones, fines=None)
 
     def with_shares_of_penalties(self, of_rentals: float, of_returns: float) -> CityArrays:
         return self._replace(
@@ -90,30 +108,73 @@ class CityArrays(NamedTuple):
 
     def as_stations(self, patience: Patience | None = None) -> Stations:
         """Checked, and laid out for the kernels."""
-        return check_stations(
-            self.rentals, self.returns, self.capacity, **self.prices, patience=patience, minutes=self.minutes
-        )
+        return check_stations(self.rentals, self.returns, self.capacity, **self.prices, patience=patience)
 
 
 def arrays_of(options: Options, city: City) -> CityArrays:
     """Each kind of day over its horizon."""
+    return arrays_for(options, city, city.demand.rates)
+
+
+def arrays_for(options: Options, city: City, rates: Float[np.ndarray, "2 ... day station interval"]) -> CityArrays:
+    """Likewise with other rates than the city's own, or many sets of them."""
     demand = city.demand
-    return CityArrays(
-        demand.rentals,
-        demand.returns,
-        solved_docks(city),
-        rental_penalty=options.rental_penalty * city.weight,
-        return_penalty=options.return_penalty * city.weight,
-        minutes=demand.minutes,
-    )
+    arrays = _priced(options, city, rates, solved_docks(city), demand.minutes)
+    if city.contract is None:
+        return arrays
+    clock = WeekClock.of_kinds(_weekdays_by_kind(city.contract, demand))
+    return _under_contract(arrays, city.contract, clock, demand.edges.astype(float))
 
 
 def arrays_between(
     options: Options, city: City, riders: ExpectedRiders, minutes: Float[np.ndarray, " boundary"]
 ) -> CityArrays:
     """From each of those minutes of the riders' span to the next, with the docks that work now."""
-    arrays = arrays_of(options, city).with_rates(rates_between(city, riders, minutes).admitted)
-    return arrays.with_docks(docks_now(city))._replace(minutes=np.diff(minutes))
+    arrays = _priced(options, city, rates_between(city, riders, minutes).admitted, docks_now(city), np.diff(minutes))
+    if city.contract is None:
+        return arrays
+    span = riders.span
+    if span.origin.is_dated:
+        weekdays = np.eye(len(WEEKDAYS))[city.contract.period.weekday(span.day)]
+    else:
+        weekdays = _weekdays_by_kind(city.contract, riders.demand)[riders.kind]
+    return _under_contract(arrays, city.contract, WeekClock(span.begins, span.ahead, weekdays), minutes)
+
+
+def _priced(
+    options: Options,
+    city: City,
+    rates: Float[np.ndarray, "2 ... station interval"],
+    docks: _Docks,
+    minutes: Float[np.ndarray, " interval"],
+) -> CityArrays:
+    rentals, returns = rates
+    worth = options.money_a_trip * city.weight
+    return CityArrays(
+        rentals,
+        returns,
+        docks,
+        rental_penalty=options.rental_penalty * worth,
+        return_penalty=options.return_penalty * worth,
+        minutes=minutes,
+        asked=np.arange(len(minutes) + 1),
+    )
+
+
+def _weekdays_by_kind(contract: Contract, demand: Demand) -> Float[np.ndarray, "day weekday"]:
+    return np.stack([contract.period.chances_of_weekdays(kind) for kind in demand.days or [None]])
+
+
+def _under_contract(
+    arrays: CityArrays, contract: Contract, clock: WeekClock, boundaries: Float[np.ndarray, " boundary"]
+) -> CityArrays:
+    """The intervals are cut into the contract's steps, so the rates stay exactly as they are."""
+    times = contract.steps(clock, boundaries)
+    minutes = np.diff(times)
+    interval = np.searchsorted(boundaries, times[:-1], side="right") - 1
+    rates = arrays.rates[..., interval] * (minutes / arrays.minutes[interval])
+    fines = contract.fines(clock, times, rates)
+    return arrays.with_rates(rates)._replace(minutes=minutes, asked=np.searchsorted(times, boundaries), fines=fines)
 
 
 class AdmittedRiders(NamedTuple):

@@ -15,7 +15,9 @@ from bikejax._arrays import Tree
 from bikejax._errors import MAX_CAPACITY
 from bikejax.demand.estimate import Censoring
 from bikejax.demand.rates import Demand
+from bikejax.demand.redrawing import Redrawn
 from bikejax.io.stored.intervals import with_day
+from bikejax.station.contract import Contract
 
 # A job's tables, by the name of their file.
 Tables = Mapping[str, pl.DataFrame]
@@ -30,6 +32,8 @@ class City(NamedTuple):
     # As in an `Estimate`.
     censoring: Censoring | None = None
     halves: Demand | None = None
+    redrawn: Redrawn | None = None
+    contract: Contract | None = None
 
     @property
     def ids(self) -> pl.Series:
@@ -100,14 +104,18 @@ class City(NamedTuple):
         return np.where(self.unlimited, np.maximum(docks, self.now), docks)
 
     def at(self, rows: Int[np.ndarray, " row"]) -> City:
-        """Some of the stations, with their demand and nothing else."""
-        return City(self.stations[rows], self.demand.at_stations(rows))
+        """Some of the stations, with their demand and their contract and nothing else."""
+        contract = None if self.contract is None else self.contract.at(rows)
+        return City(self.stations[rows], self.demand.at_stations(rows), contract=contract)
 
     def of_kind(self, kind: int) -> City:
         """With the demand of one kind of day."""
         if self.demand.kinds == 1:
             return self
-        return City(self.stations, self.demand.of_kind(kind), self.status_time)
+        return City(self.stations, self.demand.of_kind(kind), self.status_time, contract=self.contract)
+
+    def without_contract(self) -> City:
+        return self._replace(contract=None)
 
     def with_docks(self, docks: Int[np.ndarray, " station"]) -> City:
         return self._replace(stations=self.stations.with_columns(capacity=docks))
@@ -135,4 +143,8 @@ class City(NamedTuple):
 
     def with_evidence(self, table: pl.DataFrame) -> pl.DataFrame:
         """A table from `table`, with the stations' `evidence` as its last column."""
-        return table.with_columns(self.table(evidence="evidence")["evidence"])
+        return self.with_columns(table, evidence="evidence")
+
+    def with_columns(self, table: pl.DataFrame, **columns: Any) -> pl.DataFrame:
+        """A table from `table`, with more such columns at its end."""
+        return table.hstack(self.table(**columns).select(*columns))

@@ -76,15 +76,20 @@ def priced(curve: Float[np.ndarray, "... station stock"], price: Float[np.ndarra
     return np.where(fits, np.where(fits, curve, 0) * np.reshape(price, (-1, 1)), np.inf)
 
 
-def solve_by_type(options: Options, city: City, curves: Curves) -> CurvesByType:
-    """`curves` are those of all bikes together."""
+def solve_by_type(
+    options: Options, city: City, curves: Curves, fines: Float[np.ndarray, "day station stock"] | None
+) -> CurvesByType:
+    """`curves` are those of all bikes together, and so are any `fines`."""
     share = share_of(options)
     each_type = zip(of_each_type(city), dock_shares(city), strict=True)
     classic, electric = (lost_rentals_of_type(options, alone, dock_share) for alone, dock_share in each_type)
     lost_returns = np.asarray(curves.lost_returns)
     lost_rentals = Parts(priced(np.asarray(curves.lost_rentals), 1 - share), classic, electric, share)
-    of_rental, of_return = arrays_of(options, city).prices.values()
-    together = priced(lost_rentals.together, of_rental) + priced(lost_returns, of_return)
+    arrays = arrays_of(options, city.without_contract())
+    of_rental = arrays.rental_penalty
+    together = priced(lost_rentals.together, of_rental) + priced(lost_returns, arrays.return_penalty)
+    if fines is not None:
+        together += fines
     return CurvesByType(
         lost_rentals, lost_returns, Parts(together, priced(classic, of_rental), priced(electric, of_rental), share)
     )

@@ -30,7 +30,7 @@ _WHOLE_COVERAGE = 0.995
 
 def recipe_of(options: Options) -> Recipe:
     switch = options.switch if isinstance(options, EbikeOptions) and options.needs_types else None
-    return Recipe(options.interval, options.estimator, options.by_day, options.infers, switch)
+    return Recipe(options.interval, options.estimator, options.by_day, options.infers, switch, options.redraws)
 
 
 def estimated(options: Options, past: Past, period: Period, ledger: Ledger) -> Estimate:

@@ -11,6 +11,7 @@ from jaxtyping import Int
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger, counted, some
 from bikejax.city.city import City
+from bikejax.city.contract import FOR_A_CONTRACT, contract_of, remark_on_mixed_days
 from bikejax.city.estimation import estimated, note_dormant
 from bikejax.city.past import read_past
 from bikejax.city.recognising import InputKind, recognise
@@ -19,12 +20,14 @@ from bikejax.demand.dormant import EVENTS, STOPPED
 from bikejax.demand.estimate import Estimate
 from bikejax.demand.estimators import Past
 from bikejax.demand.rates import Demand
+from bikejax.demand.redrawing import FEWEST_DAYS, Redrawn
 from bikejax.io.files.tables import Table
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.stations.listing import StationList, read_station_list
 from bikejax.io.stored.demand_table import read_demand
 from bikejax.options.declaring import Source, declared
 from bikejax.options.shared import FOR_TRIPS, Options
+from bikejax.station.contract import Contract
 from bikejax.time.clock import clock_minute, clock_text
 
 
@@ -39,14 +42,24 @@ def city_with(options: Options, space: Workspace, inputs: Source, listed: Statio
     kind, tables = recognise(
         options.command, inputs, [InputKind.TRIPS, InputKind.DEMAND, InputKind.HISTORY], listed.matcher, space
     )
+    contract = contract_of(options, space, listed)
+    past = None
     if kind == InputKind.DEMAND:
+        if options.redraws:
+            raise InputError(
+                "--bootstrap draws the days of the trips again, and a demand table has only their means. "
+                "Give the trips that it was made from, or leave out --bootstrap."
+            )
         estimate = read_demand(tables, listed, ledger)
         note_dormant(estimate, ledger)
         note_given_demand(options, kind, tables, ledger)
-        return city_of(options, listed, estimate, ledger)
-    past, period = read_past(options, space, inputs, tables, listed)
-    estimate = estimated(options, past, period, ledger)
-    return city_of(options, listed, estimate, ledger, past)
+    else:
+        past, period = read_past(options, space, inputs, tables, listed)
+        estimate = estimated(options, past, period, ledger)
+    city = city_of(options, listed, estimate, ledger, past, contract)
+    if city.contract is not None:
+        remark_on_mixed_days(city.contract, city.demand, ledger)
+    return city
 
 
 def note_given_demand(
@@ -54,6 +67,8 @@ def note_given_demand(
 ) -> None:
     """For demand that was read, not estimated. It warns of any option for trips that is not among the `used`."""
     ledger.assumptions["Demand"] = f"as given in {some(table.name for table in tables)}"
+    if options.table_of_fines is not None:
+        used = [*used, *FOR_A_CONTRACT]
     unused = []
     for name, field in declared(Options).items():
         # `--censoring off` asks for nothing, so nothing is missed.
@@ -65,7 +80,12 @@ def note_given_demand(
 
 
 def city_of(
-    options: Options, listed: StationList, estimate: Estimate, ledger: Ledger, past: Past | None = None
+    options: Options,
+    listed: StationList,
+    estimate: Estimate,
+    ledger: Ledger,
+    past: Past | None = None,
+    contract: Contract | None = None,
 ) -> City:
     """The listed stations that can be planned, with their demand over the horizon."""
     stations = listed.frame.with_columns(evidence=pl.Series(estimate.evidence()))
@@ -78,7 +98,11 @@ def city_of(
         remark_on_missing_ebikes(estimate.demand, stations, ledger)
     estimate = over_horizon(options, estimate, listed.planned, ledger)
     taken = None if listed.status_time is None else listed.status_time.as_datetime()
-    city = City(stations[listed.planned], estimate.demand, taken, estimate.censoring, estimate.halves)
+    city = City(stations[listed.planned], estimate.demand, taken, estimate.censoring, estimate.halves, estimate.redrawn)
+    if contract is not None:
+        city = city._replace(contract=contract.at(listed.planned))
+    if city.redrawn is not None:
+        _check_days(city.redrawn)
     if not city.active.any():
         raise InputError("No station with demand can be planned. Check the stations' capacities and status.")
 
@@ -124,6 +148,16 @@ def over_horizon(options: Options, estimate: Estimate, rows: Int[np.ndarray, " r
         horizon += f" of {demand.minutes[0]} minutes"
     ledger.assumptions["Horizon"] = horizon
     return estimate
+
+
+def _check_days(redrawn: Redrawn) -> None:
+    for kind, drawn in redrawn.by_kind.items():
+        if drawn.days < FEWEST_DAYS:
+            of_kind = f" of the kind {kind}" if kind else ""
+            raise InputError(
+                f"--bootstrap needs at least {FEWEST_DAYS} days to tell how days differ, and the trips have "
+                f"{counted(drawn.days, 'days')}{of_kind}. Give more days, or leave out --bootstrap."
+            )
 
 
 def _check_rates(demand: Demand) -> None:

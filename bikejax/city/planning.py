@@ -7,11 +7,15 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
+from bikejax._errors import InputError
 from bikejax.city.bike_allocation import BikeSupply, CityAllocation, allocate_bikes
 from bikejax.city.city import City, Stocks
 from bikejax.city.ebike_planning import EbikePlan, plan_by_type
 from bikejax.city.ebikes import solve_by_type
+from bikejax.city.fines import MinutesFailing, Trade, fines_by_stock, minutes_failing, trade_of
+from bikejax.city.noise import Noise, noise_of
 from bikejax.city.pooling import pooling_cost
 from bikejax.city.solving import Solved, solve_city
 from bikejax.decisions.stops import best_stops, extended
@@ -35,16 +39,29 @@ class Plan(NamedTuple):
     pooling_cost: float
     # With two types of bike. `solved` then has the curves by the total stock, with the e-bikes that suit each.
     by_type: EbikePlan | None = None
+    # At the targets. Only a plan from an old pickle lacks them.
+    minutes: MinutesFailing | None = None
+    # With a contract.
+    fines: Float[np.ndarray, "day station stock"] | None = None
+    trade: Trade | None = None
+    # With redrawn days.
+    noise: Noise | None = None
 
 
 def plan_city(
     options: Options, city: City, supply: BikeSupply, tolerance: float, patience: Patience | None, *, with_visits: bool
 ) -> Plan:
     """`tolerance` is the penalty by which a stock may miss the best, and the price of a stop."""
+    if patience is not None and city.contract is not None and city.contract.graces.any():
+        raise InputError(
+            "A contract's grace ends with the next bike, which under --patience may go to a rider who is waiting. "
+            "Leave out --patience, or the grace."
+        )
     solved = solve_city(options, city, patience)
+    fines = fines_by_stock(options, city, solved)
     curves_by_type = None
     if options.needs_types:
-        curves_by_type = solve_by_type(options, city, solved.curves)
+        curves_by_type = solve_by_type(options, city, solved.curves, fines)
         solved = solved._replace(curves=curves_by_type.along_best_splits())
     allocation = None
     target = solved.target
@@ -63,9 +80,17 @@ def plan_city(
 
     visit = None
     if with_visits and by_type is None:
-        visit = jax.tree.map(np.asarray, visit_from(solved.stations, target))
+        visit = jax.tree.map(np.asarray, visit_from(solved.stations, target, solved.asked))
     low, high = _good_stocks(solved.curves, target, allocation, tolerance)
-    return Plan(solved, target, low, high, allocation, visit, leave, pooling_cost(options, city), by_type)
+    plan = Plan(solved, target, low, high, allocation, visit, leave, pooling_cost(options, city), by_type)
+    plan = plan._replace(minutes=minutes_failing(options, city, solved, target))
+    if fines is not None:
+        plan = plan._replace(fines=fines, trade=trade_of(options, city, solved, fines, supply.bikes))
+    if city.redrawn is not None:
+        bike_value = None if allocation is None else allocation.bike_value
+        noise = noise_of(options, city, solved, target, leave=leave, bike_value=bike_value, patience=patience)
+        plan = plan._replace(noise=noise)
+    return plan
 
 
 def _good_stocks(

@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.city.arrays import arrays_of
+from bikejax.city.arrays import arrays_for
 from bikejax.city.city import City
 from bikejax.city.solving import solve_city, solve_frontier
 from bikejax.demand.rates import Demand, Rates
@@ -37,7 +37,7 @@ def pooling_cost(options: Options, city: City) -> float:
         return 0.0
     active = np.flatnonzero(city.active)
     sample = _sample(city, active)
-    first, second = _curves_of_halves(options, city.at(sample), city.halves.at_stations(sample))
+    first, second = _curves_of_halves(options, city.at(sample).without_contract(), city.halves.at_stations(sample))
 
     apart = (first.penalty_at(second.own_targets) + second.penalty_at(first.own_targets)) / 2
     pooled = (first.penalty_at(second.pooled_target) + second.penalty_at(first.pooled_target)) / 2
@@ -52,7 +52,7 @@ def dock_pooling_cost(
         return 0.0
     rebuildable = np.flatnonzero(city.rebuildable)
     sample = rebuildable[:: len(rebuildable) // _SAMPLED_FRONTIERS + 1]
-    arrays = arrays_of(options, city.at(sample)).with_rates(_kinds_of_halves(city.halves.at_stations(sample)))
+    arrays = arrays_for(options, city.at(sample).without_contract(), _kinds_of_halves(city.halves.at_stations(sample)))
     frontier = solve_frontier(arrays, capacities, options.method)
     cost = cost[sample]
 

@@ -59,6 +59,8 @@ class Solved(NamedTuple):
     kernels: frozenset[str]
     platform: str
     native: Native
+    # As in `CityArrays`.
+    asked: Int[np.ndarray, " boundary"] | None = None
 
     @property
     def target(self) -> Stocks:
@@ -67,7 +69,7 @@ class Solved(NamedTuple):
     def outlook(self, stock: Stocks, device: str) -> Outlook:
         """The day from those stocks. Only a report needs it, so it is not computed until then."""
         with computing(device):
-            return jax.tree.map(np.asarray, outlook(self.stations, stock.ravel()))
+            return jax.tree.map(np.asarray, outlook(self.stations, stock.ravel(), self.asked))
 
 
 def solve_city(options: Options, city: City, patience: Patience | None = None) -> Solved:
@@ -86,6 +88,7 @@ def solve_arrays(options: Options, city: City, arrays: CityArrays, patience: Pat
         kernels=frozenset(kernels),
         platform=default_device().platform,
         native=native_for(),
+        asked=arrays.asked,
     )
 
 

@@ -15,6 +15,7 @@ from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
 from bikejax.city.arrays import riders_of
 from bikejax.city.city import City
+from bikejax.city.contract import contract_of
 from bikejax.city.estimation import estimated, note_dormant
 from bikejax.city.lessons import Lessons, days_to_learn_from, lessons_of, polls_of
 from bikejax.city.loading import city_of, note_given_demand
@@ -34,6 +35,7 @@ from bikejax.io.inputs.stations.listing import StationList, clock_of, read_stati
 from bikejax.io.stored.demand_table import read_demand
 from bikejax.options.declaring import Source
 from bikejax.options.shared import Options
+from bikejax.station.contract import Contract
 from bikejax.time.calendar import NO_KIND, Period
 from bikejax.time.clock import clock_minute
 from bikejax.time.days import Days, date_of, day_number
@@ -95,11 +97,12 @@ class DayDemand(NamedTuple):
     # The stations that the past shows to be valet.
     unlimited: Bool[np.ndarray, " station"]
     history: History | None
+    contract: Contract | None = None
 
     def city(self, options: Options, listed: StationList, ledger: Ledger) -> City:
         """With the stocks and the docks of that status."""
         frame = listed.frame.with_columns(unlimited=pl.col("unlimited") | pl.Series(self.unlimited))
-        return city_of(options, dataclasses.replace(listed, frame=frame), self.estimate, ledger)
+        return city_of(options, dataclasses.replace(listed, frame=frame), self.estimate, ledger, contract=self.contract)
 
 
 def demand_for(
@@ -134,7 +137,8 @@ def demand_for(
             history = history_alone(options.status_history, listed, clock, period, space, history_days)
         used = _FOR_THE_CALENDAR if history is None else _FOR_A_HISTORY
         note_given_demand(options, kind, tables, ledger, used)
-        return DayDemand(estimate, period, listed.frame["unlimited"].to_numpy(), history)
+        contract = contract_of(options, space, listed, period)
+        return DayDemand(estimate, period, listed.frame["unlimited"].to_numpy(), history, contract)
 
     past, period = read_past(options, space, inputs, tables, listed, history_days)
     days_are_chosen = options.days != "all" or options.by_day is not None or options.for_date is not None
@@ -146,7 +150,8 @@ def demand_for(
     elif day is not None and not days_are_chosen:
         period = _for_day(period, day, past.trips.days, ledger)
     estimate = estimated(recipe, past, period, ledger)
-    return DayDemand(estimate, period, past.unlimited, past.history if with_history else None)
+    contract = contract_of(options, space, listed, period)
+    return DayDemand(estimate, period, past.unlimited, past.history if with_history else None, contract)
 
 
 def _before(past: Past, first_test_day: datetime.date) -> Past:

@@ -74,7 +74,8 @@ class CurveStore:
     """
 
     def __init__(self, stations: Stations, shares: Float[np.ndarray, " day"], free_fleet: bool, method: Method) -> None:
-        self.highest_price = float(np.max(stations.prices))
+        self.most_saved = _MORE_RIDERS_THAN_A_MOVE_SAVES * float(np.max(stations.dearest_lost_user))
+        self.most_saved += _MOST_STATIONS_A_MOVE * float(np.max(stations.most_for_time))
         self._stations = stations
         self._shares = shares
         self._free_fleet = free_fleet
@@ -126,7 +127,7 @@ class DockSearch:
         self._fewest = fewest.tolist()
         self._most = most.tolist()
         # A dock outside the limits costs more than any move can save, so the first moves mend the limits.
-        self._fine = _MORE_RIDERS_THAN_A_MOVE_SAVES * curves.highest_price + 1
+        self._fine = curves.most_saved + 1
         self._costs = np.empty((len(_CHANGES), len(docks)))
 
         one_either_way = np.concatenate([docks - 1, docks, docks + 1]).clip(0, MAX_CAPACITY)

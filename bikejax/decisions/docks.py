@@ -13,6 +13,7 @@ from bikejax.decisions.capacity import check_shares
 from bikejax.decisions.dock_search import ByStation, CurveStore, DockSearch
 from bikejax.station import checks
 from bikejax.station.arguments import check_stations
+from bikejax.station.penalties import Penalties
 from bikejax.station.results import best_stock, pick, result
 from bikejax.station.solving import check_method
 from bikejax.station.stations import Stations
@@ -89,6 +90,8 @@ def move_docks(
     day_weights: Float[ArrayLike, " day"] | None = None,
     rental_penalty: ArrayLike = 1.0,
     return_penalty: ArrayLike = 1.0,
+    penalties: Penalties | None = None,
+    minutes: ArrayLike | None = None,
 ) -> DockPlan:
     """The best docks and bikes for a network that keeps its docks and moves at most `moves`. It needs known values.
 
@@ -104,6 +107,9 @@ def move_docks(
         day_weights: How often each kind of day comes. It cannot be combined with `bikes`.
         rental_penalty: The penalty for a lost rental.
         return_penalty: The penalty for a lost return.
+        penalties: In place of those two. If they change through the day or charge for time, each move is still the
+            best one, but the moves together need not be.
+        minutes: The length of an interval, for `penalties`.
 
     Example:
         >>> import bikejax
@@ -111,7 +117,9 @@ def move_docks(
         [8, 4]
     """
     check_method(method)
-    stations = check_stations(rentals, returns, capacity, rental_penalty, return_penalty)
+    stations = check_stations(
+        rentals, returns, capacity, rental_penalty, return_penalty, minutes=minutes, penalties=penalties
+    )
     shares = _check_days(stations, day_weights)
     if bikes is not None and len(shares) > 1:
         raise InputError("Docks and a fixed fleet are chosen together for one kind of day. Give one, or no fleet.")

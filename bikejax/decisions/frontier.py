@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import AnyArray, as_array, ceil_div, is_traced, to_jax
+from bikejax._charges import Charges
 from bikejax._errors import MAX_CAPACITY, InputError
 from bikejax.chain.compiled.call import Lanes, Stencil
 from bikejax.chain.solve import Devices, Method, native_for, prefers_expm
@@ -19,6 +20,7 @@ from bikejax.compiled.accelerated import Arrays, Operation
 from bikejax.station import checks
 from bikejax.station.arguments import check_stations
 from bikejax.station.patience import Patience
+from bikejax.station.penalties import Penalties
 from bikejax.station.results import TIE, best_stock, pick, result
 from bikejax.station.solving import as_chains, check_method, solve_penalty
 from bikejax.station.stations import Stations
@@ -137,10 +139,31 @@ def _traced_frontier(
     return jax.tree.map(lambda *by_group: jnp.concatenate(by_group)[as_given].T, *parts)
 
 
+class _Priced(NamedTuple):
+    """The riders and the penalties of stations at which nobody waits."""
+
+    rentals: Float[AnyArray, "station interval"]
+    returns: Float[AnyArray, "station interval"]
+    prices: tuple[Float[AnyArray, " station"], ...]
+    charges: Charges | None
+
+    @classmethod
+    def of(cls, stations: Stations) -> _Priced:
+        return cls(stations.rentals, stations.returns, stations.prices, stations.charges)
+
+    def as_stations(self, capacity: ArrayLike, max_capacity: int | None = None) -> Stations:
+        rental_penalty, return_penalty = self.prices
+        stations = check_stations(
+            self.rentals, self.returns, capacity, rental_penalty, return_penalty, max_capacity=max_capacity
+        )
+        return dataclasses.replace(stations, charges=self.charges)
+
+
 @dataclasses.dataclass(frozen=True)
 class _Lowest(Operation):
-    """From the rates and the two prices, to the lowest penalty and its stock at each capacity, with no curve kept."""
+    """From the leaves of a `_Priced`, to the lowest penalty and its stock at each capacity, with no curve kept."""
 
+    tree: Any
     capacities: tuple[int, ...]
     instruction_set: str
 
@@ -150,15 +173,15 @@ class _Lowest(Operation):
         return [jax.ShapeDtypeStruct(shape, rentals.dtype), jax.ShapeDtypeStruct(shape, np.int32)]
 
     def definition(self, *operands: Array) -> Arrays:
-        rentals, returns, rental_penalty, return_penalty = operands
-        stations = check_stations(rentals, returns, 0, rental_penalty, return_penalty)
+        stations = jax.tree.unflatten(self.tree, operands).as_stations(capacity=0)
         return to_jax(_traced_frontier(stations, np.array(self.capacities, np.int32), "uniformization", None))
 
     def compiled(self, *operands: Array) -> Arrays:
-        rentals, returns, rental_penalty, return_penalty = operands
+        priced = jax.tree.unflatten(self.tree, operands)
         result, _ = self.results(*operands)
-        lanes = Lanes(rentals, returns, jnp.broadcast_to(jnp.array([self.capacities], np.int32), result.shape))
-        prices = [jnp.broadcast_to(price[:, None], result.shape) for price in (rental_penalty, return_penalty)]
+        tops = jnp.broadcast_to(jnp.array([self.capacities], np.int32), result.shape)
+        lanes = Lanes(priced.rentals, priced.returns, tops, priced.charges)
+        prices = [jnp.broadcast_to(price[:, None], result.shape) for price in priced.prices]
         stencil = Stencil(self.instruction_set, levels=max(self.capacities) + 1, tie=TIE)
         penalty, target = stencil("lowest", lanes, prices, [result, result])
         return [penalty, target.astype(np.int32)]
@@ -166,8 +189,9 @@ class _Lowest(Operation):
 
 @dataclasses.dataclass(frozen=True)
 class _LowestAtOwn(Operation):
-    """Likewise from the rates, the prices and each station's own capacity."""
+    """Likewise at each station's own capacity, which is the last operand."""
 
+    tree: Any
     max_capacity: int
     instruction_set: str
 
@@ -176,15 +200,17 @@ class _LowestAtOwn(Operation):
         return [jax.ShapeDtypeStruct(rentals.shape[:1], dtype) for dtype in (rentals.dtype, np.int32)]
 
     def definition(self, *operands: Array) -> Arrays:
-        rentals, returns, *prices, capacity = operands
-        stations = check_stations(rentals, returns, capacity, prices[0], prices[1], max_capacity=self.max_capacity)
+        *leaves, capacity = operands
+        stations = jax.tree.unflatten(self.tree, leaves).as_stations(capacity, self.max_capacity)
         return to_jax(best_of(solve_penalty(stations, "uniformization")))
 
     def compiled(self, *operands: Array) -> Arrays:
-        rentals, returns, *prices, capacity = operands
+        *leaves, capacity = operands
+        priced = jax.tree.unflatten(self.tree, leaves)
+        lanes = Lanes(priced.rentals, priced.returns, capacity[:, None], priced.charges)
         result, _ = self.results(*operands)
         stencil = Stencil(self.instruction_set, levels=self.max_capacity + 1, tie=TIE)
-        penalty, target = stencil("lowest", Lanes(rentals, returns, capacity[:, None]), prices, [result, result])
+        penalty, target = stencil("lowest", lanes, priced.prices, [result, result])
         return [penalty, target.astype(np.int32)]
 
 
@@ -199,8 +225,8 @@ def lowest_penalty(stations: Stations, method: Method) -> _Best:
     instruction_set = native_for().instruction_set
     if instruction_set is None or prefers_expm(model, chains, columns=1, method=method).any():
         return best_of(solve_penalty(stations, method))
-    lowest = _LowestAtOwn(stations.max_capacity, instruction_set)
-    best = lowest(stations.rentals, stations.returns, *stations.prices, stations.capacity)
+    leaves, tree = jax.tree.flatten(_Priced.of(stations))
+    best = _LowestAtOwn(tree, stations.max_capacity, instruction_set)(*leaves, stations.capacity)
     return _Best(*(stations.restore(as_array(field)) for field in best))
 
 
@@ -218,8 +244,8 @@ def _frontier(stations: Stations, capacities: Int[np.ndarray, " capacity"], meth
     if stations.patience is None and not devices:
         instruction_set = native_for().instruction_set
         if instruction_set and _stencil_suits_all(stations, capacities, method):
-            lowest = _Lowest(tuple(capacities.tolist()), instruction_set)
-            return _Best(*lowest(stations.rentals, stations.returns, *stations.prices))
+            leaves, tree = jax.tree.flatten(_Priced.of(stations))
+            return _Best(*_Lowest(tree, tuple(capacities.tolist()), instruction_set)(*leaves))
     if is_traced(stations):
         return _traced_frontier(stations, capacities, method, devices)
     return _known_frontier(stations, capacities, method, devices)
@@ -233,6 +259,7 @@ def capacity_frontier(
     *,
     rental_penalty: ArrayLike = 1.0,
     return_penalty: ArrayLike = 1.0,
+    penalties: Penalties | None = None,
     patience: Patience | None = None,
     minutes: ArrayLike | None = None,
     devices: Sequence[Any] | None = None,
@@ -249,6 +276,8 @@ def capacity_frontier(
     """
     check_method(method)
     docks = check_capacities(capacities)
-    stations = check_stations(rentals, returns, 0, rental_penalty, return_penalty, patience, minutes)
+    stations = check_stations(
+        rentals, returns, 0, rental_penalty, return_penalty, patience, minutes, penalties=penalties
+    )
     best = _frontier(stations, docks, method, tuple(devices) if devices else None)
     return Frontier(*to_jax([docks, stations.restore(best.penalty), stations.restore(best.target)]))

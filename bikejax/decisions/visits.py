@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from bikejax._arrays import namespace, to_jax
 from bikejax.station.arguments import check_stations, check_stock
 from bikejax.station.patience import Patience
+from bikejax.station.penalties import Penalties
 from bikejax.station.results import TIE, best_stock, pick, result
 from bikejax.station.solving import solve_penalty, with_queues
 from bikejax.station.stations import Stations
@@ -39,6 +40,7 @@ def best_visit(
     *,
     rental_penalty: ArrayLike = 1.0,
     return_penalty: ArrayLike = 1.0,
+    penalties: Penalties | None = None,
     patience: Patience | None = None,
     minutes: ArrayLike | None = None,
     max_capacity: int | None = None,
@@ -55,16 +57,19 @@ def best_visit(
         (1, 10)
     """
     stations = check_stations(
-        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
+        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity, penalties
     )
     return with_queues(stations, lambda settled: visit_from(settled, stock))
 
 
-def visit_from(stations: Stations, stock: ArrayLike | None) -> Visit:
+def visit_from(
+    stations: Stations, stock: ArrayLike | None, boundaries: Int[np.ndarray, " boundary"] | None = None
+) -> Visit:
+    """With `boundaries`, only those count as the ends of intervals."""
     if stock is None:
         stock = best_stock(solve_penalty(stations))
     stations, start = check_stock(stations, stock)
-    day = outlook(stations, start)
+    day = outlook(stations, start, boundaries)
     xp = namespace(day)
     by_boundary = xp.asarray(day.remaining - day.after_reset)
     # A visit at the end of the horizon would save nothing.

@@ -11,6 +11,7 @@ from jaxtyping import Int
 from bikejax.demand.dormant import Dormant
 from bikejax.demand.missing_days import usual
 from bikejax.demand.rates import Demand
+from bikejax.demand.redrawing import Redrawn
 from bikejax.time.days import Days
 
 # A station has few riders if it has under one a week, or under five in all.
@@ -48,6 +49,7 @@ class Estimate(NamedTuple):
     dormant: Sequence[Dormant] = ()
     # The stations of whose demand on some kind of day a table says nothing.
     lacking_a_day: Sequence[str] = ()
+    redrawn: Redrawn | None = None
 
     def map(self, change: Callable[[Demand], Demand]) -> Estimate:
         """The estimate with the same change of stations or horizon in every part."""
@@ -55,7 +57,8 @@ class Estimate(NamedTuple):
         if censoring is not None:
             censoring = censoring._replace(served=change(censoring.served), blocked=change(censoring.blocked))
         halves = None if self.halves is None else change(self.halves)
-        return self._replace(demand=change(self.demand), censoring=censoring, halves=halves)
+        redrawn = None if self.redrawn is None else self.redrawn.map(change)
+        return self._replace(demand=change(self.demand), censoring=censoring, halves=halves, redrawn=redrawn)
 
     def evidence(self) -> list[str]:
         """For each station, `enough`, `thin`, `none`, or why it is dormant.

@@ -10,7 +10,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from bikejax._arrays import ceil_div
 from bikejax._errors import InputError
+from bikejax._memory import must_fit
 from bikejax.compat.old_names import moved_from
 from bikejax.demand.by_type import OfType, split_by_type
 from bikejax.demand.censoring import Inferred, service
@@ -21,6 +23,7 @@ from bikejax.demand.exposure import Exposure, exposure_of, recording_of
 from bikejax.demand.history import History
 from bikejax.demand.inference import infer
 from bikejax.demand.rates import Demand
+from bikejax.demand.redrawing import DaysDrawn, Redrawn, days_drawn, times_drawn
 from bikejax.demand.tuning import Setting, Tally, tune
 from bikejax.time.calendar import WEEKDAYS, Period
 from bikejax.time.clock import DAY_MINUTES
@@ -34,6 +37,8 @@ _MOST_BLOCKS = 12
 _WINDOW_DAYS = 84
 # In riders a day. Demand that passes its bound by less is only rounding.
 _ROUNDING = 1e-6
+# Draws are estimated in batches of about this many rates, which bounds the memory.
+_RATES_AT_ONCE = 2**22
 
 _Rates = Float[np.ndarray, "2 station slot"]
 
@@ -54,6 +59,8 @@ class Recipe(NamedTuple):
     infers: bool
     # The share of riders who take the other type of bike. With None, the types do not change the totals.
     switch: float | None = None
+    # How many times the days are drawn again.
+    redraws: int = 0
 
     @property
     def slots(self) -> int:
@@ -114,6 +121,8 @@ class _KindEstimate(NamedTuple):
     covered_days: float
     setting: Setting
     dates: Days
+    # The counts that the rates are from.
+    tally: Tally
     electric: _Rates | None = None
 
 
@@ -133,11 +142,14 @@ def estimate_from(past: Past, period: Period, recipe: Recipe) -> Estimation:
     mornings_after = np.setdiff1d(all_days.days + 1, np.union1d(trips.days, all_days.days))
     mornings_after = mornings_after[period.holds(mornings_after)]
     kinds = {}
+    redrawn = {}
     for name in _KINDS[recipe.by_day]:
         of_kind = exposure.on(period.are_called(name or "all", exposure.days))
         if len(of_kind.days):
             own_mornings = mornings_after[period.are_called(name or "all", mornings_after)]
             kinds[name] = _estimate_kind(evidence, of_kind, own_mornings)
+            if recipe.redraws:
+                redrawn[name] = _redraw_kind(kinds[name], evidence, of_kind, own_mornings, period)
             if trips.rentals.electric is not None:
                 kinds[name] = _with_types(kinds[name], evidence, of_kind, own_mornings)
     used = np.sum([kind.used for kind in kinds.values()], axis=0)
@@ -158,6 +170,7 @@ def estimate_from(past: Past, period: Period, recipe: Recipe) -> Estimation:
         days=exposure.open.sum(axis=0),
         dates=[kind.dates for kind in kinds.values()],
         dormant=dormant,
+        redrawn=_redrawn(evidence, redrawn),
     )
     return Estimation(estimate, exposure, used, {name: kind.setting for name, kind in kinds.items()})
 
@@ -197,25 +210,30 @@ def _blocks(evidence: _Evidence, days: int) -> Int[np.ndarray, " day"]:
     return np.arange(days) * blocks // days
 
 
+def _tally(evidence: _Evidence, exposure: Exposure, mornings_after: Days, block: Int[np.ndarray, " day"]) -> Tally:
+    days = exposure.days
+    counted_days = np.union1d(days, mornings_after)
+    # A morning after is counted with the next of the days, or with the last.
+    next_day = np.searchsorted(days, counted_days).clip(max=len(days) - 1)
+    return Tally(
+        arrivals=evidence.counts(counted_days, block[next_day]),
+        open_days=exposure.pooled(block, evidence.recipe.slots)[:, None],
+        serving=None,
+        middle_day=np.bincount(block, days) / np.bincount(block),
+    )
+
+
 def _estimate_kind(evidence: _Evidence, exposure: Exposure, mornings_after: Days) -> _KindEstimate:
     days = exposure.days
     slots = evidence.recipe.slots
     block = _blocks(evidence, len(days))
-    counted_days = np.union1d(days, mornings_after)
-    # A morning after is counted with the next of the days, or with the last.
-    next_day = np.searchsorted(days, counted_days).clip(max=len(days) - 1)
-    plain = Tally(
-        arrivals=evidence.counts(counted_days, block[next_day]),
-        open_days=exposure.pooled(block, slots)[:, None],
-        serving=None,
-        middle_day=np.bincount(block, days) / np.bincount(block),
-    )
+    plain = _tally(evidence, exposure, mornings_after, block)
     used = np.einsum("bkst->k", plain.arrivals).astype(int)
     follows_latest = evidence.for_one_day and evidence.recipe.estimator == "adaptive"
     if not evidence.corrects:
         setting = tune(plain, for_one_day=follows_latest)
         rates = plain.rates(setting)
-        return _KindEstimate(rates, rates, np.zeros_like(rates), used, 0, setting, days)
+        return _KindEstimate(rates, rates, np.zeros_like(rates), used, 0, setting, days, plain)
 
     could_serve = service(evidence.history, evidence.inferred, exposure, block, plain.open_days)
     always_shut = exposure.shut.all(axis=0).repeat(slots // BINS)
@@ -225,7 +243,44 @@ def _estimate_kind(evidence: _Evidence, exposure: Exposure, mornings_after: Days
     rates = _within_bound(evidence, corrected.rates(setting), served)
     blocked_days = ((1 - could_serve.time) * plain.open_days).sum(axis=0)
     blocked_minutes = blocked_days / plain.open_days.sum(axis=0).clip(1) * DAY_MINUTES / slots
-    return _KindEstimate(rates, served, blocked_minutes, used, could_serve.coverage * len(days), setting, days)
+    return _KindEstimate(
+        rates, served, blocked_minutes, used, could_serve.coverage * len(days), setting, days, corrected
+    )
+
+
+def _redraw_kind(
+    kind: _KindEstimate, evidence: _Evidence, exposure: Exposure, mornings_after: Days, period: Period
+) -> tuple[list[_Rates], DaysDrawn]:
+    """The rates from each draw. The estimator's settings, and the shares of time that stations served, are kept."""
+    days = exposure.days
+    block = _blocks(evidence, len(days))
+    by_day = _tally(evidence, exposure, mornings_after, np.arange(len(days)))._replace(
+        serving=None if kind.tally.serving is None else kind.tally.serving[block],
+        middle_day=kind.tally.middle_day[block],
+        always_shut=kind.tally.always_shut,
+    )
+    draws = evidence.recipe.redraws
+    must_fit("draws, stations and intervals", "Lower --bootstrap.", draws, kind.rates.size, bytes_each=32)
+    is_off = period.is_off(days)
+    # The seed differs between kinds of day, and is the same in every run.
+    times = times_drawn(is_off, draws, np.random.default_rng(days[0]))
+
+    redrawn: list[_Rates] = []
+    for some_draws in np.array_split(times, min(ceil_div(draws * kind.rates.size, _RATES_AT_ONCE), draws)):
+        drawn = by_day._replace(drawn=some_draws)
+        served = drawn._replace(serving=None).rates(kind.setting)
+        rates = served if drawn.serving is None else drawn.rates(kind.setting)
+        redrawn += [_within_bound(evidence, *of_draw) for of_draw in zip(rates, served, strict=True)]
+    shortest_memory = min(kind.setting.pattern_half_life, kind.setting.volume_half_life)
+    return redrawn, days_drawn(is_off, by_day.weight(shortest_memory))
+
+
+def _redrawn(evidence: _Evidence, by_kind: dict[str, tuple[list[_Rates], DaysDrawn]]) -> Redrawn | None:
+    if not by_kind:
+        return None
+    by_draw = zip(*(rates for rates, _ in by_kind.values()), strict=True)
+    demands = [evidence.as_demand(rates, list(by_kind)) for rates in by_draw]
+    return Redrawn(demands, {name: days for name, (_, days) in by_kind.items()})
 
 
 def _with_types(kind: _KindEstimate, evidence: _Evidence, exposure: Exposure, mornings_after: Days) -> _KindEstimate:

@@ -65,6 +65,8 @@ class Tally(NamedTuple):
     middle_day: Float[np.ndarray, " block"]
     # The times of day at which the system is never open, if any are known.
     always_shut: Bool[np.ndarray, " slot"] | bool = False
+    # How much each block counts in each of some draws. The rates then have a first axis of draws.
+    drawn: Float[np.ndarray, "draw block"] | None = None
 
     def select(self, blocks: slice = slice(None), stations: slice | Int[np.ndarray, " some"] = slice(None)) -> Tally:
         def part(values: np.ndarray) -> np.ndarray:
@@ -78,12 +80,17 @@ class Tally(NamedTuple):
             return self.open_days
         return self.open_days * self.serving
 
+    def weight(self, half_life: float) -> Float[np.ndarray, " block"]:
+        age = self.middle_day[-1] - self.middle_day
+        return 0.5 ** (age / half_life)
+
     def mean(self, half_life: float) -> _Rates:
         """The arrivals a day, with older blocks weighing less."""
-        age = self.middle_day[-1] - self.middle_day
-        weight = 0.5 ** (age / half_life)
-        arrivals = np.einsum("b,b...->...", weight, self.arrivals)
-        open_days = np.einsum("b,b...->...", weight, self.open_days)
+        weight = self.weight(half_life)
+        if self.drawn is not None:
+            weight = weight * self.drawn
+        arrivals = np.tensordot(weight, self.arrivals, 1)
+        open_days = np.tensordot(weight, self.open_days, 1)
         plain = arrivals / np.where(open_days > 0, open_days, np.inf)
         if self.serving is None:
             return plain
@@ -98,7 +105,11 @@ class Tally(NamedTuple):
         if setting.volume_half_life != setting.pattern_half_life and rates.any():
             # A few recent days say little of blocking, so the volume follows the riders who were served.
             served = self._replace(serving=None)
-            rates *= served.mean(setting.volume_half_life).sum() / served.mean(setting.pattern_half_life).sum()
+            volume, by_pattern = (
+                served.mean(half_life).sum(axis=(-3, -2, -1), keepdims=True)
+                for half_life in (setting.volume_half_life, setting.pattern_half_life)
+            )
+            rates *= volume / by_pattern.clip(_TINY)
         return _smoothed(rates, setting.smoothing_minutes)
 
 

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int
 from bikejax._arrays import round_up
 from bikejax.ebikes.curves import CLASSIC, ELECTRIC
 from bikejax.station.arguments import check_stations
-from bikejax.station.timeline import chances_by_stock
+from bikejax.station.distribution import chances_by_stock
 
 # Stations are solved in groups whose stocks are padded to a multiple of this, so that few shapes compile.
 _STOCKS_UNIT = 16

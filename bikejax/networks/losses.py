@@ -12,10 +12,8 @@ from bikejax.networks.layout import layout_of
 from bikejax.networks.mean_field import mean_field
 from bikejax.networks.network import Network, NetworkLosses, check_trips
 from bikejax.station import checks
+from bikejax.station.distribution import are_chances
 from bikejax.station.invalid import blanked, harmless
-
-# Chances in single precision may miss a sum of 1 by this much.
-_SUM_TOLERANCE = 1e-4
 
 
 def _as_distribution(
@@ -42,12 +40,7 @@ def _check_start(
     if stock.shape != as_chances:
         raise InputError(f"stock has shape {stock.shape}. Give bikes, of shape {as_bikes}, or chances, {as_chances}.")
 
-    fits = np.arange(stock.shape[1])[None] <= capacity[:, None]
-    largest = fits.astype(stock.dtype)
-    are_chances = checks.within("stock", stock, largest, "Give chances from 0 to 1, and 0 past the station's docks.")
-    error = abs(stock.sum(axis=1, keepdims=True) - 1)
-    cure = "A station's chances must sum to 1."
-    return are_chances & checks.within("The error in the sum of stock", error, _SUM_TOLERANCE, cure)
+    return are_chances("stock", stock, capacity)
 
 
 def _safe(values: AnyArray, fine: AnyArray) -> AnyArray:

@@ -152,6 +152,26 @@ class Options:
         return False
 
     @property
+    def table_of_fines(self) -> Source:
+        """The contract, if there is one."""
+        return None
+
+    @property
+    def money_a_trip(self) -> float:
+        """A lost trip in the unit of every penalty, which with a contract is the money of its fines."""
+        return 1.0
+
+    @property
+    def unit_of_costs(self) -> float:
+        """The same for the options that are given in lost trips. If trips are worth nothing, those are money."""
+        return self.money_a_trip or 1.0
+
+    @property
+    def redraws(self) -> int:
+        """How many times the days of the trips are drawn again."""
+        return 0
+
+    @property
     def infers(self) -> bool:
         """Whether the riders who were turned away are inferred from the trips."""
         if self.censoring is None:

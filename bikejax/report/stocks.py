@@ -63,7 +63,7 @@ def orders_page(city: City, solved: Solved, rows: pl.DataFrame, leave: Stocks, d
         city,
         rows,
         sort_by="saving",
-        leading=["move", "move_electric", "saving", "leave", "bikes_now", "truck"],
+        leading=["move", "move_electric", "saving", "sure", "leave", "bikes_now", "truck"],
         groups=ORDER_GROUPS,
         details=station_charts(city, solved, leave, device, marks=marks, band=band),
         headings={"penalty": unit_of(solved.curves)},

@@ -40,6 +40,11 @@ _HEADINGS = {
     "own_target": "Alone",
     "wanted_name": "From",
     "used_name": "To",
+    "sure": "The saving is",
+    "fines": "Fines a day",
+    "penalty_low": "Penalty at least",
+    "penalty_high": "Penalty at most",
+    "chance_more": "Chance that more docks pay",
 }
 
 

@@ -59,7 +59,7 @@ def _is_weak(value: Any) -> bool:
 
 
 def within(
-    name: str, values: Real[AnyArray, "*shape"], largest: float | np.ndarray | None, cure: str, *, whole: bool = False
+    name: str, values: Real[AnyArray, "*shape"], largest: float | AnyArray | None, cure: str, *, whole: bool = False
 ) -> Bool[AnyArray, "*shape"]:
     """Where `values` are from 0 to `largest`, or just finite and not negative if that is None."""
     if whole and values.dtype.kind not in "iu":
@@ -67,16 +67,27 @@ def within(
         values = undifferentiable(values, refusal)
     if is_traced(values) and values.dtype.kind in "iu":
         values = values.astype(float)
+    if not whole and _plainly_within(values, largest):
+        return np.broadcast_to(True, values.shape)
     xp = namespace(values)
     small_enough = xp.isfinite(values) if largest is None else values <= largest
     fine = (values >= 0) & small_enough
     if whole:
         fine &= values == xp.floor(values)
-    if not is_traced(values) and not fine.all():
+    if not is_traced(values, largest) and not fine.all():
         index = tuple(int(i) for i in np.argwhere(~fine)[0])
         place = f"{name}{list(index)}" if index else name
         raise InputError(f"{place} is {float(values[index]):g}. {cure}")
     return fine
+
+
+def _plainly_within(values: AnyArray, largest: float | AnyArray | None) -> bool:
+    """The usual case, of known values that are all fine, in two passes and with no array in between."""
+    if not isinstance(values, np.ndarray) or not values.size or not isinstance(largest, int | float | None):
+        return False
+    highest = values.max()
+    small_enough = np.isfinite(highest) if largest is None else highest <= largest
+    return bool(small_enough and values.min() >= 0)
 
 
 def broadcast(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

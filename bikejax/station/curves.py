@@ -18,6 +18,7 @@ from bikejax.station import checks
 from bikejax.station.arguments import check_stations
 from bikejax.station.grid import Grid, on_grid
 from bikejax.station.patience import Patience
+from bikejax.station.penalties import Penalties
 from bikejax.station.results import Curves
 from bikejax.station.solving import (
     MEASURES,
@@ -39,6 +40,7 @@ def penalty_curves(
     *,
     rental_penalty: ArrayLike = 1.0,
     return_penalty: ArrayLike = 1.0,
+    penalties: Penalties | None = None,
     patience: Patience | None = None,
     minutes: ArrayLike | None = None,
     grid: Grid | None = None,
@@ -59,12 +61,13 @@ def penalty_curves(
     Args:
         rentals: Expected renters in each interval, shape `(..., intervals)`.
         returns: Expected returners, likewise.
-        capacity: Docks. Like the penalties, it broadcasts against the leading axes.
+        capacity: Docks. Like the next two penalties, it broadcasts against the leading axes.
         method: `"uniformization"`, `"expm"`, or `"auto"` for the rule in `choose_method`.
         rental_penalty: The penalty for a lost rental.
         return_penalty: The penalty for a lost return.
+        penalties: In place of those two, `Penalties` by station and interval, also for minutes empty and full.
         patience: Lets users wait instead of leaving.
-        minutes: The length of an interval, or of each one. Needed with `patience` or `grid`.
+        minutes: The length of an interval, or of each one. Needed with `patience`, `grid` or a cost for time.
         grid: Sums on the thesis's grid instead of integrating.
         repeat: The horizon this many times over with no visit, in time logarithmic in `repeat`.
         max_capacity: The last stock on the curves. Needed only when `capacity` is traced.
@@ -81,7 +84,7 @@ def penalty_curves(
     """
     check_method(method)
     stations = check_stations(
-        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
+        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity, penalties
     )
     repeat = checks.count("repeat", repeat, 1)
     if method == "uniformization" and (grid is not None or repeat > 1):

@@ -84,7 +84,7 @@ class Curves:
     Attributes:
         lost_rentals: Renters who leave without a bike.
         lost_returns: Returners who leave without a dock.
-        penalty: The sum of the losses, and of any waiting, each times its penalty.
+        penalty: The sum of the losses, and of any minutes of waiting, empty or full, each times its penalty.
         rental_wait: With patience, the minutes that renters wait in all. Otherwise None.
         return_wait: The same for returners.
         cut_error: With patience, a bound on the error in `penalty` from cutting the queues. Otherwise None.

@@ -32,7 +32,7 @@ _CUT_TOLERANCE = {4: 1e-4, 8: 1e-8}
 
 
 class PricedChains(NamedTuple):
-    """Stations as the kernels see them. There is a price for each of the model's measures."""
+    """Stations as the kernels see them. There is a price for each of the model's measures, and for any charges."""
 
     model: Model
     chains: Chains
@@ -59,13 +59,14 @@ def check_method(method: str) -> None:
 
 def as_chains(stations: Stations) -> PricedChains:
     top = stations.capacity.astype(stations.rentals.dtype)
-    chains = Chains(stations.rentals, stations.returns, stations.minutes, top, stations.patience)
+    chains = Chains(stations.rentals, stations.returns, stations.minutes, top, stations.patience, stations.charges)
+    price_of_charges = () if stations.charges is None else (np.ones(len(stations), top.dtype),)
     if stations.patience is None:
-        return PricedChains(Walk(0, stations.max_capacity), chains, stations.prices)
+        return PricedChains(Walk(0, stations.max_capacity), chains, (*stations.prices, *price_of_charges))
     assert stations.queues is not None
     model = Queues(0, stations.max_capacity, *stations.queues)
     price_of_cut_off = np.zeros(len(stations), top.dtype)
-    return PricedChains(model, chains, (*stations.prices, price_of_cut_off))
+    return PricedChains(model, chains, (*stations.prices, price_of_cut_off, *price_of_charges))
 
 
 def solve(stations: Stations, method: Method | Expm = "auto", devices: Devices = None) -> Solution:
@@ -117,15 +118,16 @@ def _solve_as_cut(stations: Stations, method: Method | Expm, devices: Devices) -
 def _harm_of_cut_off(stations: Stations, horizons: int) -> Float[AnyArray, " station"]:
     """The most that one user who is cut off can change the penalty.
 
-    That user is lost, and leaves the chain one level from where it should be. That changes the queue by at most one
-    until the horizon ends, and the gap closes with at most one more lost user.
+    That user is lost, and leaves the chain one level from where it should be. Until the horizon ends, that changes the
+    queue by at most one, and may decide whether the station is empty or full. The gap closes with at most one more lost
+    user.
     """
     assert stations.minutes is not None
     xp = namespace(stations)
-    rental_penalty, return_penalty, rental_wait_penalty, return_wait_penalty = stations.prices
+    *_, rental_wait_penalty, return_wait_penalty = stations.prices
     minutes = stations.minutes.sum(axis=-1) * horizons
-    two_lost_users = 2 * xp.maximum(rental_penalty, return_penalty)
-    return two_lost_users + minutes * xp.maximum(rental_wait_penalty, return_wait_penalty)
+    waiting = minutes * xp.maximum(rental_wait_penalty, return_wait_penalty)
+    return 2 * stations.dearest_lost_user + waiting + horizons * stations.most_for_time
 
 
 def _cut_is_harmless(solution: Solution) -> Bool[AnyArray, " station"]:

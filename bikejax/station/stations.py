@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from bikejax._arrays import AnyArray, along_first_axis, along_last_axis, is_traced, namespace, take
+from bikejax._charges import Charges
 from bikejax._errors import InputError
 from bikejax.station import checks
 from bikejax.station.invalid import blanked
@@ -36,6 +37,7 @@ class Stations:
         shape: The axes of stations that the caller gave.
         max_capacity: The last stock on the curves.
         queues: The longest queues of renters and of returners, once those are settled.
+        charges: The penalties that change through the horizon, or that are for time. They add to the prices.
     """
 
     rentals: Float[AnyArray, "station interval"]
@@ -48,6 +50,7 @@ class Stations:
     shape: tuple[int, ...] = _static()
     max_capacity: int = _static()
     queues: tuple[int, int] | None = _static(None)
+    charges: Charges | None = None
 
     def __len__(self) -> int:
         return len(self.capacity)
@@ -55,6 +58,23 @@ class Stations:
     @property
     def intervals(self) -> int:
         return self.rentals.shape[-1]
+
+    @property
+    def dearest_lost_user(self) -> Float[AnyArray, " station"]:
+        """A bound on the penalty for one lost rental or lost return."""
+        xp = namespace(self)
+        charges = self.charges or Charges()
+        dearest = xp.maximum(*self.prices[:2])
+        for charge in (charges.refused_down, charges.refused_up):
+            if charge is not None:
+                dearest = dearest + charge.max(axis=-1)
+        return dearest
+
+    @property
+    def most_for_time(self) -> Float[AnyArray, " station"] | float:
+        """The penalty for being both empty and full through the whole horizon."""
+        charges = self.charges or Charges()
+        return sum(charge.sum(axis=-1) for charge in (charges.at_bottom, charges.at_top) if charge is not None)
 
     def select(self, rows: Int[np.ndarray, " row"]) -> Stations:
         return dataclasses.replace(take(self, rows), shape=rows.shape)

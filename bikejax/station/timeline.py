@@ -6,15 +6,18 @@ import dataclasses
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from bikejax._arrays import AnyArray, to_jax
 from bikejax.chain.model import Chains, Model
 from bikejax.chain.solve import one_column, run
-from bikejax.chain.uniformization import Weights, cost_to_go, distribution
-from bikejax.station.ahead import ahead_of
+from bikejax.chain.uniformization import Weights, certainly_at, cost_to_go, distribution
+from bikejax.station.ahead import Course, course_of
 from bikejax.station.arguments import check_stations, check_stock
+from bikejax.station.failures import Failures, failures_of
 from bikejax.station.patience import Patience
+from bikejax.station.penalties import Penalties
 from bikejax.station.results import best_stock, result
 from bikejax.station.solving import as_chains, with_queues
 from bikejax.station.stations import Stations
@@ -29,12 +32,21 @@ class Timeline:
         full: The chance that it has no free dock.
         stock: The expected number of bikes.
         cost_to_go: The expected penalty from then on, for each stock that it might have then.
+        lost_rentals: The renters who are expected to leave without a bike, in each interval.
+        lost_returns: Likewise the returners who leave without a dock.
+        share_empty: The expected share of each interval in which it has no bike.
+        share_full: Likewise with no free dock.
     """
 
     empty: Float[Array, "... boundary"]
     full: Float[Array, "... boundary"]
     stock: Float[Array, "... boundary"]
     cost_to_go: Float[Array, "... boundary stock"]
+    # `timeline` always gives these. They have defaults so that a program can still make a timeline of the first four.
+    lost_rentals: Float[Array, "... interval"] = None  # type: ignore[assignment]
+    lost_returns: Float[Array, "... interval"] = None  # type: ignore[assignment]
+    share_empty: Float[Array, "... interval"] = None  # type: ignore[assignment]
+    share_full: Float[Array, "... interval"] = None  # type: ignore[assignment]
 
 
 class Outlook(NamedTuple):
@@ -73,7 +85,7 @@ class _OutlookKernel:
         self, model: Model, chains: Chains, args: tuple[Weights, Array]
     ) -> Float[Array, "chain field boundary"]:
         weights, start = args
-        chance = distribution(model, chains, start)
+        chance = distribution(model, chains, certainly_at(model, start))
         cost = cost_to_go(model, chains, weights)[:, 0]
         level = model.levels(start).reshape(1, 1, -1)
         top = chains.top[:, None, None]
@@ -93,33 +105,21 @@ class _OutlookKernel:
         return jnp.stack(fields, axis=1)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Distribution:
-    """The kernel that gives the chance of each stock at each boundary."""
-
-    columns: ClassVar[int] = 1
-    dense: ClassVar[bool] = False
-    kind: ClassVar[str] = "chances"
-
-    def __call__(self, model: Model, chains: Chains, start: Array) -> Float[Array, "chain boundary level"]:
-        return model.crop(distribution(model, chains, start))
-
-
-def chances_by_stock(stations: Stations, stock: Int[AnyArray, " station"]) -> Float[AnyArray, "station boundary stock"]:
-    model, chains, _ = as_chains(stations)
-    return run(_Distribution(), model, chains, stock.astype(chains.top.dtype))
-
-
 def costs_by_stock(stations: Stations) -> Float[AnyArray, "... boundary stock"]:
     """The cost-to-go, with infinity past each capacity."""
     model, chains, prices = as_chains(stations)
     return stations.restore_curves(run(_CostToGo(), model, chains, one_column(prices)))
 
 
-def outlook(stations: Stations, stock: Int[AnyArray, " station"]) -> Outlook:
+def outlook(
+    stations: Stations, stock: Int[AnyArray, " station"], boundaries: Int[np.ndarray, " boundary"] | None = None
+) -> Outlook:
+    """At those boundaries, or else at all."""
     model, chains, prices = as_chains(stations)
     start = stock.astype(chains.top.dtype)
     by_station = run(_OutlookKernel(), model, chains, (one_column(prices), start), by_level=False)
+    if boundaries is not None:
+        by_station = by_station[..., boundaries]
     return Outlook(*by_station.swapaxes(0, 1))
 
 
@@ -131,6 +131,7 @@ def timeline(
     *,
     rental_penalty: ArrayLike = 1.0,
     return_penalty: ArrayLike = 1.0,
+    penalties: Penalties | None = None,
     patience: Patience | None = None,
     minutes: ArrayLike | None = None,
     max_capacity: int | None = None,
@@ -144,12 +145,19 @@ def timeline(
         [0.0, 0.16, 0.02]
     """
     stations = check_stations(
-        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity
+        rentals, returns, capacity, rental_penalty, return_penalty, patience, minutes, max_capacity, penalties
     )
     return with_queues(stations, lambda settled: _timeline(*check_stock(settled, stock)))
 
 
 def _timeline(stations: Stations, start: Int[AnyArray, " station"]) -> Timeline:
     cost = costs_by_stock(stations)
-    day = outlook(stations, start) if stations.patience else ahead_of(stations, start)
-    return Timeline(*to_jax([*map(stations.restore, (day.empty, day.full, day.stock)), cost]))
+    day: Outlook | Course
+    if stations.patience:
+        day = outlook(stations, start)
+        failures = failures_of(stations, start)
+    else:
+        day = course_of(stations, start)
+        failures = Failures.along(day, stations)
+    at_boundaries = map(stations.restore, (day.empty, day.full, day.stock))
+    return Timeline(*to_jax([*at_boundaries, cost, *map(stations.restore, failures)]))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from bikejax._errors import InputError
 from bikejax.time.days import Days, date_of, day_number, weekday_of
@@ -91,6 +91,24 @@ class Period:
         if weekdays == _WORKING_DAYS:
             return ~self.is_off(days)
         return np.isin(self.weekday(days), weekdays)
+
+    def weekdays_called(self, name: str) -> list[int]:
+        """`weekdays_named`, with this country's weekend."""
+        weekdays = weekdays_named(name)
+        if weekdays == _DAYS_OFF:
+            return self.weekend
+        if weekdays == _WORKING_DAYS:
+            return [weekday for weekday in _GROUPS["all"] if weekday not in self.weekend]
+        return weekdays
+
+    def chances_of_weekdays(self, kind: str | None) -> Float[np.ndarray, " weekday"]:
+        """The days of the week that a kind of day stands for: the day to plan, or else the chosen days of that kind."""
+        of_kind = self.weekdays_called(kind or "all") or _GROUPS["all"]
+        chosen = [weekday for name in self.days.split(",") for weekday in self.weekdays_called(name)]
+        if self.target is not None:
+            chosen = self.weekday(np.array([day_number(self.target)])).tolist()
+        stands_for = np.isin(_GROUPS["all"], [weekday for weekday in of_kind if weekday in chosen] or of_kind)
+        return stands_for / stands_for.sum()
 
     def kinds_of(self, names: Sequence[str] | None, days: Days) -> Int[np.ndarray, " day"]:
         """Which of a demand's kinds of day each day is of, or `NO_KIND`. With no names, it has one for all."""

@@ -18,7 +18,7 @@ from bikejax.decisions import sensitivity
 from bikejax.decisions.frontier import lowest_penalty
 from bikejax.station.ahead import run_ahead
 from bikejax.station.arguments import check_stations
-from bikejax.station.timeline import chances_by_stock
+from bikejax.station.distribution import chances_by_stock
 from tests import oracle
 from tests.chain.test_batching import city
 from tests.samples import STATIONS, skip_for_lack, steady_demand

@@ -92,7 +92,7 @@ def test_stops_conserve_each_type_and_save_what_they_say(rule):
     assert stops["move_electric"].abs().sum() > 0
     saved = rule[STATION, STOCK - EBIKES, EBIKES] - rule[STATION, *after(stops)]
     assert stops["saving"].sum() == pytest.approx(saved.sum())
-    assert result["plan"].columns[-3:] == ["target_electric", "ebikes_now", "move_electric"]
+    assert result["plan"].columns[-5:-2] == ["target_electric", "ebikes_now", "move_electric"]
     assert "Move e-bikes" in Path("out/report.html").read_text()
     assert pickle.loads(pickle.dumps(result))["stops"].equals(stops)
 

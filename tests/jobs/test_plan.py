@@ -37,6 +37,8 @@ def test_tables_against_scipy():
         "lost_returns",
         "penalty",
         "evidence",
+        "minutes_empty",
+        "minutes_full",
     ]
     assert result["plan"].row(0)[2:-1] == pytest.approx(
         (6, target, fine[0], fine[-1], *lost[:, target], penalty.min()), abs=1e-8

@@ -21,6 +21,9 @@ pytestmark = pytest.mark.slow
 NASTY = "<img src=x onerror=alert(1)>"
 JOBS = {
     "plan": lambda town, stations: bikejax.plan(town.trips, stations, status=town.status, bikes=90, by_day="weekend"),
+    "contract": lambda town, stations: bikejax.plan(
+        town.trips, stations, status=town.status, bootstrap=10, contract=pl.DataFrame({"state": ["empty"], "fine": 0.1})
+    ),
     "route": lambda town, stations: bikejax.route(town.trips, stations, town.status, 2, iterations=30),
     "capacity": lambda town, stations: bikejax.plan_capacity(town.trips, stations, move_docks=10),
     "sensitivity": lambda town, stations: bikejax.sensitivity(town.trips, stations, draws=1),

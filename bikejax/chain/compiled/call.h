@@ -30,6 +30,8 @@ enum Kind : int64_t {
 struct Lane {
   // Its place in the tops, the prices and the results.
   int64_t index;
+  // Its place among the curves that are written.
+  int64_t curve;
   // Its place in the rates.
   int64_t chain;
   int top;
@@ -87,9 +89,13 @@ struct Call {
   const Real* up;
   int64_t intervals;
   int64_t levels;
+  // The room for curves in each column, if the result goes by column and then by chain. Otherwise 0.
+  int64_t curves_a_column;
   // The kind's own operands, and its results.
   std::vector<Array> operands;
   std::vector<Array> results;
+  // The operands for charges, as in call.py. There are none if the prices are the same in every interval.
+  std::vector<Array> charges;
 
   TermCounts term_counts;
   // Entry k is 1 / k.
@@ -164,7 +170,8 @@ std::vector<Lane> SortedLanes(const Call<Real>& call, const int32_t* tops, int64
     const float busyness = Busyness(call, chain);
     for (int64_t column = 0; column < columns; ++column) {
       const int64_t index = chain * columns + column;
-      lanes.push_back({index, chain, std::clamp<int>(tops[index], 0, highest_top), busyness});
+      const int64_t curve = call.curves_a_column ? column * call.curves_a_column + chain : index;
+      lanes.push_back({index, curve, chain, std::clamp<int>(tops[index], 0, highest_top), busyness});
     }
   }
 

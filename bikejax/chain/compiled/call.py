@@ -7,12 +7,15 @@ Every call has the rates, and a top for each chain and column. This is what else
     pullback     the two prices, and the cotangents of the curves       those of the two rates and the two prices
     pushforward  the two prices, and the tangents of rates and prices   the tangents of the curves
     cost_to_go   the two prices                                         the curves at each boundary
-    chances      the starting level                                     the distribution at each boundary
+    chances      the starting distribution                              the distribution at each boundary
     outlook      the two prices, and the starting level                 the fields of an `Outlook`
-    ahead        the starting level                                     the fields of `Ahead`, by interval
+    ahead        the starting level                                     the fields of a `Course`
     queues       the weights, the minutes, and each side's patience     the cost from each level, for each column
     step         a distribution, and rates for one interval             the next one, and the time at each end
     step_back    the two prices, that distribution, and a cost-to-go    the cost before, and slopes as for a pullback
+
+The kinds that only go back in time (curves, lowest, cost_to_go and outlook) may also have charges. Those follow the
+kind's own operands: their weight in each column, and then the fields of `Charges`, with no intervals where one is None.
 """
 
 from __future__ import annotations
@@ -25,6 +28,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Real
 
+from bikejax._arrays import AnyArray
+from bikejax._charges import Charges, charge_for_time
 from bikejax.chain.uniformization import LARGEST_PIECE, thresholds
 from bikejax.compiled.native import INSTRUCTION_SETS
 
@@ -42,15 +47,27 @@ Kind = Literal[
     "step",
     "step_back",
 ]
-_DERIVATIVES = ("pullback", "pushforward", "step_back")
+# These take a derivative, or measure time. Each uses up one term of the series.
+_WITH_A_SPARE_TERM = ("pullback", "pushforward", "step_back", "ahead")
 
 
 class Lanes(NamedTuple):
-    """Each column of a chain is solved with its own top."""
+    """Each column of a chain is solved with its own top, and its own weight for any charges."""
 
     down: Float[Array, "chain interval"]
     up: Float[Array, "chain interval"]
     tops: Real[Array, "chain column"]
+    charges: Charges | None = None
+    weight_of_charges: Float[Array, "chain column"] | None = None
+
+    @property
+    def charge_operands(self) -> list[AnyArray]:
+        if self.charges is None:
+            return []
+        dtype = self.down.dtype
+        weight = jnp.ones(self.tops.shape, dtype) if self.weight_of_charges is None else self.weight_of_charges
+        absent = jnp.zeros((len(self.down), 0), dtype)
+        return [weight, *(absent if charge is None else charge for charge in self.charges)]
 
 
 class Stencil(NamedTuple):
@@ -62,6 +79,7 @@ class Stencil(NamedTuple):
         past_top: What a curve holds past its top.
         tie: Costs that differ by no more than this are equal.
         queues: The longest ones, below level 0 and above the top.
+        curves_a_column: If it is not 0, the curves go by column and then by chain, with room for so many in each.
     """
 
     instruction_set: str
@@ -69,6 +87,7 @@ class Stencil(NamedTuple):
     past_top: float = 0.0
     tie: float = 0.0
     queues: tuple[int, int] = (0, 0)
+    curves_a_column: int = 0
 
     def __call__(
         self, kind: Kind, lanes: Lanes, operands: Sequence[Array], results: Sequence[jax.ShapeDtypeStruct]
@@ -76,12 +95,18 @@ class Stencil(NamedTuple):
         dtype = lanes.down.dtype
         bits = jnp.finfo(dtype).bits
         below, above = self.queues
+        needs_spare_term = kind in _WITH_A_SPARE_TERM or charge_for_time(lanes.charges)
         return jax.ffi.ffi_call("bikejax_stencil", results)(
-            *lanes._replace(tops=lanes.tops.astype(jnp.int32)),
-            thresholds(bits, order=int(kind in _DERIVATIVES)).astype(dtype),
+            lanes.down,
+            lanes.up,
+            lanes.tops.astype(jnp.int32),
+            thresholds(bits, order=int(needs_spare_term)).astype(dtype),
             *operands,
+            *lanes.charge_operands,
+            first_charge=np.int64(len(operands)),
             kind=np.int64(get_args(Kind).index(kind)),
             levels=np.int64(self.levels),
+            curves_a_column=np.int64(self.curves_a_column),
             register_bytes=np.int64(INSTRUCTION_SETS[self.instruction_set]),
             below=np.int64(below),
             above=np.int64(above),

@@ -20,18 +20,22 @@ from bikejax.compiled.accelerated import Arrays, Operation
 # Below this many chains, compiling a call takes longer than running it, so known arrays are padded to few shapes.
 _SMALL_BATCH = 1024
 _LEVELS_UNIT = 32
+# So many curves of any length end on a boundary of 64 bytes.
+_ALIGNED_CURVES = 16
 # The kinds whose last axis is the boundaries, and the fields that they have. The others end in the levels.
 _FIELDS = {"outlook": 6, "ahead": 5}
 # No level past a chain's top can be started from, so these kinds give an infinite cost there.
 _COSTS = ("curves", "queues", "cost_to_go")
+# A kernel's arguments begin with the weights of the measures, of which the charges follow a walk's own two.
+_PLACE_OF_CHARGES = 2
 
 
-def kind_of(kernel: Kernel, model: Model) -> Kind | None:
+def kind_of(kernel: Kernel, model: Model, chains: Chains) -> Kind | None:
     """The compiled form of the kernel on that model, if it has one."""
     kind = getattr(kernel, "kind", None)
     if model.compiled_as == "walk":
         return kind
-    if model.compiled_as == "queues" and kind == "curves":
+    if model.compiled_as == "queues" and kind == "curves" and chains.charges is None:
         return "queues"
     return None
 
@@ -56,7 +60,9 @@ class _Solve(Operation):
 
     @property
     def has_derivatives(self) -> bool:
-        return self.kind == "curves"
+        """The compiled derivatives rest on costs that come with a step, and that are the same in every interval."""
+        chains, _ = jax.tree.unflatten(self.tree, range(self.tree.num_leaves))
+        return self.kind == "curves" and chains.charges is None
 
     @property
     def _levels(self) -> int:
@@ -88,7 +94,9 @@ class _Solve(Operation):
         if self.kind == "queues":
             own = [jnp.stack(args, axis=-1), chains.span, *chains.extra]
             return self._call("queues", chains, own, self.results(*operands))
-        return self._call(self.kind, chains, jax.tree.leaves(args), self.results(*operands))
+        own = jax.tree.leaves(args)
+        weight_of_charges = None if chains.charges is None else own.pop(_PLACE_OF_CHARGES)
+        return self._call(self.kind, chains, own, self.results(*operands), weight_of_charges)
 
     def pullback(self, operands: Arrays, cotangents: Arrays) -> Arrays:
         chains, prices = jax.tree.unflatten(self.tree, operands)
@@ -106,14 +114,24 @@ class _Solve(Operation):
         own = [*prices, of_chains.down, of_chains.up, *of_prices]
         return self._call("pushforward", chains, own, self.results(*operands))
 
-    def _call(self, kind: Kind, chains: Chains, operands: Arrays, results: list[jax.ShapeDtypeStruct]) -> Arrays:
-        assert self.instruction_set is not None
+    def _call(
+        self,
+        kind: Kind,
+        chains: Chains,
+        operands: Arrays,
+        results: list[jax.ShapeDtypeStruct],
+        weight_of_charges: Array | None = None,
+    ) -> Arrays:
         # The columns of a chain with queues share one lane, and are solved in turn.
         columns = 1 if kind == "queues" else self.kernel.columns
         tops = jnp.broadcast_to(chains.top[:, None], (len(chains.top), columns))
-        lanes = Lanes(jnp.asarray(chains.down), jnp.asarray(chains.up), tops)
-        stencil = Stencil(self.instruction_set, self._levels, self.past_top, TIE, (self.model.below, self.model.above))
-        return stencil(kind, lanes, operands, results)
+        lanes = Lanes(jnp.asarray(chains.down), jnp.asarray(chains.up), tops, chains.charges, weight_of_charges)
+        return self._stencil(kind, lanes, operands, results)
+
+    @property
+    def _stencil(self) -> Stencil:
+        assert self.instruction_set is not None
+        return Stencil(self.instruction_set, self._levels, self.past_top, TIE, (self.model.below, self.model.above))
 
     def repeated(self, times: int) -> Operation:
         if self.tops is None:
@@ -124,11 +142,31 @@ class _Solve(Operation):
         return dataclasses.replace(self, platform=platform)
 
 
+@dataclasses.dataclass(frozen=True)
+class _SolveByColumn(_Solve):
+    """Known curves, laid out so that JAX takes each column without a copy. No transformation may be applied to it."""
+
+    curves_a_column: int = 0
+
+    def results(self, *operands: Any) -> list[jax.ShapeDtypeStruct]:
+        down, *_ = operands
+        return [jax.ShapeDtypeStruct((self.kernel.columns, self.curves_a_column, self._levels), down.dtype)]
+
+    def definition(self, *operands: Array) -> Arrays:
+        (values,) = super().definition(*operands)
+        spare = self.curves_a_column - len(values)
+        return [jnp.pad(values.swapaxes(0, 1), [(0, 0), (0, spare), (0, 0)])]
+
+    @property
+    def _stencil(self) -> Stencil:
+        return super()._stencil._replace(curves_a_column=self.curves_a_column)
+
+
 def run_as_operation(
     kernel: Kernel, model: Model, chains: Chains, args: Any, instruction_set: str | None
 ) -> Float[AnyArray, "chain ..."]:
     """The kernel must have a compiled form. Known costs are infinite past each top, and other values are 0 there."""
-    kind = kind_of(kernel, model)
+    kind = kind_of(kernel, model, chains)
     assert kind is not None
     operands, tree = jax.tree.flatten((chains, args))
     if is_traced(operands):
@@ -143,6 +181,11 @@ def run_as_operation(
         operands = [_to_power_of_two(operand) for operand in operands]
     past_top = np.inf if kind in _COSTS else 0.0
     with jax.ensure_compile_time_eval():
+        if kind == "curves" and count >= _SMALL_BATCH:
+            room = round_up(count, _ALIGNED_CURVES)
+            solve = _SolveByColumn(kernel, model, kind, tree, instruction_set, past_top=past_top, curves_a_column=room)
+            (by_column,) = solve(*operands)
+            return np.asarray(by_column)[:, :count].swapaxes(0, 1)
         (values,) = _Solve(kernel, model, kind, tree, instruction_set, past_top=past_top)(*operands)
     if kind in _FIELDS:
         return np.asarray(values)[:count]

@@ -3,6 +3,7 @@
 // clang-format off
 #include "tile.h"
 #include "walk.h"
+#include "charges.h"
 #include "derivatives.h"
 #include "readings.h"
 #include "queues.h"

@@ -27,7 +27,9 @@ class Readings {
   }
 
   void Chances() const {
-    GoOn(call_.In(0), [&](int64_t t, const V* p, V, V) { tile_.WriteCurve(p, V{}, call_.Out(0), boundaries_, t); });
+    Forward<Real> chance(tile_);
+    tile_.ReadCurve(call_.In(0), call_.operands[0].width, chance.p);
+    GoOn(chance, [&](int64_t t, const V* p, V, V) { tile_.WriteCurve(p, V{}, call_.Out(0), boundaries_, t); });
   }
 
   void Outlook() const {
@@ -43,7 +45,7 @@ class Readings {
       write(kAfterReset, t, best.least);
       write(kResetTo, t, best.level);
     });
-    GoOn(call_.In(2), [&](int64_t t, const V* p, V, V) {
+    GoOn(StartingAt(call_.In(2)), [&](int64_t t, const V* p, V, V) {
       V remaining{};
       for (int x = 0; x < rows; ++x) remaining += p[x] * history[t * rows + x];
       write(kEmpty, t, p[0]);
@@ -54,16 +56,16 @@ class Readings {
   }
 
   void Ahead() const {
-    enum Field { kStock, kEmpty, kFull, kRefusedBelow, kRefusedAbove, kFields };
+    enum Field { kStock, kEmpty, kFull, kShareEmpty, kShareFull, kFields };
     const auto write = [&](Field field, int64_t t, V values) {
       tile_.Write(values, call_.Out(0), kFields * boundaries_, field * boundaries_ + t);
     };
-    GoOn(call_.In(0), [&](int64_t t, const V* p, V refused_below, V refused_above) {
+    GoOn(StartingAt(call_.In(0)), [&](int64_t t, const V* p, V at_bottom, V at_top) {
       write(kStock, t, Mean(p));
       write(kEmpty, t, p[0]);
       write(kFull, t, AtTop(p));
-      write(kRefusedBelow, t, refused_below);
-      write(kRefusedAbove, t, refused_above);
+      write(kShareEmpty, t, at_bottom);
+      write(kShareFull, t, at_top);
     });
   }
 
@@ -88,24 +90,28 @@ class Readings {
   template <typename Use>
   void GoBack(Use use) const {
     Backward<Real> cost(tile_, tile_.Read(call_.In(0)), tile_.Read(call_.In(1)));
+    const Charges<Real> charges(tile_, cost);
     use(call_.intervals, cost.v, cost.floor);
     for (int64_t t = call_.intervals - 1; t >= 0; --t) {
+      charges.Set(t, cost);
       cost.Interval(tile_.series[t]);
       use(t, cost.v, cost.floor);
     }
   }
 
-  // Gives the distribution at each boundary, and the steps that were refused at each end since the one before.
-  template <typename Use>
-  void GoOn(const Real* start, Use use) const {
+  Forward<Real> StartingAt(const Real* levels) const {
     Forward<Real> chance(tile_);
-    chance.StartAt(tile_.Read(start));
+    chance.StartAt(tile_.Read(levels));
+    return chance;
+  }
+
+  // Gives the distribution at each boundary, and the share of the interval before it that was spent at each end.
+  template <typename Use>
+  void GoOn(Forward<Real> chance, Use use) const {
     use(0, chance.p, V{}, V{});
     for (int64_t t = 0; t < call_.intervals; ++t) {
-      const auto& series = tile_.series[t];
-      const auto passed = chance.Interval(series);
-      const Real pieces = static_cast<Real>(series.pieces);
-      use(t + 1, chance.p, pieces * series.down * passed.at_bottom, pieces * series.up * passed.at_top);
+      const auto passed = chance.Interval(tile_.series[t]);
+      use(t + 1, chance.p, passed.at_bottom, passed.at_top);
     }
   }
 

@@ -38,8 +38,10 @@ Array ArrayOf(const ffi::AnyBuffer& buffer) {
 }
 
 struct Settings {
+  int64_t first_charge;
   int64_t kind;
   int64_t levels;
+  int64_t curves_a_column;
   int64_t register_bytes;
   int64_t below;
   int64_t above;
@@ -65,8 +67,10 @@ Call<Real> CallOf(const Operands& operands, const ffi::RemainingRets& results, c
   call.up = operands.up.typed_data<Real>();
   call.intervals = operands.down.dimensions()[1];
   call.levels = settings.levels;
+  call.curves_a_column = settings.curves_a_column;
   for (size_t place = 0; place < operands.own.size(); ++place) {
-    call.operands.push_back(ArrayOf(operands.own.get<ffi::AnyBuffer>(place).value()));
+    const bool is_charge = static_cast<int64_t>(place) >= settings.first_charge;
+    (is_charge ? call.charges : call.operands).push_back(ArrayOf(operands.own.get<ffi::AnyBuffer>(place).value()));
   }
   for (size_t place = 0; place < results.size(); ++place) {
     const ffi::AnyBuffer result = *results.get<ffi::AnyBuffer>(place).value();
@@ -106,11 +110,12 @@ ffi::Error Run(ffi::ThreadPool pool, const Operands& operands, ffi::RemainingRet
 }
 
 ffi::Error Dispatch(ffi::ThreadPool pool, ffi::AnyBuffer down, ffi::AnyBuffer up, ffi::AnyBuffer tops,
-                    ffi::AnyBuffer thresholds, ffi::RemainingArgs own, ffi::RemainingRets results, int64_t kind,
-                    int64_t levels, int64_t register_bytes, int64_t below, int64_t above, double largest_piece,
-                    double tie, double past_top) {
+                    ffi::AnyBuffer thresholds, ffi::RemainingArgs own, ffi::RemainingRets results, int64_t first_charge,
+                    int64_t kind, int64_t levels, int64_t curves_a_column, int64_t register_bytes, int64_t below,
+                    int64_t above, double largest_piece, double tie, double past_top) {
   const Operands operands{down, up, tops, thresholds, own};
-  const Settings settings{kind, levels, register_bytes, below, above, largest_piece, tie, past_top};
+  const Settings settings{first_charge, kind,          levels, curves_a_column, register_bytes, below,
+                          above,        largest_piece, tie,    past_top};
   try {
     if (down.element_type() == ffi::F32) return Run<float>(pool, operands, results, settings);
     return Run<double>(pool, operands, results, settings);
@@ -131,8 +136,10 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(bikejax_stencil, bikejax::Dispatch,
                                   .Arg<ffi::AnyBuffer>()
                                   .RemainingArgs()
                                   .RemainingRets()
+                                  .Attr<int64_t>("first_charge")
                                   .Attr<int64_t>("kind")
                                   .Attr<int64_t>("levels")
+                                  .Attr<int64_t>("curves_a_column")
                                   .Attr<int64_t>("register_bytes")
                                   .Attr<int64_t>("below")
                                   .Attr<int64_t>("above")

@@ -71,14 +71,16 @@ class Tile {
   }
 
   // Each lane's own curve, with zeros past its top.
-  void ReadCurve(const Real* values, V* v) const {
-    for (int x = 0; x < rows; ++x) v[x] = static_cast<Real>(x) <= top ? Read(values, call.levels, x) : V{};
+  void ReadCurve(const Real* values, V* v) const { ReadCurve(values, call.levels, v); }
+
+  void ReadCurve(const Real* values, int64_t levels, V* v) const {
+    for (int x = 0; x < rows; ++x) v[x] = static_cast<Real>(x) <= top ? Read(values, levels, x) : V{};
   }
 
   // Writes v + floor as one of each lane's own `curves`.
   void WriteCurve(const V* v, V floor, Real* values, int64_t curves = 1, int64_t which = 0) const {
     for (int i = 0; i < count; ++i) {
-      Real* curve = values + (lanes[i].index * curves + which) * call.levels;
+      Real* curve = values + (lanes[i].curve * curves + which) * call.levels;
       const int last = lanes[i].top;
       for (int x = 0; x <= last; ++x) curve[x] = v[x][i] + floor[i];
       Fill(curve + last + 1, call.levels - last - 1, call.past_top);

@@ -39,8 +39,8 @@ class Backward {
     const V down = series.down;
     const V up = series.up;
     const V rate = down + up;
-    const V cost_below = down * price_below;
-    const V cost_above = up * price_above;
+    const V cost_below = down * price_below + time_below;
+    const V cost_above = up * price_above + time_above;
     const int terms = series.terms;
     V s = Tile<Real>::Splat(1);
 
@@ -84,8 +84,11 @@ class Backward {
     gained_ = V{};
   }
 
-  const V price_below;
-  const V price_above;
+  // For a refused step, and for one whole piece spent at that end. The derivatives allow for no cost of time.
+  V price_below;
+  V price_above;
+  V time_below{};
+  V time_above{};
   // The cost-to-go is v + floor. Rows past a lane's top hold finite numbers that mean nothing.
   V* const v;
   V floor{};

@@ -51,7 +51,7 @@ def binding_limits(options: Options, rules: DockRules, choice: DockChoice) -> li
             return None
         return (
             BindingLimit(lifted.flags, rules.city.ids.filter(lifted.held).to_list(), cost)
-            if cost >= _LEAST_COST
+            if cost >= _LEAST_COST * options.unit_of_costs
             else None
         )
 

@@ -12,8 +12,10 @@ from bikejax.city.arrays import arrays_of
 from bikejax.city.bike_allocation import allocate_bikes
 from bikejax.city.city import City, Stocks
 from bikejax.city.docks.caveats import BindingLimit, binding_limits, cost_of_pooling
+from bikejax.city.docks.chances import chance_of_more
 from bikejax.city.docks.choosing import DockChoice, at_a_cost, by_moving
 from bikejax.city.docks.rules import DockRules
+from bikejax.city.noise import Noise, noise_of
 from bikejax.city.solving import Solved, shared_over, solve_city, solve_frontier
 from bikejax.decisions.frontier import Frontier
 from bikejax.options.shared import Options
@@ -32,6 +34,9 @@ class DockDesign(NamedTuple):
     limits: Sequence[BindingLimit] = ()
     # The share of the penalty that planning working days and days off apart would save.
     pooling_cost: float = 0.0
+    # These two need redrawn days.
+    noise: Noise | None = None
+    chance_more: Float[np.ndarray, " station"] | None = None
 
 
 def design_docks(options: Options, rules: DockRules) -> DockDesign:
@@ -52,7 +57,7 @@ def design_docks(options: Options, rules: DockRules) -> DockDesign:
     solved = today if unchanged else solve_city(options, rebuilt)
     target = _best_stocks(solved, rebuilt, rules.bikes) if choice.stock is None else choice.stock[None]
     target_today = _best_stocks(today, city, bikes_today)
-    return DockDesign(
+    design = DockDesign(
         choice,
         frontier,
         solved,
@@ -62,6 +67,14 @@ def design_docks(options: Options, rules: DockRules) -> DockDesign:
         limits=binding_limits(options, rules, choice),
         pooling_cost=cost_of_pooling(options, rules, frontier, choice),
     )
+    if city.redrawn is None:
+        return design
+    noise = noise_of(options, rebuilt, solved, target, bike_value=_bike_value(solved, rebuilt, rules.bikes))
+    return design._replace(noise=noise, chance_more=chance_of_more(options, rules, frontier, choice))
+
+
+def _bike_value(solved: Solved, city: City, bikes: int | None) -> Float[np.ndarray, " day"] | None:
+    return None if bikes is None else allocate_bikes(solved.curves, city, bikes).bike_value
 
 
 def _best_stocks(solved: Solved, city: City, bikes: int | None) -> Stocks:

@@ -36,17 +36,17 @@ def route_city(
     spare_bikes: int,
     broken_value: float | None,
 ) -> CityRoutes:
-    """With no `broken_value`, broken bikes stay where they are."""
+    """With no `broken_value`, broken bikes stay where they are. That and `driving_cost` are in lost trips."""
     served = setting.served
     task = RoutingTask(
         served.trucks,
         served.fleet.handling,
         served.roads,
         served.hours,
-        driving_cost,
+        driving_cost * options.unit_of_costs,
         spare_bikes,
-        broken_value=broken_value or 0,
-        a_trip=(options.rental_penalty + options.return_penalty) / 2,
+        broken_value=(broken_value or 0) * options.unit_of_costs,
+        a_trip=(options.rental_penalty + options.return_penalty) / 2 * options.unit_of_costs,
     )
     ways = Ways.of(_broken_to_collect(served) * (broken_value is not None))
     counts_trips = arrays_of(options, served.city).counts_trips
@@ -60,7 +60,8 @@ def route_city(
         plan = plan_routes(task, values, in_trips, effort)
 
     solved = solve_city(options, served.city)
-    if setting.clock is None and plan.bound is not None:
+    # The bound rests on convex curves, which fines can dent.
+    if setting.clock is None and plan.bound is not None and served.city.contract is None:
         return CityRoutes(plan._replace(bound=max(plan.bound, plan.gain)), solved, lost_before=None)
     return CityRoutes(plan._replace(bound=None), solved, lost_with_no_trucks(options, setting))
 

@@ -29,8 +29,9 @@ from bikejax.demand.expected import ExpectedRiders
 from bikejax.ebikes.curves import docks_of_type, level_past
 from bikejax.options.shared import Options
 from bikejax.station.curves import curves_of
+from bikejax.station.distribution import chances_by_stock
 from bikejax.station.solving import solve
-from bikejax.station.timeline import chances_by_stock, costs_by_stock
+from bikejax.station.timeline import costs_by_stock
 from bikejax.trucks.stop_values import SLOT_MINUTES, StopValues, StopValuesByType, Ways
 
 # A driver who finds more to move than was planned runs late, so the slots go on past the last shift's end.
@@ -184,13 +185,13 @@ def _on_the_clock(
     chance = bikes.chance
     if chance is None:
         until_last_slot, places = _until_last_slot(clock)
-        before = arrays_between(options, city, bikes.riders, until_last_slot).at(visited)
+        before = arrays_between(options, city.without_contract(), bikes.riders, until_last_slot).at(visited)
         chance = np.asarray(chances_by_stock(before.as_stations(), bikes.stock[visited]))[:, places]
 
     from_first_slot = boundaries[boundaries >= slots[0]]
     after = pricing(arrays_between(options, city, bikes.riders, from_first_slot)).at(rows)
     after = after.with_docks(bikes.docks_among(with_freed, rows))
-    cost = np.asarray(costs_by_stock(after.as_stations()))[:, np.searchsorted(from_first_slot, slots)]
+    cost = np.asarray(costs_by_stock(after.as_stations()))[:, after.asked[np.searchsorted(from_first_slot, slots)]]
     if bikes.dock_share is not None:
         fits = np.arange(stocks) <= with_freed[:, None, None]
         cost = np.where(fits, level_past(cost, after.capacity[:, None], stocks), np.inf)
@@ -200,7 +201,7 @@ def _on_the_clock(
 
 def _lost(options: Options, setting: RouteSetting, bikes: _ValuedBikes) -> tuple[float, float]:
     """The rentals and the returns."""
-    city = bikes.city
+    city = bikes.city.without_contract()
     refused = 0.0
     if setting.clock is None or bikes.riders is None:
         arrays = arrays_of(options, city).of_its_one_day()

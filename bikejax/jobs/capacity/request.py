@@ -7,6 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 from bikejax._errors import InputError, count
+from bikejax.options.bootstrap import BootstrapOptions
+from bikejax.options.contract import ContractOptions
 from bikejax.options.declaring import Option, Source
 from bikejax.options.fields import (
     Bikes,
@@ -15,7 +17,6 @@ from bikejax.options.fields import (
     Report,
     Stations,
 )
-from bikejax.options.shared import Options
 from bikejax.options.values import amount, amounts, pairs
 
 
@@ -26,7 +27,7 @@ def _day_weights(flag: str, value: str | Mapping[str, float]) -> dict[str, float
 
 
 @dataclass(frozen=True)
-class CapacityRequest(Options):
+class CapacityRequest(ContractOptions, BootstrapOptions):
     """Find how many docks each station should have. With no cost and no moves, the docks stay as they are.
 
     Writes capacity.csv, frontier.parquet, report.html and run.json.

@@ -127,7 +127,7 @@ def _costs(request: CapacityRequest, city: City, space: Workspace) -> DockCosts 
     if unknown.any():
         station = city.demand.ids[unknown.argmax()]
         raise InputError(f"Station {station} has no cost. Give it one, or give a cost for all stations.")
-    return cost
+    return cost * request.unit_of_costs
 
 
 def _costs_by_dock(for_all: float | None, city: City, ledger: Ledger) -> DockCosts:

@@ -30,7 +30,10 @@ def tabulate(rules: DockRules, design: DockDesign) -> Tables:
     docks = city.table(
         capacity_now="capacity", capacity=design.choice.docks, target=design.target, penalty=design.penalty
     )
-    tables = {"capacity.csv": city.with_evidence(docks), "frontier.parquet": _frontier_table(city, design.frontier)}
+    docks = city.with_evidence(docks)
+    if design.chance_more is not None:
+        docks = city.with_columns(docks, chance_more=design.chance_more)
+    tables = {"capacity.csv": docks, "frontier.parquet": _frontier_table(city, design.frontier)}
     if design.choice.by_moves is not None:
         curve = pl.DataFrame({"penalty": design.choice.by_moves}).with_row_index("docks_moved")
         tables["moves.csv"] = curve.filter(pl.col("penalty").is_finite())

@@ -13,10 +13,12 @@ from bikejax.city.arrays import arrays_of
 from bikejax.city.city import Tables
 from bikejax.city.docks.design import DockDesign
 from bikejax.city.docks.rules import DockRules
+from bikejax.city.noise import RANGE_CHANCE
 from bikejax.city.pooling import COSTLY_POOLING
 from bikejax.jobs.capacity.request import CapacityRequest
 from bikejax.report.charts import chart, series
 from bikejax.report.layout import Page, page_of
+from bikejax.report.noise import noise_line, range_facts, range_figure
 from bikejax.report.palette import BLUE
 from bikejax.report.remarks import allocation_remarks, method_lines
 from bikejax.report.summary import Summary
@@ -48,15 +50,23 @@ def present(request: CapacityRequest, rules: DockRules, design: DockDesign, tabl
     elif on_edge:
         notes.append(f"{counted(len(on_edge), 'stations')} stopped on the edge of the allowed range of capacities.")
     warnings += _caveats(design, noun)
+    figures = _figures(rules, design, noun, decides)
+    assumptions = method_lines(design.solved)
+    if design.noise is not None:
+        figures |= _noise_figures(rules, design, noun, decides)
+        facts |= range_facts(design.noise)
+        assumptions |= noise_line(city)
+        if not decides:
+            warnings.append("Docks have no cost here, so chance_more is high wherever one more would save anything.")
 
     return Summary(
         title=f"Docks for {counted(city.active.sum(), 'stations')}",
         conclusion=_conclusion(rules, design, noun),
-        figures=_figures(rules, design, noun, decides),
+        figures=figures,
         tables={"Largest changes": headed(largest.drop("penalty"))},
         facts=facts,
         page=functools.partial(_page, rules, design, changes, tables.get("moves.csv"), f"{noun.capitalize()} a day"),
-        assumptions=method_lines(design.solved),
+        assumptions=assumptions,
         notes=notes,
         warnings=warnings,
         settled={"min_capacity": rules.limits[0], "max_capacity": rules.limits[1]},
@@ -97,7 +107,7 @@ def _changes(rules: DockRules, design: DockDesign) -> pl.DataFrame:
     """A row for each station, with the kinds of day weighted together."""
     before = rules.shares @ design.penalty_now
     after = rules.shares @ design.penalty
-    return rules.city.stations.select(
+    changes = rules.city.stations.select(
         "station_id",
         "name",
         capacity_now="capacity",
@@ -106,6 +116,9 @@ def _changes(rules: DockRules, design: DockDesign) -> pl.DataFrame:
         saving=before - after,
         penalty=after,
     )
+    if design.chance_more is None:
+        return changes
+    return changes.with_columns(chance_more=pl.Series(design.chance_more, nan_to_null=True))
 
 
 def _figures(rules: DockRules, design: DockDesign, noun: str, decides: bool) -> dict[str, str]:
@@ -127,6 +140,18 @@ def _figures(rules: DockRules, design: DockDesign, noun: str, decides: bool) -> 
     return figures
 
 
+def _noise_figures(rules: DockRules, design: DockDesign, noun: str, decides: bool) -> dict[str, str]:
+    assert design.noise is not None
+    assert design.chance_more is not None
+    figures = range_figure(rules.city, design.noise, f"{noun.capitalize()} a day")
+    if decides:
+        grows = design.choice.docks > rules.city.capacity
+        in_doubt = grows & (design.chance_more < RANGE_CHANCE)
+        label = f"Stations that get docks with a chance under {RANGE_CHANCE:.0%} that those pay"
+        figures[label] = f"{in_doubt.sum():,} (of {grows.sum():,})"
+    return figures
+
+
 def _page(rules: DockRules, design: DockDesign, changes: pl.DataFrame, moves: pl.DataFrame | None, unit: str) -> Page:
     overview = []
     if moves is not None:
@@ -144,7 +169,7 @@ def _page(rules: DockRules, design: DockDesign, changes: pl.DataFrame, moves: pl
         rules.city,
         changes,
         sort_by="saving",
-        leading=["change", "saving", "capacity_now", "capacity"],
+        leading=["change", "saving", "chance_more", "capacity_now", "capacity"],
         groups={"Add docks": pl.col("change") > 0, "Remove docks": pl.col("change") < 0, "No change": True},
         overview=overview,
         details=[frontier],

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Annotated
 
 from bikejax._errors import InputError, count, truck_count
+from bikejax.options.contract import ContractOptions
 from bikejax.options.declaring import Option
 from bikejax.options.fields import (
     At,
@@ -26,12 +27,11 @@ from bikejax.options.fields import (
     TravelTimes,
     TruckCapacity,
 )
-from bikejax.options.shared import Options
 from bikejax.options.values import positive_count, seconds_between_polls, shift_minutes
 
 
 @dataclass(frozen=True)
-class DispatchRequest(Options):
+class DispatchRequest(ContractOptions):
     """Send each truck to its next few stops, from the stations' status now.
 
     Writes dispatch.csv, report.html (a board that reloads itself) and run.json. With --simulate, it writes

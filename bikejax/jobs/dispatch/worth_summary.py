@@ -61,7 +61,7 @@ def worth_summary(request: DispatchRequest, served: ServedCity, worth: Worth, ta
                 f"for every fleet; margins are 95%; with no trucks the exact mean is {worth.exact:,.1f}"
             ),
         },
-        warnings=_lack_of_bikes(served, worth),
+        warnings=_lack_of_bikes(served, worth) + _fines_not_counted(served),
     )
 
 
@@ -73,6 +73,12 @@ def _lack_of_bikes(served: ServedCity, worth: Worth) -> list[str]:
         f"Each simulated day starts from the targets, which need {counted(worth.bikes, 'bikes')}, and the status has "
         f"{city.now.sum():,}. With those, more trips are lost than this shows."
     ]
+
+
+def _fines_not_counted(served: ServedCity) -> list[str]:
+    if served.city.contract is None:
+        return []
+    return ["The targets and the orders weigh the contract's fines, but this simulation counts only lost trips."]
 
 
 def _with_margin(by_day: Float[np.ndarray, " day"]) -> str:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import numpy as np
 import polars as pl
 
 from bikejax.city.city import City, Stocks
 from bikejax.city.planning import Plan
+from bikejax.jobs.plan.fines import trade_charts
 from bikejax.jobs.plan.steps import IS_STOP, stops_table
 from bikejax.report.charts import chart, series
 from bikejax.report.layout import Page, page_of
 from bikejax.report.palette import BLUE
-from bikejax.report.stocks import orders_page, station_charts, unit_of
+from bikejax.report.stocks import lost_trips, orders_page, station_charts, unit_of
 
 
 def plan_page(city: City, plan: Plan, table: pl.DataFrame, device: str) -> Page:
@@ -31,6 +33,8 @@ def plan_page(city: City, plan: Plan, table: pl.DataFrame, device: str) -> Page:
         placed = int(plan.target[0, city.active].sum())
         title = "What the size of the fleet does"
         page["overview"].append(chart(title, sizes, "Bikes in the network", unit, [line], perDay=True, at=placed))
+    if plan.trade is not None:
+        page["overview"] += trade_charts(city, plan.trade, lost_trips(plan.solved.curves, plan.target, city.active))
     return page
 
 
@@ -57,5 +61,8 @@ def _with_stops(city: City, plan: Plan, leave: Stocks, rows: pl.DataFrame) -> pl
     """The rows with tonight's order at each station, in place of the move to its target."""
     stops = stops_table(city, plan, leave)
     orders = stops.select(pl.when(IS_STOP).then(pl.col("^(leave|move|saving)(_electric)?$")))
+    if plan.noise is not None and plan.noise.within_noise is not None:
+        verdict = pl.Series(np.where(plan.noise.within_noise.ravel(), "Within the noise", "Clear"))
+        orders = orders.with_columns(sure=pl.when(pl.col("move").is_not_null()).then(verdict))
     first = ["station_id", "name", "bikes_now", *orders.columns]
     return rows.drop("move", "move_electric", strict=False).hstack(orders).select(*first, pl.exclude(first))

@@ -8,6 +8,8 @@ from functools import partial
 from typing import Annotated
 
 from bikejax._errors import InputError
+from bikejax.options.bootstrap import BootstrapOptions
+from bikejax.options.contract import ContractOptions
 from bikejax.options.declaring import Option, Source
 from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import (
@@ -24,7 +26,7 @@ _waiting = partial(Option, panel="Waiting riders")
 
 
 @dataclass(frozen=True)
-class PlanRequest(EbikeOptions):
+class PlanRequest(EbikeOptions, ContractOptions, BootstrapOptions):
     """Find the best starting stock for each station.
 
     Writes plan.csv, curves.parquet, report.html and run.json.
@@ -72,6 +74,8 @@ class PlanRequest(EbikeOptions):
         super().__post_init__()
         if self.needs_types and (self.patience is not None or self.visits):
             raise InputError("--patience and --visits are for one type of bike. Leave them out, or --ebikes.")
+        if self.needs_types and self.bootstrap is not None:
+            raise InputError("--bootstrap is for one type of bike. Leave it out, or --ebikes.")
         fleet_is_from_status = self.status is not None and self.bikes is None
         if self.spare_bikes and not fleet_is_from_status:
             raise InputError("--spare-bikes adds to the bikes in --status. Give it with --status, and without --bikes.")

@@ -33,7 +33,8 @@ def load(request: PlanRequest, space: Workspace) -> City:
 
 def decide(request: PlanRequest, city: City) -> Plan:
     supply = BikeSupply(request.bikes, request.spare_bikes, request.ebikes_given, request.status is not None)
-    return plan_city(request, city, supply, request.tolerance, _patience(request), with_visits=request.visits)
+    tolerance = request.tolerance * request.unit_of_costs
+    return plan_city(request, city, supply, tolerance, _patience(request), with_visits=request.visits)
 
 
 def _patience(request: PlanRequest) -> Patience | None:
@@ -41,8 +42,8 @@ def _patience(request: PlanRequest) -> Patience | None:
         return None
     return Patience(
         request.patience,
-        rental_wait_penalty=request.rental_wait_penalty,
-        return_wait_penalty=request.return_wait_penalty,
+        rental_wait_penalty=request.rental_wait_penalty * request.money_a_trip,
+        return_wait_penalty=request.return_wait_penalty * request.money_a_trip,
     )
 
 
@@ -83,9 +84,15 @@ def _plan_table(city: City, plan: Plan) -> pl.DataFrame:
         in_service = pl.Series(np.tile(city.in_service, city.demand.kinds))
         table = table.with_columns(move=pl.when(in_service).then(pl.col("target") - pl.col("bikes_now")))
     table = city.with_evidence(table)
-    if plan.by_type is None:
-        return table
-    return _with_types(table, city, plan.by_type)
+    if plan.by_type is not None:
+        table = _with_types(table, city, plan.by_type)
+    if plan.minutes is not None:
+        computed = {name: values for name, values in plan.minutes._asdict().items() if values is not None}
+        table = city.with_columns(table, **computed)
+    if plan.noise is not None:
+        low, high = plan.noise.by_station
+        table = city.with_columns(table, penalty_low=low, penalty_high=high)
+    return table
 
 
 def _with_types(table: pl.DataFrame, city: City, by_type: EbikePlan) -> pl.DataFrame:

@@ -11,16 +11,18 @@ from jaxtyping import Bool, Float, Int
 
 from bikejax.city.bike_allocation import spread_evenly
 from bikejax.city.city import City, Stocks, Tables
-from bikejax.city.ebikes import mix_now
+from bikejax.city.ebikes import mix_now, reaching
 from bikejax.city.planning import Plan
 from bikejax.city.pooling import COSTLY_POOLING
 from bikejax.ebikes.stocks import Mix
+from bikejax.jobs.plan.fines import minutes_facts, minutes_figures, trade_facts, trade_table
 from bikejax.jobs.plan.page import plan_page
 from bikejax.jobs.plan.request import PlanRequest
+from bikejax.report.noise import noise_line, range_facts, range_figure
 from bikejax.report.remarks import allocation_remarks, method_lines, stations_covered, turned_away
-from bikejax.report.stocks import counts_trips, lost_trips, total_at
+from bikejax.report.stocks import counts_trips, lost_trips, total_at, unit_of
 from bikejax.report.summary import Summary
-from bikejax.report.wording import SHOWN_ROWS, against, amounts_by_day, by_day, headed, top, types_line
+from bikejax.report.wording import SHOWN_ROWS, against, amounts_by_day, by_day, headed, per_day, top, types_line
 from bikejax.station.results import pick
 
 
@@ -38,10 +40,10 @@ def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Sum
         title=f"Plan for {stations_covered(city)}",
         conclusion=_conclusion(city, plan),
         figures=_figures(city, plan) | hidden.figures,
-        tables=_short_tables(tables) | hidden.tables,
+        tables=_short_tables(request, city, plan, tables) | hidden.tables,
         facts=_facts(city, plan) | hidden.facts,
         page=functools.partial(plan_page, city, plan, tables["plan.csv"], request.device),
-        assumptions=_assumptions(request, plan),
+        assumptions=_assumptions(request, city, plan),
         notes=notes,
         warnings=warnings,
     )
@@ -49,20 +51,21 @@ def present(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> Sum
 
 def _conclusion(city: City, plan: Plan) -> str:
     days = city.demand.days
+    measure, unit = (_lost, "trips a day") if plan.fines is None else (_cost, "a day in fines and lost trips")
     if plan.leave is None:
         even = _same_bikes_evenly(city, _target(plan), city.active)
-        saved = _lost(city, plan, even, city.active) - _lost(city, plan, _target(plan), city.active)
+        saved = measure(city, plan, even, city.active) - measure(city, plan, _target(plan), city.active)
         return (
-            f"Start each station at its target, which saves {amounts_by_day(days, saved, 'trips a day')} against the "
+            f"Start each station at its target, which saves {amounts_by_day(days, saved, unit)} against the "
             "same bikes spread evenly."
         )
     stops = _moves(city, plan).any(axis=0).sum(axis=-1)
     if not stops.any():
         return "Leave the bikes where they are, since no stop would save more than it costs."
-    saved = _lost(city, plan, _now(city, plan), city.known) - _lost(city, plan, _leave(plan), city.known)
+    saved = measure(city, plan, _now(city, plan), city.known) - measure(city, plan, _leave(plan), city.known)
     work = amounts_by_day(days, stops, "stop" if stops.tolist() == [1] else "stops", ",")
     return (
-        f"Make {work} before the day starts, which saves {amounts_by_day(days, saved, 'trips a day')} against leaving "
+        f"Make {work} before the day starts, which saves {amounts_by_day(days, saved, unit)} against leaving "
         "the bikes where they are."
     )
 
@@ -71,6 +74,9 @@ def _figures(city: City, plan: Plan) -> dict[str, str]:
     curves = plan.solved.curves
     days = city.demand.days
     figures = _figures_at_targets(city, plan) if plan.leave is None else _figures_after_stops(city, plan)
+    # What the user asked for with an option follows the first figure, so that it is among the headlines.
+    first, *others = figures.items()
+    figures = dict([first]) | _fines_figures(city, plan) | _noise_figures(city, plan) | dict(others)
     if plan.allocation is not None and np.isfinite(plan.allocation.bike_value).all():
         figures["Penalty that one more bike would save"] = by_day(days, plan.allocation.bike_value, ".3f")
     if curves.rental_wait is not None and curves.return_wait is not None:
@@ -80,6 +86,28 @@ def _figures(city: City, plan: Plan) -> dict[str, str]:
         figures["E-bikes at the targets"] = by_day(days, plan.by_type.target.electric[:, city.active].sum(axis=-1), ",")
     if not counts_trips(curves):
         figures["Penalty a day at the targets"] = by_day(days, _penalty(plan)[:, city.active].sum(axis=-1))
+    if plan.minutes is not None:
+        figures |= minutes_figures(city, plan.minutes)
+    return figures
+
+
+def _fines_figures(city: City, plan: Plan) -> dict[str, str]:
+    if plan.fines is None:
+        return {}
+    days = city.demand.days
+    if plan.leave is None:
+        return {"Fines a day at the targets": by_day(days, total_at(plan.fines, plan.target, city.active))}
+    before, after = (total_at(plan.fines, stock, city.known) for stock in (city.now, plan.leave))
+    changes = (f"{new:,.1f} ({old:,.1f} with none)" for old, new in zip(before, after, strict=True))
+    return {"Fines a day after the stops": per_day(days, changes)}
+
+
+def _noise_figures(city: City, plan: Plan) -> dict[str, str]:
+    if plan.noise is None:
+        return {}
+    figures = range_figure(city, plan.noise, f"{unit_of(plan.solved.curves)} at the targets")
+    if plan.noise.within_noise is not None:
+        figures["Stops that are within the noise"] = by_day(city.demand.days, plan.noise.within_noise.sum(axis=-1), ",")
     return figures
 
 
@@ -157,6 +185,12 @@ def _lost(city: City, plan: Plan, stock: Mix, counted: Bool[np.ndarray, " statio
     return plan.by_type.lost_trips(city, stock, counted)
 
 
+def _cost(city: City, plan: Plan, stock: Mix, counted: Bool[np.ndarray, " station"]) -> Float[np.ndarray, " day"]:
+    if plan.by_type is None:
+        return total_at(plan.solved.curves.penalty, stock.total, counted)
+    return reaching(plan.by_type.curves.penalty, city).at(stock)[:, counted].sum(axis=-1)
+
+
 def _same_bikes_evenly(city: City, stock: Mix, counted: Bool[np.ndarray, " station"]) -> Mix:
     bikes, ebikes = (part[:, counted].sum(axis=-1, keepdims=True) for part in stock)
     total = spread_evenly(np.where(counted, city.capacity, 0), bikes)
@@ -182,7 +216,7 @@ def _lack_of_bikes(request: PlanRequest, city: City, target: Stocks, leave: Stoc
     return []
 
 
-def _short_tables(tables: Tables) -> dict[str, pl.DataFrame]:
+def _short_tables(request: PlanRequest, city: City, plan: Plan, tables: Tables) -> dict[str, pl.DataFrame]:
     shown = {}
     if "stops.csv" in tables:
         shown["Tonight's best stops"] = headed(
@@ -200,21 +234,26 @@ def _short_tables(tables: Tables) -> dict[str, pl.DataFrame]:
         "range",
         "lost_rentals",
         "lost_returns",
+        "fines",
     ]
     shown["Stations that lose most a day, at their targets"] = headed(worst, *columns)
+    if plan.trade is not None:
+        shown |= trade_table(city, plan.trade, request.money_a_trip)
     if "visits.csv" in tables:
         shown["Daytime visits that save most"] = headed(tables["visits.csv"].head(SHOWN_ROWS))
     return shown
 
 
-def _assumptions(request: PlanRequest, plan: Plan) -> dict[str, str]:
+def _assumptions(request: PlanRequest, city: City, plan: Plan) -> dict[str, str]:
     assumed = method_lines(plan.solved)
-    assumed["Range"] = f"stocks whose penalty is within {request.tolerance:g} of the best"
+    assumed["Range"] = f"stocks whose penalty is within {request.tolerance * request.unit_of_costs:g} of the best"
     if plan.leave is not None:
         assumed["Range"] += ", which is also the price of a stop"
     assumed["Evenly"] = "like half full, but with the plan's own number of bikes"
     if plan.by_type is not None:
         assumed["Types"] = types_line(request.switch, request.switch_penalty)
+    if plan.noise is not None:
+        assumed |= noise_line(city)
     cut_error = plan.solved.curves.cut_error
     if cut_error is not None:
         assumed["Patience"] = (
@@ -235,4 +274,12 @@ def _facts(city: City, plan: Plan) -> dict[str, Any]:
         facts["lost_after"] = _lost(city, plan, _leave(plan), city.known).tolist()
     if plan.allocation is not None:
         facts["bike_value"] = [None if np.isnan(value) else value for value in plan.allocation.bike_value.tolist()]
+    if plan.minutes is not None:
+        facts |= minutes_facts(plan.minutes)
+    if plan.trade is not None:
+        facts |= trade_facts(plan.trade)
+    if plan.noise is not None:
+        facts |= range_facts(plan.noise)
+        if plan.noise.within_noise is not None:
+            facts["within_noise"] = [city.ids.filter(day).to_list() for day in plan.noise.within_noise]
     return facts

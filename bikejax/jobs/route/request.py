@@ -7,6 +7,7 @@ from functools import partial
 from typing import Annotated
 
 from bikejax._errors import InputError, count, truck_count
+from bikejax.options.contract import ContractOptions
 from bikejax.options.declaring import Option
 from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import (
@@ -34,7 +35,7 @@ _search = partial(Option, panel="The search")
 
 
 @dataclass(frozen=True)
-class RouteRequest(EbikeOptions):
+class RouteRequest(EbikeOptions, ContractOptions):
     """Find which stations each truck visits, in what order, and how many bikes it takes or leaves at each.
 
     Writes routes.csv, routes.geojson, report.html, a page and a GPX file for each driver, and run.json.

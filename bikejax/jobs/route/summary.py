@@ -88,7 +88,10 @@ def _conclusion(setting: RouteSetting, calls: pl.DataFrame, trucks: pl.DataFrame
     broken = int(calls["broken"].sum())
     also = f" and collects {counted(broken, 'broken bikes')}" if broken else ""
     when = "a day" if setting.clock is None else setting.clock.described
-    return f"{work}, which saves {saved:,.1f} trips {when}{also}, against leaving the bikes where they are."
+    amount = f"{saved:,.1f} trips {when}"
+    if setting.city.contract is not None:
+        amount = f"{calls['saving'].sum():,.1f} in fines and lost trips {when}"
+    return f"{work}, which saves {amount}{also}, against leaving the bikes where they are."
 
 
 def _figures(

@@ -34,7 +34,14 @@ class SensitivityRequest(Options):
     stations: Stations
     _: KW_ONLY
     scales: Scales = (0.8, 0.9, 1.1, 1.2)
-    draws: Annotated[int, Option("N", "Further scenarios, with a random error in each rate.", count)] = 20
+    draws: Annotated[
+        int,
+        Option(
+            "N",
+            "Further scenarios, each rate off by up to --error. For the noise in your trips, use plan --bootstrap.",
+            count,
+        ),
+    ] = 20
     error: Error = 0.1
     seed: Seed = 0
     output: Folder = None

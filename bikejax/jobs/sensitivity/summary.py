@@ -27,6 +27,11 @@ _HEAT_MAP_ROWS = 40
 _NOTABLE_SHIFT = 2
 # In lost trips. A rider who saves less is not worth a reward.
 _WORTH_REWARDING = 0.1
+_WHAT_DRAWS_MEASURE = (
+    "they show what an error of the size of --error would do, if it struck each rate on its own; they do not measure "
+    "how uncertain the demand is, since they know neither how many days it rests on nor the weather that moves all "
+    "stations at once; for that, use plan --bootstrap"
+)
 _STABILITY = ["target", "lowest_target", "highest_target", "max_regret"]
 
 
@@ -37,6 +42,9 @@ def present(request: SensitivityRequest, city: City, study: Study, tables: Table
     shifts = (np.abs(study.effects.shift) > _NOTABLE_SHIFT).any(axis=0)
     stability = tables["robustness.csv"]
     least_stable = top(stability, "max_regret")
+    assumptions = method_lines(study.solved) | {"Scenarios": _scenarios_in_words(request)}
+    if request.draws:
+        assumptions["Draws"] = _WHAT_DRAWS_MEASURE
     return Summary(
         title=f"Sensitivity of {counted(len(city.stations), 'stations')}",
         conclusion=(
@@ -55,7 +63,7 @@ def present(request: SensitivityRequest, city: City, study: Study, tables: Table
         },
         facts={},
         page=functools.partial(_page, city, study.slopes, stability.select(_STABILITY)),
-        assumptions={**method_lines(study.solved), "Scenarios": _scenarios_in_words(request)},
+        assumptions=assumptions,
     )
 
 

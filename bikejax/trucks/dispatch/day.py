@@ -6,9 +6,11 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from bikejax._charges import Charges
 from bikejax.station.stations import Stations
 from bikejax.trucks.fleet import Timetable
 
@@ -41,9 +43,17 @@ def in_steps(stations: Stations, minutes: Float[np.ndarray, " interval"]) -> Ste
     def spread(by_interval: Float[np.ndarray, "... interval"]) -> Float[np.ndarray, "... step"]:
         return np.repeat(by_interval / parts, parts, axis=-1).astype(by_interval.dtype)
 
+    def repeated(by_interval: Float[np.ndarray, "... interval"]) -> Float[np.ndarray, "... step"]:
+        return np.repeat(by_interval, parts, axis=-1)
+
+    charges = stations.charges
+    if charges is not None:
+        for_trips = jax.tree.map(repeated, (charges.refused_down, charges.refused_up))
+        for_time = jax.tree.map(spread, (charges.at_bottom, charges.at_top))
+        charges = Charges(*for_trips, *for_time)
     rentals = spread(np.asarray(stations.rentals))
     returns = spread(np.asarray(stations.returns))
     edges = np.cumulative_sum(spread(minutes.astype(float)), include_initial=True)
     # The sum of the steps may be off in its last digit, and the horizon's end must be exact.
     edges[-1] = minutes.sum()
-    return SteppedDay(dataclasses.replace(stations, rentals=rentals, returns=returns), edges)
+    return SteppedDay(dataclasses.replace(stations, rentals=rentals, returns=returns, charges=charges), edges)

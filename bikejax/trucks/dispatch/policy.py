@@ -13,6 +13,7 @@ from bikejax._arrays import to_jax
 from bikejax._errors import InputError, count, truck_count, truck_size
 from bikejax.station import checks
 from bikejax.station.arguments import check_stations
+from bikejax.station.penalties import Penalties
 from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.city_state import CityState, TruckState
 from bikejax.trucks.dispatch.day import in_steps
@@ -127,6 +128,7 @@ def dispatch_policy(
     minutes: ArrayLike = 30,
     truck_capacity: int = 25,
     shift: tuple[float, float] = (360, 1320),
+    penalties: Penalties | None = None,
 ) -> DispatchPolicy:
     """Where trucks should go during the day, whatever the stocks turn out to be.
 
@@ -142,6 +144,7 @@ def dispatch_policy(
         minutes: The length of an interval, or of each.
         truck_capacity: The bikes that a truck holds.
         shift: The minutes at which the trucks start, and after which they make no stop, from the horizon's start.
+        penalties: What failures cost. Values, prices and savings are then in that unit, and not in lost trips.
 
     Returns:
         A `DispatchPolicy`, whose `next_stop` gives the orders.
@@ -154,7 +157,7 @@ def dispatch_policy(
         >>> policy.next_stop(minute=30, stock=[2, 9], at=-1, load=0).station
         1
     """
-    stations = check_stations(rentals, returns, capacity)
+    stations = check_stations(rentals, returns, capacity, minutes=minutes, penalties=penalties)
     if len(stations.shape) != 1 or 0 in stations.shape:
         raise InputError(f"The stations have shape {stations.shape}. Give rates of shape (stations, intervals).")
     day = in_steps(stations, _lengths(minutes, stations.intervals))

@@ -54,8 +54,21 @@ def minute_prices(day: SteppedDay, timetables: Sequence[Timetable], handling: Ha
 
 
 def penalty_of_a_trip(day: SteppedDay) -> float:
-    """The usual penalty for one lost trip, which is the unit of every amount here."""
-    return float(np.mean(day.stations.prices))
+    """The usual penalty for one lost trip, which is the unit of every amount here.
+
+    Charges are shared out over the riders who would be lost if the stations were always empty and always full.
+    """
+    stations = day.stations
+    flat_price = float(np.mean(stations.prices))
+    if stations.charges is None:
+        return flat_price
+    charged = float(np.sum(stations.most_for_time))
+    charges = stations.charges
+    for charge, riders in ((charges.refused_down, stations.rentals), (charges.refused_up, stations.returns)):
+        if charge is not None:
+            charged += float(np.sum(charge * riders))
+    all_riders = float(np.sum(stations.rentals + stations.returns))
+    return flat_price + charged / max(all_riders, 1)
 
 
 def _sample(day: SteppedDay) -> tuple[Int[np.ndarray, " row"], Float[np.ndarray, " row"]]:

@@ -71,8 +71,8 @@ def _best_visit(model: Model, cost: Values, top: Lanes, offer: Offers) -> _Answe
     return _AnsweredOffer(leave, if_visited)
 
 
-def _by_step(chains: Chains, offers: Offers) -> tuple[Array, Array, Offers]:
-    return jax.tree.map(jnp.transpose, (chains.down, chains.up, offers))
+def _by_step(offers: Offers) -> Offers:
+    return jax.tree.map(jnp.transpose, offers)
 
 
 def _backward(model: Model, chains: Chains, terms: _VisitTerms) -> tuple[Array, Array]:
@@ -81,15 +81,14 @@ def _backward(model: Model, chains: Chains, terms: _VisitTerms) -> tuple[Array, 
     level = model.levels(top)
     penalties = tuple(map(jnp.asarray, terms.penalties))
 
-    def step(later: Values, now: tuple[Lanes, Lanes, Offers]) -> tuple[Values, tuple[Values, Values]]:
-        down, up, offer = now
-        cost = step_back(model, Interval(down, up, None, top, None), penalties, later)
+    def step(later: Values, now: Interval, offer: Offers) -> tuple[Values, tuple[Values, Values]]:
+        cost = step_back(model, now, penalties, later)
         visit = _best_visit(model, cost, top, offer)
         saving = jnp.where(visit.leave != level, cost - visit.cost, 0)
         return cost - offer.chance[None] * saving, (cost, visit.leave)
 
     end = jnp.zeros((model.states, len(top)), top.dtype)
-    _, by_step = jax.lax.scan(step, end, _by_step(chains, terms.offers), reverse=True)
+    _, by_step = chains.scan(step, end, _by_step(terms.offers), reverse=True)
     return by_step
 
 
@@ -117,18 +116,17 @@ class _Purchases:
         level = model.levels(top)
         cost, leave = _backward(model, chains, terms)
 
-        def step(chance: Values, now: tuple[tuple[Lanes, Lanes, Offers], Values]) -> tuple[Values, Array]:
-            (down, up, offer), leave = now
+        def step(chance: Values, now: Interval, offer: Offers, leave: Values) -> tuple[Values, Array]:
             move = leave - level
             taking = jnp.where(move < 0, offer.chance[None] * chance, 0)
             adding = jnp.where(move > 0, offer.chance[None] * chance, 0)
             visited = chance - taking - adding + _gathered(taking, leave, level) + _gathered(adding, leave, level)
             bought = jnp.stack([taking + adding, -move * taking, move * adding]).sum(axis=1)
-            return advance(model, Interval(down, up, None, top, None), visited), bought
+            return advance(model, now, visited), bought
 
         first_stock = jnp.where(level <= top[None], cost[0], jnp.inf).argmin(axis=0)
         start = jax.nn.one_hot(first_stock, model.states, dtype=top.dtype, axis=0)
-        _, bought = jax.lax.scan(step, start, (_by_step(chains, terms.offers), leave))
+        _, bought = chains.scan(step, start, _by_step(terms.offers), leave, reverse=False)
         return bought.transpose(2, 1, 0)
 
 

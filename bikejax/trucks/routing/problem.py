@@ -195,7 +195,7 @@ def marginal_savings(
     # `rise[i, s]` is what the penalty of station i rises by, from s bikes to s + 1.
     rise = np.diff(np.where(within_capacity, penalty, 0))
     rise = np.where(within_capacity[:, 1:], rise, np.inf)
-    # This irons out rounding errors, so that the savings fall exactly.
+    # This irons out rounding errors, and any dents that a contract's fines make, so that the savings fall exactly.
     rise = np.maximum.accumulate(rise, axis=1)
 
     # Rows are added for the depots, and a truckload of impossible stocks at each end of every row.

@@ -82,7 +82,8 @@ def _check_convex(penalty: Float[np.ndarray, "station stock"], given: Curves | A
     bent = (np.diff(curves, 2) < -noise).any(axis=1)
     if bent.any():
         raise InputError(
-            f"Curve {bent.argmax()} is not convex, which loading needs. Curves with no patience always are."
+            f"Curve {bent.argmax()} is not convex, which loading needs. "
+            "Curves with no patience, and with the same penalties all day, always are."
         )
 
 

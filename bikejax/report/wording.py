@@ -42,8 +42,8 @@ _HEADINGS = {
     "used_name": "To",
     "sure": "The saving is",
     "fines": "Fines a day",
-    "penalty_low": "Penalty at least",
-    "penalty_high": "Penalty at most",
+    "penalty_low": "Likely penalty from",
+    "penalty_high": "Likely penalty to",
     "chance_more": "Chance that more docks pay",
 }
 

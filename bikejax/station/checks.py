@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -16,6 +16,31 @@ from bikejax.station.invalid import undifferentiable
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+
+class Argument(NamedTuple):
+    """A value that was given, and the rule for it.
+
+    Attributes:
+        value: As the caller gave it.
+        largest: Its upper limit, or None for any finite number.
+        cure: What an error tells the caller to do.
+        vector: Whether the last axis is the argument's own, and not an axis of stations.
+        whole: Whether it is a count.
+        stand_in: Its value at the station that stands in for an empty batch.
+        name: What an error calls it, if that is not the name of its place in `Stations`.
+    """
+
+    value: Any
+    largest: float | None
+    cure: str
+    vector: bool = False
+    whole: bool = False
+    stand_in: int = 0
+    name: str | None = None
+
+    def station_axes(self, array: AnyArray) -> tuple[int, ...]:
+        return array.shape[:-1] if self.vector else array.shape
 
 
 def needs_known_values(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

@@ -1,5 +1,8 @@
 """A contract's fines, and the minutes that stations stand empty and full."""
 
+import pickle
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -237,3 +240,17 @@ def test_what_has_no_effect_is_not_passed_over(write):
         bikejax.plan(DEMAND, STATIONS, trip_value=2)
     (warning,) = planned(write, "state,fine,after\nempty,1,30\n").run["warnings"]
     assert "after had no effect" in warning
+
+
+@pytest.mark.parametrize("last_row", ["Total,,3", "```,,"])
+def test_a_sum_or_a_fence_under_the_rows_is_no_fine(write, last_row):
+    rows = "station_id,state,fine\na,empty,1\nb,full,2\n"
+    assert planned(write, f"{rows}{last_row}\n")["plan"].equals(planned(write, rows)["plan"])
+
+
+def test_a_result_with_a_contract_is_pickled_whole(write):
+    result = planned(write, holidays="NO", for_date="2025-03-04")
+    again = pickle.loads(pickle.dumps(result))
+    again.write("out")
+    assert again["plan"].equals(result["plan"])
+    assert "The trade between lost trips and fines" in Path("out/report.html").read_text(encoding="utf-8")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import polars as pl
 
@@ -181,6 +181,11 @@ class Table:
             cause = str(error).splitlines()[0]
             raise InputError(f"{self.name} is damaged or is not a regular table ({cause}). Export it again.") from None
 
+    def _in_file_order(self, roles: Iterable[str]) -> list[str]:
+        """Those of the roles that have a column."""
+        found = {role: column for role in roles if (column := self.find(role)) is not None}
+        return sorted(found, key=lambda role: self.columns.index(found[role]))
+
     def read(self, required: Sequence[str], optional: Sequence[str] = (), **extra: pl.Expr) -> pl.DataFrame:
         """Tidy text columns named by role, without the empty rows. A missing optional column is null."""
         for role in required:
@@ -198,9 +203,11 @@ class Table:
         # Files joined end to end repeat their header, and spreadsheets often end with a sum.
         is_header = pl.col(key) == self.header_of(key)
         is_last = pl.int_range(pl.len()) == pl.len() - 1
-        is_total = is_last & pl.col(key).str.contains(_TOTAL)
+        # Such a word stands in the key's column, or else in the first that is filled in.
+        label = pl.coalesce(key, *self._in_file_order(columns))
+        is_total = is_last & label.str.contains(_TOTAL)
         # A table that was pasted from a chat or a wiki ends with the fence of its code block.
-        is_fence = pl.col(key) == "```"
+        is_fence = label == "```"
         rows = rows.filter(~is_fence.fill_null(False))
         kept = rows.filter(~(is_header | is_total).fill_null(False))
         self.space.ledger.leave_out("rows", "a repeated header or a total", len(rows) - len(kept))

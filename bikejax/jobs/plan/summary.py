@@ -231,10 +231,9 @@ def _short_tables(request: PlanRequest, city: City, plan: Plan, tables: Tables) 
         "capacity",
         "target",
         "target_electric",
-        "range",
+        "range" if plan.fines is None else "fines",
         "lost_rentals",
         "lost_returns",
-        "fines",
     ]
     shown["Stations that lose most a day, at their targets"] = headed(worst, *columns)
     if plan.trade is not None:

@@ -40,7 +40,7 @@ def test_tables_against_scipy():
         "minutes_empty",
         "minutes_full",
     ]
-    assert result["plan"].row(0)[2:-1] == pytest.approx(
+    assert result["plan"].row(0)[2:-3] == pytest.approx(
         (6, target, fine[0], fine[-1], *lost[:, target], penalty.min()), abs=1e-8
     )
     assert result["curves"].columns == ["station_id", "stock", "lost_rentals", "lost_returns", "penalty"]

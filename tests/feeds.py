@@ -61,7 +61,7 @@ class Feed:
 def serving(stations):
     feed = Feed(stations)
 
-    class Handler(http.server.BaseHTTPRequestHandler):
+    class Handler(QuietHandler):
         def do_GET(self):
             name = self.path.partition("?")[0].strip("/").removesuffix(".json")
             feed.asked[name] = feed.asked.get(name, 0) + 1
@@ -76,11 +76,20 @@ def serving(stations):
             self.end_headers()
             self.wfile.write(content[:60] if fault == "cut" else content)
 
-        def log_message(self, *_):
-            pass
-
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        feed.url = f"http://127.0.0.1:{server.server_port}/gbfs.json"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with served(Handler) as address:
+        feed.url = f"{address}/gbfs.json"
         yield feed
+
+
+class QuietHandler(http.server.BaseHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@contextlib.contextmanager
+def served(handler):
+    """Gives the address of a server on the loopback, which answers by that class."""
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
         server.shutdown()

@@ -42,6 +42,13 @@ class CityAllocation(NamedTuple):
     # The penalty for each number of bikes.
     by_fleet: Float[np.ndarray, "day bikes"]
 
+    def charged(
+        self, penalty: Float[np.ndarray, "... day station stock"]
+    ) -> Float[np.ndarray, "... day station stock"]:
+        """A bike that is left here is a bike missing elsewhere, so each is charged at its value."""
+        bike_value = np.nan_to_num(self.bike_value)[:, None, None]
+        return penalty + bike_value * np.arange(penalty.shape[-1])
+
 
 def allocate_bikes(curves: Curves, city: City, bikes: int) -> CityAllocation:
     """The best stocks for exactly so many bikes, on each kind of day."""
@@ -56,6 +63,13 @@ def allocate_bikes(curves: Curves, city: City, bikes: int) -> CityAllocation:
         bike_value=np.array([split.bike_value for split in splits]),
         by_fleet=np.array([split.by_fleet for split in splits]),
     )
+
+
+def best_stocks(curves: Curves, city: City, bikes: int | None) -> Stocks:
+    """Each station's own target, or with a number of `bikes` the best stocks for exactly so many."""
+    if bikes is None:
+        return np.asarray(curves.target, np.int64)
+    return allocate_bikes(curves, city, bikes).stock
 
 
 def overflow(bikes: int, room: int, idle_docks: Int[np.ndarray, " station"]) -> Int[np.ndarray, " station"]:

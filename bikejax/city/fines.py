@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from bikejax.city.arrays import arrays_of
-from bikejax.city.bike_allocation import allocate_bikes
+from bikejax.city.bike_allocation import best_stocks
 from bikejax.city.city import City, Stocks
 from bikejax.city.ebikes import priced
 from bikejax.city.solving import Solved, shared_over
 from bikejax.options.shared import Options
 from bikejax.station.failures import failures_of
-from bikejax.station.results import best_stock, pick
+from bikejax.station.results import pick
 from bikejax.station.solving import solve_penalty
 
 # The trade is shown with a lost trip at these multiples of its value.
@@ -76,9 +76,7 @@ def trade_of(options: Options, city: City, solved: Solved, fines: _ByStock, bike
     def targets(multiple: float) -> Stocks:
         of_riders = np.clip(multiple, _NEXT_TO_NOTHING, 1 / _NEXT_TO_NOTHING)
         penalty = priced(for_riders, of_riders) + fines
-        if bikes is None:
-            return np.asarray(best_stock(penalty))
-        return allocate_bikes(dataclasses.replace(curves, penalty=penalty), city, bikes).stock
+        return best_stocks(dataclasses.replace(curves, penalty=penalty), city, bikes)
 
     by_value = [targets(multiple) for multiple in _MULTIPLES]
 

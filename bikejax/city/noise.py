@@ -11,9 +11,10 @@ from jaxtyping import Bool, Float
 from bikejax._arrays import ceil_div
 from bikejax._statistics import students_t
 from bikejax.city.arrays import CityArrays, arrays_for, arrays_of
+from bikejax.city.bike_allocation import CityAllocation
 from bikejax.city.city import City, Stocks
 from bikejax.city.solving import Solved, shared_over
-from bikejax.decisions.stops import extended
+from bikejax.decisions.stops import saving_of_stops
 from bikejax.options.shared import Options
 from bikejax.station.patience import Patience
 from bikejax.station.results import best_stock, pick
@@ -60,17 +61,14 @@ def noise_of(
     city: City,
     solved: Solved,
     target: Stocks,
+    allocation: CityAllocation | None,
     *,
     leave: Stocks | None = None,
-    bike_value: Float[np.ndarray, " day"] | None = None,
     patience: Patience | None = None,
 ) -> Noise:
-    """With a fixed number of bikes, a draw's targets pay `bike_value` for each, in place of sharing them out."""
+    """With a fixed number of bikes, a draw's targets pay for each at its value, in place of sharing them out."""
     assert city.redrawn is not None
     penalty = np.asarray(solved.curves.penalty)
-    price_of_stock = np.zeros(())
-    if bike_value is not None:
-        price_of_stock = np.nan_to_num(bike_value)[:, None, None] * np.arange(penalty.shape[-1])
 
     # In a draw, the estimate plays the part of the truth. So each draw shows one error of a plan's claim.
     claimed = []
@@ -78,11 +76,11 @@ def noise_of(
     savings = []
     for arrays in redrawn_arrays(options, city):
         curves = city.cut(np.asarray(solve_penalty(arrays.as_stations(patience), options.method, shared_over(options))))
-        own_target = best_stock(curves + price_of_stock)
+        own_target = best_stock(curves if allocation is None else allocation.charged(curves))
         claimed.append(pick(curves, own_target))
         actual.append(pick(np.broadcast_to(penalty, curves.shape), own_target))
         if leave is not None:
-            savings.append(_saving(curves, city, leave))
+            savings.append(saving_of_stops(curves, city.now, leave))
 
     margin = students_t(RANGE_CHANCE, city.redrawn.freedom)
     by_station = np.asarray(pick(penalty, target)), np.concatenate(claimed), np.concatenate(actual)
@@ -90,13 +88,8 @@ def noise_of(
     within_noise = None
     if leave is not None:
         doubt = margin[:, None] * np.concatenate(savings).std(axis=0, ddof=1)
-        within_noise = (leave != city.now) & (_saving(penalty, city, leave) <= doubt)
+        within_noise = (leave != city.now) & (saving_of_stops(penalty, city.now, leave) <= doubt)
     return Noise(_range(*by_station, margin=margin[:, None]), _range(*of_city, margin=margin), within_noise)
-
-
-def _saving(curves: Float[np.ndarray, "... day station stock"], city: City, leave: Stocks) -> np.ndarray:
-    reaching_now = extended(curves, city.now)
-    return np.asarray(pick(reaching_now, city.now) - pick(reaching_now, leave))
 
 
 def _range(estimate: np.ndarray, claimed: np.ndarray, actual: np.ndarray, *, margin: np.ndarray) -> PenaltyRange:

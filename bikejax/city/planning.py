@@ -87,8 +87,7 @@ def plan_city(
     if fines is not None:
         plan = plan._replace(fines=fines, trade=trade_of(options, city, solved, fines, supply.bikes))
     if city.redrawn is not None:
-        bike_value = None if allocation is None else allocation.bike_value
-        noise = noise_of(options, city, solved, target, leave=leave, bike_value=bike_value, patience=patience)
+        noise = noise_of(options, city, solved, target, allocation, leave=leave, patience=patience)
         plan = plan._replace(noise=noise)
     return plan
 
@@ -98,10 +97,7 @@ def _good_stocks(
 ) -> tuple[Stocks, Stocks]:
     """The lowest and the highest stock whose penalty is within `tolerance` of the target's."""
     if allocation is not None:
-        # With a fixed number of bikes, a bike left here is a bike missing elsewhere, so each is charged at its value.
-        bike_value = np.nan_to_num(allocation.bike_value)[:, None, None]
-        stock = np.arange(curves.penalty.shape[-1])
-        curves = dataclasses.replace(curves, penalty=curves.penalty + bike_value * stock)
+        curves = dataclasses.replace(curves, penalty=allocation.charged(np.asarray(curves.penalty)))  # type: ignore[arg-type]
     low, high = map(np.asarray, curves.stock_range(tolerance))
     outside = (target < low) | (target > high)
     return np.where(outside, target, low), np.where(outside, target, high)

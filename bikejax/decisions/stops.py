@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bikejax.decisions.merging import merged
+from bikejax.station.results import pick
 
 # Each bike that is moved costs this, so that of equally good orders the one that moves fewest wins.
 _A_BIKE = 1e-10
@@ -25,6 +26,16 @@ def extended(
     curves = np.take_along_axis(penalty, docked, axis=-1) + cost_of_last_bike * (stock - docked)
     highest = np.maximum(capacity, now[:, None])
     return np.where(stock <= highest, curves, np.inf)
+
+
+def saving_of_stops(
+    penalty: Float[np.ndarray, "... station stock"],
+    now: Int[np.ndarray, " station"],
+    leave: Int[np.ndarray, "... station"],
+) -> Float[np.ndarray, "... station"]:
+    """What each station saves by going from its stock now, which may be above its capacity, to `leave`."""
+    reaching_now = extended(penalty, now)
+    return np.asarray(pick(reaching_now, now) - pick(reaching_now, leave))
 
 
 def best_stops(

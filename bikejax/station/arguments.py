@@ -111,7 +111,7 @@ def _laid_out(
 ) -> tuple[AnyArray, Bool[AnyArray, " station"] | None]:
     """One argument with the stations on one axis and, if it is traced, the stations at which it is fine."""
     name = argument.name or name
-    if argument.vector and not array.shape and name in FOR_TIME:
+    if argument.may_be_scalar and not array.shape:
         array = array[None]
     if argument.vector and _lacks_entries(array.shape):
         raise InputError(f"{name} needs at least one entry on its last axis.")

@@ -27,6 +27,7 @@ class Argument(NamedTuple):
         cure: What an error tells the caller to do.
         vector: Whether the last axis is the argument's own, and not an axis of stations.
         whole: Whether it is a count.
+        may_be_scalar: Whether one number may stand for every entry of a vector.
         stand_in: Its value at the station that stands in for an empty batch.
         name: What an error calls it, if that is not the name of its place in `Stations`.
     """
@@ -36,6 +37,7 @@ class Argument(NamedTuple):
     cure: str
     vector: bool = False
     whole: bool = False
+    may_be_scalar: bool = False
     stand_in: int = 0
     name: str | None = None
 

@@ -61,7 +61,7 @@ def penalty_arguments(
 
     arguments = {}
     for name, price, value in zip(_FOR_TRIPS, _FLAT, (penalties.rental, penalties.returns), strict=True):
-        array = _by_interval(name, value, intervals)
+        array = _check_last_axis(name, value, intervals)
         if array.shape[-1] == intervals > 1:
             arguments[price] = Argument(0, None, PENALTY_CURE)
             arguments[name] = Argument(value, None, PENALTY_CURE, vector=True)
@@ -69,12 +69,12 @@ def penalty_arguments(
             arguments[price] = Argument(array[..., 0] if np.ndim(value) else value, None, PENALTY_CURE, name=name)
 
     for name, value in zip(FOR_TIME, (penalties.empty, penalties.full), strict=True):
-        array = _by_interval(name, value, intervals)
         if _is_plain(value, 0):
             continue
+        _check_last_axis(name, value, intervals)
         # A cost for time cannot be counted without the minutes, so then only 0 is fine.
         largest, cure = (None, PENALTY_CURE) if has_minutes else (0, _NEEDS_MINUTES)
-        arguments[name] = Argument(value, largest, cure, vector=True)
+        arguments[name] = Argument(value, largest, cure, vector=True, may_be_scalar=True)
     return arguments
 
 
@@ -83,8 +83,8 @@ def _is_plain(value: Any, number: float) -> bool:
     return type(value) in (int, float) and value == number
 
 
-def _by_interval(name: str, value: ArrayLike, intervals: int) -> AnyArray:
-    """With a last axis of one entry, or of one for each interval."""
+def _check_last_axis(name: str, value: ArrayLike, intervals: int) -> AnyArray:
+    """The value with a last axis, which must have one entry, or one for each interval."""
     array = checks.numeric(name, value)
     array = namespace(array).atleast_1d(array)
     if array.shape[-1] not in (1, intervals):

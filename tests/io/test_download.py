@@ -2,10 +2,8 @@
 
 import contextlib
 import email.utils
-import http.server
 import json
 import os
-import threading
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,6 +12,7 @@ import pytest
 
 import bikejax
 from bikejax.io.files import download
+from tests.feeds import QuietHandler, served
 from tests.samples import steady_demand
 
 DEMAND = steady_demand(["1"])
@@ -24,7 +23,7 @@ def serving():
     """`answers` has, for each path, what to reply before the stations: a status, headers and a document."""
     site = SimpleNamespace(answers={}, asked=[])
 
-    class Handler(http.server.BaseHTTPRequestHandler):
+    class Handler(QuietHandler):
         def do_GET(self):
             site.asked.append((self.path, self.headers["X-Key"], self.headers["Authorization"]))
             stations = 200, {}, {"stations": [{"station_id": "1", "name": "A", "capacity": 4}]}
@@ -35,14 +34,9 @@ def serving():
             self.end_headers()
             self.wfile.write(json.dumps({"data": data}).encode())
 
-        def log_message(self, *_):
-            pass
-
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        site.url = f"http://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with served(Handler) as address:
+        site.url = address
         yield site
-        server.shutdown()
 
 
 @pytest.fixture

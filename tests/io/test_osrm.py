@@ -1,14 +1,12 @@
 """Road times, from servers of our own on the loopback address: a stand-in, and a real OSRM on a made-up map."""
 
 import contextlib
-import http.server
 import importlib.util
 import itertools
 import json
 import re
 import socket
 import subprocess
-import threading
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,6 +21,7 @@ import bikejax
 from bikejax._ledger import Ledger
 from bikejax.io.files import download
 from bikejax.io.inputs.osrm import Osrm
+from tests.feeds import QuietHandler, served
 from tests.samples import steady_demand
 
 IDS = [f"s{number}" for number in range(9)]
@@ -49,7 +48,7 @@ def server(monkeypatch):
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     state = SimpleNamespace(asked=[], most=100, longest=10_000, answer=None)
 
-    class Handler(http.server.BaseHTTPRequestHandler):
+    class Handler(QuietHandler):
         def do_GET(self):
             if len(self.path) > state.longest:
                 return
@@ -74,14 +73,9 @@ def server(monkeypatch):
             self.end_headers()
             self.wfile.write(json.dumps(answer).encode())
 
-        def log_message(self, *_):
-            pass
-
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
-        state.url = f"http://127.0.0.1:{running.server_port}"
-        threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
+    with served(Handler) as address:
+        state.url = address
         yield state
-        running.shutdown()
 
 
 @pytest.mark.parametrize("most", [100, 3, 1])

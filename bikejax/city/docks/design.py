@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from bikejax.city.arrays import arrays_of
-from bikejax.city.bike_allocation import allocate_bikes
-from bikejax.city.city import City, Stocks
+from bikejax.city.bike_allocation import allocate_bikes, best_stocks
+from bikejax.city.city import Stocks
 from bikejax.city.docks.caveats import BindingLimit, binding_limits, cost_of_pooling
 from bikejax.city.docks.chances import chance_of_more
 from bikejax.city.docks.choosing import DockChoice, at_a_cost, by_moving
@@ -55,8 +55,8 @@ def design_docks(options: Options, rules: DockRules) -> DockDesign:
     rebuilt = city.with_docks(choice.docks)
     unchanged = (choice.docks == city.capacity).all()
     solved = today if unchanged else solve_city(options, rebuilt)
-    target = _best_stocks(solved, rebuilt, rules.bikes) if choice.stock is None else choice.stock[None]
-    target_today = _best_stocks(today, city, bikes_today)
+    target = best_stocks(solved.curves, rebuilt, rules.bikes) if choice.stock is None else choice.stock[None]
+    target_today = best_stocks(today.curves, city, bikes_today)
     design = DockDesign(
         choice,
         frontier,
@@ -69,15 +69,6 @@ def design_docks(options: Options, rules: DockRules) -> DockDesign:
     )
     if city.redrawn is None:
         return design
-    noise = noise_of(options, rebuilt, solved, target, bike_value=_bike_value(solved, rebuilt, rules.bikes))
+    allocation = None if rules.bikes is None else allocate_bikes(solved.curves, rebuilt, rules.bikes)
+    noise = noise_of(options, rebuilt, solved, target, allocation)
     return design._replace(noise=noise, chance_more=chance_of_more(options, rules, frontier, choice))
-
-
-def _bike_value(solved: Solved, city: City, bikes: int | None) -> Float[np.ndarray, " day"] | None:
-    return None if bikes is None else allocate_bikes(solved.curves, city, bikes).bike_value
-
-
-def _best_stocks(solved: Solved, city: City, bikes: int | None) -> Stocks:
-    if bikes is None:
-        return solved.target
-    return allocate_bikes(solved.curves, city, bikes).stock

@@ -131,6 +131,11 @@ class Table:
     def has(self, *roles: str) -> bool:
         return all(self.find(role) is not None for role in roles)
 
+    def unused_columns(self, roles: Iterable[str]) -> list[str]:
+        """Those that have a header, and none of these roles."""
+        used = {self.find(role) for role in roles}
+        return [column for column in self.columns if column not in used and self.header(column)]
+
     def require(self, role: str) -> str:
         """`find`, with an error in place of None."""
         column = self.find(role)

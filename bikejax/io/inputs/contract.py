@@ -137,8 +137,7 @@ def _read(table: Table, listed: StationList, period: Period) -> list[_Clause]:
 
 def _remark_on_unused_columns(table: Table) -> None:
     """A limit under another name would otherwise be dropped, and the fine applied everywhere with no word of it."""
-    used = {table.find(role) for role in (*_REQUIRED, *_OPTIONAL)}
-    unused = [table.header(column) for column in table.columns if column not in used and table.header(column)]
+    unused = [table.header(column) for column in table.unused_columns([*_REQUIRED, *_OPTIONAL])]
     lacking = [role for role in _OPTIONAL if not table.has(role)]
     if unused and lacking:
         table.space.ledger.warn(

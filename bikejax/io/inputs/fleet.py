@@ -119,8 +119,7 @@ def _hours(table: Table, rows: pl.DataFrame, usual: FleetRow) -> tuple[pl.Series
 
 def _remark_on_unused_columns(table: Table) -> None:
     """A column under another name would otherwise leave every truck empty at the depot, with no word of it."""
-    used = {table.find(role) for role in ("truck", *_OPTIONAL, _SHIFT_END)}
-    unused = [column for column in table.columns if column not in used and table.header(column)]
+    unused = table.unused_columns(["truck", *_OPTIONAL, _SHIFT_END])
     lacking = [role for role in _OPTIONAL if not table.has(role) and not (role == "shift" and table.has(_SHIFT_END))]
     if not (unused and lacking):
         return

@@ -11,7 +11,7 @@ from bikejax.city.ebike_planning import EbikePlan
 from bikejax.city.ebikes import mix_now, reaching
 from bikejax.city.loading import load_city
 from bikejax.city.planning import Plan, plan_city
-from bikejax.decisions.stops import extended
+from bikejax.decisions.stops import saving_of_stops
 from bikejax.decisions.visits import Visit
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.stored.demand_table import censoring_frame
@@ -122,8 +122,8 @@ def stops_table(city: City, plan: Plan, leave: Stocks) -> pl.DataFrame:
     """The columns of `stops.csv`, with a row for every station."""
     table = city.table(name="name", bikes_now="bikes_now", leave=leave, move=leave - city.now, saving=0.0)
     if plan.by_type is None or plan.by_type.leave is None:
-        penalty = extended(np.asarray(plan.solved.curves.penalty), city.now)
-        return table.with_columns(saving=np.ravel(pick(penalty, city.now) - pick(penalty, leave)))
+        saving = saving_of_stops(np.asarray(plan.solved.curves.penalty), city.now, leave)
+        return table.with_columns(saving=saving.ravel())
     now = mix_now(city)
     after = plan.by_type.leave
     by_type = reaching(plan.by_type.curves.penalty, city)

@@ -26,10 +26,10 @@ from .jobs.record import record as record
 from .jobs.result import Result as Result
 from .jobs.route import route as route
 from .jobs.sensitivity import sensitivity as sensitivity
+from .jobs.simulate import simulate_city as simulate_city
 from .jobs.sweep import sweep as sweep
 from .networks.losses import network_losses as network_losses
 from .networks.network import Network as Network, NetworkLosses as NetworkLosses
-from .networks.simulation import simulate_network as simulate_network
 from .networks.targets import network_targets as network_targets
 from .report.figures import (
     plot_curve as plot_curve,
@@ -37,6 +37,7 @@ from .report.figures import (
     plot_frontier as plot_frontier,
     plot_timeline as plot_timeline,
 )
+from .simulation.network_days import simulate_network as simulate_network
 from .station.curves import (
     choose_method as choose_method,
     penalty_curves as penalty_curves,

@@ -87,3 +87,14 @@ def on_earth(lat: pl.Expr, lon: pl.Expr) -> list[pl.Expr]:
     in_range = (lat.abs() <= 90) & (lon.abs() <= 180)
     is_real = in_range & ((lat != 0) | (lon != 0))
     return [pl.when(is_real).then(lat).alias("lat"), pl.when(is_real).then(lon).alias("lon")]
+
+
+def places_so_far_apart(metres: Float[np.ndarray, "place place"]) -> Float[np.ndarray, "2 place"]:
+    """Made-up latitudes and longitudes with about those distances, by classical multidimensional scaling."""
+    is_known = np.isfinite(metres)
+    metres = np.where(is_known, metres, metres[is_known].max())
+    squares = ((metres + metres.T) / 2) ** 2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    # One more place with no spread makes sure of two axes.
+    spreads, axes = np.linalg.eigh(np.pad(-centred / 2, (0, 1)))
+    return (axes[:-1, -2:] * np.sqrt(spreads[-2:].clip(0))).T / METRES_A_DEGREE

@@ -87,6 +87,17 @@ class CityArrays(NamedTuple):
         fines = None if self.fines is None else Fines(*(field[:, 0] for field in self.fines))
         return self._replace(rentals=rentals, returns=returns, fines=fines)
 
+    def up_to(self, boundary: int) -> CityArrays:
+        """Only as far as that one of the boundaries that were asked for."""
+        steps = slice(self.asked[boundary])
+        return self._replace(
+            rentals=self.rentals[..., steps],
+            returns=self.returns[..., steps],
+            minutes=self.minutes[steps],
+            asked=self.asked[self.asked <= steps.stop],
+            fines=None if self.fines is None else Fines(*(field[..., steps] for field in self.fines)),
+        )
+
     def with_rates(self, rates: Float[np.ndarray, "2 ... station interval"]) -> CityArrays:
         """Fines follow from the rates, so there must be none."""
         assert self.fines is None

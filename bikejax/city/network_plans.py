@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from bikejax._statistics import margin_of_mean
 from bikejax.city.bike_allocation import allocate_bikes, spread_evenly
 from bikejax.city.city import City
+from bikejax.city.joining import NetworkDay
 from bikejax.city.solving import Solved, solve_city
-from bikejax.networks.network import Network, NetworkLosses
-from bikejax.networks.simulation import simulated
-from bikejax.networks.targets import descend, rates_alone
+from bikejax.networks.network import NetworkLosses
+from bikejax.networks.targets import descend
 from bikejax.options.shared import Options
+from bikejax.simulation.network_days import simulated
 
 PLANS = ("half_full", "alone", "network")
 ALONE = PLANS.index("alone")
@@ -28,13 +28,6 @@ _FEWEST_DAYS = 30
 _MOST_RIDERS = 10_000_000
 
 _Stock = Int[np.ndarray, " member"]
-
-
-class NetworkDay(NamedTuple):
-    """One kind of day."""
-
-    network: Network
-    trips: Float[np.ndarray, " flow"]
 
 
 class Comparison(NamedTuple):
@@ -80,13 +73,6 @@ class Targets(NamedTuple):
     overflow: Int[np.ndarray, " station"]
     # One for each kind of day.
     comparisons: list[Comparison]
-
-
-def with_demand_of(city: City, days: list[NetworkDay]) -> City:
-    """The city with the rentals and returns that the flows make, if nobody is turned away."""
-    rates = np.zeros_like(city.demand.rates)
-    rates[:, :, city.active] = np.stack([rates_alone(day.network, day.trips) for day in days], axis=1)
-    return city._replace(demand=dataclasses.replace(city.demand, rates=rates))
 
 
 def plan_network(

@@ -18,14 +18,16 @@ from bikejax.city.city import City
 from bikejax.city.contract import contract_of
 from bikejax.city.estimation import estimated, note_dormant
 from bikejax.city.lessons import Lessons, days_to_learn_from, lessons_of, polls_of
-from bikejax.city.loading import city_of, note_given_demand
+from bikejax.city.loading import city_of, note_given_demand, within_horizon
 from bikejax.city.past import history_alone, read_past
 from bikejax.city.period import period_of
 from bikejax.city.recognising import InputKind, recognise
+from bikejax.city.traffic import flows_of_trips
 from bikejax.consistency.riders import remark_on_riders_left_out
 from bikejax.demand.estimate import Estimate
 from bikejax.demand.estimators import Past
 from bikejax.demand.expected import ExpectedRiders
+from bikejax.demand.flows import Flows
 from bikejax.demand.history import History
 from bikejax.io.files.tables import Table
 from bikejax.io.files.workspace import Workspace
@@ -98,6 +100,8 @@ class DayDemand(NamedTuple):
     unlimited: Bool[np.ndarray, " station"]
     history: History | None
     contract: Contract | None = None
+    # Between the listed stations, for a job that follows riders and was given trips.
+    flows: Flows | None = None
 
     def city(self, options: Options, listed: StationList, ledger: Ledger) -> City:
         """With the stocks and the docks of that status."""
@@ -151,7 +155,10 @@ def demand_for(
         period = _for_day(period, day, past.trips.days, ledger)
     estimate = estimated(recipe, past, period, ledger)
     contract = contract_of(options, space, listed, period)
-    return DayDemand(estimate, period, past.unlimited, past.history if with_history else None, contract)
+    flows = None
+    if past.trips.rides is not None:
+        flows = flows_of_trips(recipe, past.trips, estimate).cut(functools.partial(within_horizon, options))
+    return DayDemand(estimate, period, past.unlimited, past.history if with_history else None, contract, flows)
 
 
 def _before(past: Past, first_test_day: datetime.date) -> Past:

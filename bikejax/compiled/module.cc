@@ -29,5 +29,7 @@ NB_MODULE(_library, module) {
   module.attr("xla_handlers") = xla_handlers;
 
   bikejax::BindNetworkDays(module);
+  bikejax::BindRiding(module);
+  bikejax::BindChooser(module);
   bikejax::BindAnnealer(module);
 }

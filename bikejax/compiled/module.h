@@ -7,6 +7,8 @@
 namespace bikejax {
 
 void BindNetworkDays(nanobind::module_& module);
+void BindRiding(nanobind::module_& module);
+void BindChooser(nanobind::module_& module);
 void BindAnnealer(nanobind::module_& module);
 
 }  // namespace bikejax

@@ -46,6 +46,7 @@ class Rides(NamedTuple):
     destination: Int[np.ndarray, " trip"]
     start: Int[np.ndarray, " trip"]
     end: Int[np.ndarray, " trip"]
+    electric: Bool[np.ndarray, " trip"] | None = None
 
 
 class Trips(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float, Int
 
-from bikejax.demand.events import Rides
+from bikejax.demand.events import RENTALS, Rides
 from bikejax.demand.rates import Demand
 from bikejax.networks.network import OUTSIDE
 from bikejax.time.clock import DAY_SECONDS
@@ -57,14 +57,39 @@ class Flows(NamedTuple):
 
     def among(self, members: Int[np.ndarray, " member"], stations: int) -> Flows:
         """The flows with stations numbered as the members are, and with the other stations counting as none."""
-        # The entry past the last station is the one that `OUTSIDE` picks.
-        number = np.full(stations + 1, OUTSIDE)
-        number[members] = np.arange(len(members))
+        number = _numbers_among(members, stations)
         rows = self.rows.with_columns(
             origin=number[self.rows["origin"].to_numpy()], destination=number[self.rows["destination"].to_numpy()]
         )
         touches_a_member = (pl.col("origin") != OUTSIDE) | (pl.col("destination") != OUTSIDE)
         return self._replace(rows=rows.filter(touches_a_member, pl.col("trips") > 0))
+
+
+def _numbers_among(members: Int[np.ndarray, " member"], stations: int) -> Int[np.ndarray, " place"]:
+    # The entry past the last station is the one that `OUTSIDE` picks.
+    number = np.full(stations + 1, OUTSIDE)
+    number[members] = np.arange(len(members))
+    return number
+
+
+def rides_among(rides: Rides, members: Int[np.ndarray, " member"], stations: int) -> Rides:
+    """As `Flows.among`."""
+    number = _numbers_among(members, stations).astype(np.int32)
+    return rides._replace(origin=number[rides.origin], destination=number[rides.destination])
+
+
+def flows_to_nowhere(demand: Demand) -> Flows:
+    """All that a demand says of the flows: each rental leaves for no station, and each return comes from none."""
+    side, day, station, interval = np.nonzero(demand.rates)
+    rows = {
+        "day": day,
+        "interval": interval,
+        "origin": np.where(side == RENTALS, station, OUTSIDE),
+        "destination": np.where(side == RENTALS, OUTSIDE, station),
+        "trips": demand.rates[side, day, station, interval],
+    }
+    flows = Flows(pl.DataFrame(rows), grid=demand.at_stations(np.array([0])))
+    return flows.with_ride_minutes(pl.lit(None, pl.Float64))
 
 
 def flows_of(rides: Rides, demand: Demand, dates: Sequence[Days], fewest_rides: int) -> Flows:

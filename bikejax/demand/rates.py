@@ -78,6 +78,13 @@ class Demand:
         return self.total_by_station(self.rates)
 
     @property
+    def electric_share(self) -> Rates:
+        """Where an interval has no riders, it is that of the whole city."""
+        assert self.electric is not None
+        usual = self.electric.sum() / max(self.rates.sum(), np.finfo(float).tiny)
+        return np.divide(self.electric, self.rates, out=np.full(self.rates.shape, usual), where=self.rates > 0)
+
+    @property
     def minutes(self) -> Int[np.ndarray, " interval"]:
         return np.diff(self.edges)
 

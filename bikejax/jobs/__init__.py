@@ -19,6 +19,7 @@ JOBS = [
     "route",
     "forecast",
     "dispatch",
+    "simulate",
     "network",
     "backtest",
     "sweep",

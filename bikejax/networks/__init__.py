@@ -1,1 +1,1 @@
-"""The city as one network: a mean field of all the stations, its targets, and a simulator that checks them."""
+"""The city as one network: a mean field of all the stations, and its targets."""

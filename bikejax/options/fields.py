@@ -43,12 +43,23 @@ OsrmAddress = Annotated[
 ]
 FleetTable = Annotated[
     Source,
-    Option("FILE", "Instead of --trucks, a table of truck, and any of capacity, start, end, load, leave_at and shift."),
+    Option(
+        "FILE", "Instead of --trucks, a table with a row for each truck: its capacity, start, load, shift and more."
+    ),
 ]
 Speed = Annotated[float, _work("KM/H", "As the crow flies, where there are no --travel-times.", speed)]
 StopSeconds = Annotated[float, _work("S", "For each stop.", amount)]
 PickSeconds = Annotated[float, _work("S", "For each bike taken on.", amount)]
 DropSeconds = Annotated[float, _work("S", "For each bike left.", amount)]
+
+RunningCost = Annotated[float, _work("X", "The cost of an hour of driving and stopping, in lost trips.", amount)]
+
+_riders = partial(Option, panel="Riders")
+WalkTimes = Annotated[Source, _riders("FILE", "Seconds on foot: a column `from`, then one for each id.")]
+RideTimes = Annotated[Source, _riders("FILE", "The same by bike. By default from the trips.")]
+Walk = Annotated[float, _riders("MINUTES", "The longest that a renter walks to a bike.", amount)]
+LostMinutes = Annotated[float, _riders("MINUTES", "The cost of a lost trip.", amount)]
+WalkSpeed = Annotated[float, _riders("KM/H", "As the crow flies, where there are no --walk-times.", speed)]
 
 Folder = Annotated[Place | None, Option("DIR", "The folder to write to.")]
 Report = Annotated[bool, Option("", "Whether to write report.html.")]

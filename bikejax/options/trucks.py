@@ -6,6 +6,9 @@ from typing import Protocol
 
 from bikejax.options.declaring import Place, Source
 
+# In lost trips an hour. Even a dispatched truck with nothing else to do costs this much while it drives or stops.
+RUNNING_COST = 2.0
+
 
 class TruckOptions(Protocol):
     """The options that describe the fleet, the roads and the work at a stop."""

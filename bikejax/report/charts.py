@@ -37,14 +37,14 @@ def series(name: str, colour: str, rows: Float[ArrayLike, "*row point"], **style
         "name": name,
         "colour": colour,
         **style,
-        "codes": _base64(codes[drawn], "<u2"),
-        "low": _base64(low, "<f4"),
-        "step": _base64(step, "<f4"),
-        "ends": _base64(drawn.sum(axis=1).cumsum(), "<u4"),
+        "codes": as_base64(codes[drawn], "<u2"),
+        "low": as_base64(low, "<f4"),
+        "step": as_base64(step, "<f4"),
+        "ends": as_base64(drawn.sum(axis=1).cumsum(), "<u4"),
     }
 
 
-def _base64(array: np.ndarray, dtype: str) -> str:
+def as_base64(array: np.ndarray, dtype: str) -> str:
     return base64.b64encode(array.astype(dtype).tobytes()).decode()
 
 

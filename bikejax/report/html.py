@@ -17,7 +17,7 @@ from bikejax.report.summary import Summary
 from bikejax.report.wording import cell
 
 # They are joined into one script, in this order.
-_SCRIPTS = ("data.js", "charts.js", "map.js", "list.js", "report.js")
+_SCRIPTS = ("data.js", "charts.js", "map.js", "list.js", "playback.js", "report.js")
 
 
 def summary_html(summary: Summary) -> str:
@@ -49,6 +49,7 @@ def report_html(summary: Summary, page: Page) -> str:
     return template.render(
         summary=summary,
         sheets=page.get("sheets", []),
+        playback=page.get("playback"),
         premise=page.get("premise"),
         version=__version__,
         # With no "<" in it, nothing in the data can close its script element.

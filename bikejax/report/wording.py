@@ -121,6 +121,13 @@ def order_text(move: int) -> str:
     return f"Add {move}" if move > 0 else f"Take {-move}"
 
 
+def changes_by_type(move: int, move_electric: int) -> list[str]:
+    """Such as `take 2 classic` and `add 3 electric`. Pick-ups come first, since they free the docks."""
+    moves = {"classic": move - move_electric, "electric": move_electric}
+    in_order = sorted(moves, key=moves.__getitem__)
+    return [f"{order_text(moves[kind]).lower()} {kind}" for kind in in_order if moves[kind]]
+
+
 def cell(value: Any) -> str:
     """A value as a table shows it."""
     if value is None:

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from bikejax.time.clock import minutes_until
+
 # Where all trucks start and end at one depot, it is this terminal of the roads.
 ONLY_DEPOT = 0
 
@@ -35,7 +37,11 @@ class Handling(NamedTuple):
 
     def minutes_for(self, move: Int[np.ndarray, "*shape"] | int) -> Float[np.ndarray, "*shape"]:
         """A whole stop with that move."""
-        return self.stop / 60 + self.moving_seconds(move) / 60
+        return (self.stop + self.moving_seconds(move)) / 60
+
+    def minutes_for_types(self, classic: Any, electric: Any) -> Any:
+        """Likewise with a move of each type, of which one may be taken while the other is left."""
+        return self.minutes_for(classic) + self.moving_seconds(electric) / 60
 
 
 def nearest_move(wanted: Any, load: Any, room: Any) -> Any:
@@ -87,6 +93,12 @@ class Timetable(NamedTuple):
         """The one that is under way, or else the next."""
         return next((shift for shift in self.shifts if shift.end > self.after(time, 0)), None)
 
+    def of_shift(self, shift: Shift, later: float = 0) -> Timetable:
+        """One of the shifts alone with its breaks, so many minutes later."""
+        within = [rest for rest in self.breaks if shift.start <= rest.start < shift.end]
+        breaks = tuple(Break(start + later, end + later) for start, end in within)
+        return Timetable((Shift(shift.start + later, shift.end + later),), breaks)
+
     def minutes_worked(self, edges: Float[np.ndarray, " boundary"]) -> Float[np.ndarray, " step"]:
         """From each of those times to the next."""
         worked = np.zeros(len(edges) - 1)
@@ -106,7 +118,10 @@ class FleetRow(NamedTuple):
         start: Where it is.
         end: Where it must be when its shift ends, if anywhere.
         leave_at: The minute of the day at which its shift starts. It is None in a still night.
-        shift: The minutes that this lasts.
+        shift: The minutes that this lasts, with any break.
+        break_at: The minute of the day at which a break starts. A split shift is one with a long break.
+        ebikes: Those among its load.
+        handling: Its own times, if it has any.
     """
 
     name: str
@@ -116,10 +131,19 @@ class FleetRow(NamedTuple):
     load: int
     leave_at: int | None
     shift: float
+    break_at: int | None = None
+    break_minutes: float = 0
+    ebikes: int = 0
+    handling: Handling | None = None
 
     def timetable(self, starts: Sequence[float]) -> Timetable:
         """For the days on which its shift starts at those times. Every rule for a truck's hours belongs here."""
-        return Timetable(shifts=tuple(Shift(start, start + self.shift) for start in starts))
+        shifts = tuple(Shift(start, start + self.shift) for start in starts)
+        if self.break_at is None or self.leave_at is None:
+            return Timetable(shifts)
+        before_break = minutes_until(self.leave_at, self.break_at)
+        break_starts = [start + before_break for start in starts]
+        return Timetable(shifts, tuple(Break(start, start + self.break_minutes) for start in break_starts))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,6 +157,8 @@ class Truck:
         load: The bikes that it starts with. On a route, it may end with as many.
         returnable: The bikes that it may end a route with, if that is more.
         at_depot: Whether it starts where the spare bikes are.
+        ebikes: Those among its load.
+        handling: Its own times. With None it has the fleet's, and routes are planned with those in any case.
     """
 
     capacity: int
@@ -142,6 +168,8 @@ class Truck:
     load: int = 0
     returnable: int = 0
     at_depot: bool = True
+    ebikes: int = 0
+    handling: Handling | None = None
 
     @classmethod
     def for_one_shift(cls, capacity: int, first_minute: float, last_minute: float, **more: Any) -> Truck:
@@ -166,3 +194,9 @@ class Truck:
     def route_end(self) -> int:
         """A route must end somewhere. With no end of its own, that is where the truck starts."""
         return self.start if self.end is None else self.end
+
+
+def mean_handling(trucks: Sequence[Truck], usual: Handling) -> Handling:
+    if all(truck.handling is None for truck in trucks):
+        return usual
+    return Handling(*np.mean([truck.handling or usual for truck in trucks], axis=0).tolist())

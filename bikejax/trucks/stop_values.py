@@ -61,7 +61,8 @@ class StopValues(NamedTuple):
     @property
     def cost_if_left_alone(self) -> Float[np.ndarray, "slot station"]:
         _, stations, stocks = self.chance.shape
-        return np.vecdot(self.chance, np.nan_to_num(self.cost[:, :stations, :stocks], posinf=0))
+        cost = self.cost[:, :stations, :stocks]
+        return np.vecdot(self.chance, np.where(cost == np.inf, 0, cost))
 
 
 class StopValuesByType(NamedTuple):

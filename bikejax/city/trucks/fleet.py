@@ -43,13 +43,14 @@ class Fleet(NamedTuple):
 def fleet_of(options: TruckOptions, space: Workspace) -> Fleet:
     leave_at = None if options.leave is None else clock_minute("--leave", options.leave)
     usual = FleetRow("", options.truck_capacity, DEPOT, None, 0, leave_at, options.shift)
+    handling = Handling(options.stop_seconds, options.pick_seconds, options.drop_seconds)
     if options.trucks is None:
-        rows = [_with_depot_spelt_out(row) for row in read_fleet(options.fleet, space, usual)]
+        rows = [_with_depot_spelt_out(row) for row in read_fleet(options.fleet, space, usual, handling)]
     else:
         rows = [usual._replace(name=str(number)) for number in range(1, min(options.trucks, _MOST_TRUCKS) + 1)]
         if options.trucks > _MOST_TRUCKS:
             space.ledger.warn(f"--trucks is {options.trucks:,}, and only {_MOST_TRUCKS} were used.")
-    return Fleet(rows, Handling(options.stop_seconds, options.pick_seconds, options.drop_seconds))
+    return Fleet(rows, handling)
 
 
 def _with_depot_spelt_out(row: FleetRow) -> FleetRow:

@@ -9,18 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from bikejax.city.arrays import CityArrays, arrays_between, docks_now, fillable_docks
+from bikejax.city.arrays import docks_now, fillable_docks
+from bikejax.city.ebikes import mix_now
 from bikejax.city.next_hours import by_the_chain
-from bikejax.city.today import CityDay
+from bikejax.city.today import CityDay, DayDemand
+from bikejax.city.trucks.policy import BikeCount, PolicyMaker
 from bikejax.city.trucks.served import ServedCity
 from bikejax.options.shared import Options
+from bikejax.simulation.riders import USUAL_RIDE_MINUTES
 from bikejax.station.ahead import Ahead
+from bikejax.time.clock import DAY_MINUTES
 from bikejax.time.instants import Instant
 from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.city_state import CityState, ExpectedStocks, StopChoice, TruckState
-from bikejax.trucks.dispatch.day import SteppedDay, in_steps
 from bikejax.trucks.dispatch.orders import Order, next_orders
-from bikejax.trucks.dispatch.values import ValueTable
 from bikejax.trucks.dispatch.waiting import Idle, why_idle
 
 _STEP_MINUTES = 10
@@ -54,17 +56,30 @@ class Orders(NamedTuple):
     risk: Ahead
 
 
-def policy_for(options: Options, served: ServedCity, today: DispatchDay) -> Chooser:
-    riders = today.day.riders(today.opening, 0, today.minutes)
-    boundaries = np.array([0, *riders.changes_between(0, today.minutes), today.minutes])
-    steps = stepped_day(served, arrays_between(options, served.city, riders, boundaries))
-    timetables = [truck.timetable for truck in served.trucks]
-    return Chooser(ValueTable(steps, timetables, served.fleet.handling), served.roads.between / 60)
+def policy_for(
+    options: Options, served: ServedCity, today: DispatchDay, now: Instant, demand: DayDemand, running_cost: float
+) -> Chooser:
+    flows = demand.flows
+    if flows is not None:
+        listed = demand.estimate.demand.ids
+        members = served.stations["station_id"].replace_strict(listed, range(len(listed)))
+        flows = flows.among(members.to_numpy(), len(listed))
+    maker = PolicyMaker(options, served, today.day, flows, running_cost)
+    return maker.chooser(served.trucks, bikes_in_use(served, today, now))
 
 
-def stepped_day(served: ServedCity, arrays: CityArrays) -> SteppedDay:
-    """At the stations of the roads."""
-    return in_steps(arrays.at(served.rows).as_stations(), arrays.minutes)
+def bikes_in_use(served: ServedCity, today: DispatchDay, now: Instant) -> BikeCount:
+    """A station whose stock is unknown is taken to be as full as the others are."""
+    city = served.city
+    known = city.known
+    docks = city.capacity
+    docked = city.now[known].sum() * docks[city.active].sum() / max(docks[known].sum(), 1)
+    just_now = np.array([-USUAL_RIDE_MINUTES, 0])
+    riding, _ = today.day.riders(now, *just_now).of_whole_city().between(np.zeros(1, int), just_now)
+    with_riders = float(docked + riding.sum())
+    share_electric = mix_now(city).electric[known].sum() / max(city.now[known].sum(), 1)
+    total = with_riders + sum(truck.load for truck in served.trucks)
+    return BikeCount(total, share_electric * with_riders + sum(truck.ebikes for truck in served.trucks))
 
 
 def orders_for(
@@ -85,7 +100,7 @@ def orders_for(
     minute = now.minutes_since(today.opening)
     trucks = [TruckState.at_its_start(truck, served.roads, minute + lag) for truck in served.trucks]
     watched = np.flatnonzero(city.known)
-    future = by_the_chain(today.day, now, watched, _times_ahead(trucks, stops, minute, today.minutes))
+    future = by_the_chain(today.day, now, watched, _times_ahead(trucks, stops, minute))
     mean = np.zeros((len(city.stations), future.stock.shape[-1]))
     mean[watched] = future.stock
     state = CityState(
@@ -96,6 +111,7 @@ def orders_for(
         served.may_visit,
         served.hours,
         ExpectedStocks(_STEP_MINUTES, mean[rows]),
+        mix_now(city).electric[rows],
     )
 
     own_earlier = [earlier.get(row.name, ()) for row in served.fleet.rows]
@@ -109,9 +125,9 @@ def orders_for(
     return Orders(by_truck, idle, watched, risk)
 
 
-def _times_ahead(trucks: Sequence[TruckState], stops: int, minute: float, end_of_day: float) -> range:
+def _times_ahead(trucks: Sequence[TruckState], stops: int, minute: float) -> range:
     """They begin with `RISK_MINUTES`."""
     setting_off = [working.ready for truck in trucks if (working := truck.when_working())]
-    last = max((ready for ready in setting_off if ready < end_of_day), default=minute) + stops * _MINUTES_A_STOP
-    reach = max(min(last, end_of_day) - minute, RISK_MINUTES[-1])
+    last = max(setting_off, default=minute) + stops * _MINUTES_A_STOP
+    reach = min(max(last - minute, RISK_MINUTES[-1]), DAY_MINUTES)
     return range(0, math.ceil(reach) + _STEP_MINUTES, _STEP_MINUTES)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bikejax._errors import InputError
-from bikejax._ledger import Ledger
+from bikejax._ledger import Ledger, some
 from bikejax.city.city import City
 from bikejax.city.loading import city_with
 from bikejax.city.period import period_of
@@ -59,6 +59,12 @@ def load_route_setting(
     listed = read_station_list(options, space, stations, status)
     driving = driving_of(trucks, space)
     fleet = fleet_of(trucks, space).returning(driving)
+    with_own_times = [row.name for row in fleet.rows if row.handling is not None]
+    if with_own_times:
+        ledger.warn(
+            f"Truck {some(with_own_times)} has its own times for stops and bikes, but routes are planned with one set "
+            "for all: --stop-seconds, --pick-seconds and --drop-seconds."
+        )
     timing = _on_the_clock if any(row.leave_at is not None for row in fleet.rows) else _standing_still
     city, clock, planned = timing(options, space, inputs, listed, fleet)
 

@@ -38,16 +38,7 @@ def route_city(
 ) -> CityRoutes:
     """With no `broken_value`, broken bikes stay where they are. That and `driving_cost` are in lost trips."""
     served = setting.served
-    task = RoutingTask(
-        served.trucks,
-        served.fleet.handling,
-        served.roads,
-        served.hours,
-        driving_cost * options.unit_of_costs,
-        spare_bikes,
-        broken_value=(broken_value or 0) * options.unit_of_costs,
-        a_trip=(options.rental_penalty + options.return_penalty) / 2 * options.unit_of_costs,
-    )
+    task = routing_task(options, served, driving_cost, spare_bikes, broken_value or 0)
     ways = Ways.of(_broken_to_collect(served) * (broken_value is not None))
     counts_trips = arrays_of(options, served.city).counts_trips
     if options.needs_types:
@@ -64,6 +55,21 @@ def route_city(
     if setting.clock is None and plan.bound is not None and served.city.contract is None:
         return CityRoutes(plan._replace(bound=max(plan.bound, plan.gain)), solved, lost_before=None)
     return CityRoutes(plan._replace(bound=None), solved, lost_with_no_trucks(options, setting))
+
+
+def routing_task(
+    options: Options, served: ServedCity, driving_cost: float, spare_bikes: int = 0, broken_value: float = 0
+) -> RoutingTask:
+    return RoutingTask(
+        served.trucks,
+        served.fleet.handling,
+        served.roads,
+        served.hours,
+        driving_cost * options.unit_of_costs,
+        spare_bikes,
+        broken_value=broken_value * options.unit_of_costs,
+        a_trip=(options.rental_penalty + options.return_penalty) / 2 * options.unit_of_costs,
+    )
 
 
 def _broken_to_collect(served: ServedCity) -> Int[np.ndarray, " station"]:

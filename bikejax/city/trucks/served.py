@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,25 @@ class ServedCity(NamedTuple):
         hours = np.tile(ALWAYS, (len(self.rows), 1, 1))
         hours[has_hours] = self.origin.daily_windows(opens[has_hours], closes[has_hours])
         return hours
+
+    def trucks_for(self, rows: Sequence[FleetRow], origin: Instant | None, *, every_day: bool) -> list[Truck]:
+        """Their places must be among the fleet's. `origin` and `every_day` are as in `served_city`."""
+        terminal_of = {place: number for number, place in enumerate(self.fleet.places)}
+        ids = self.terminals["station_id"].to_list()
+        depot_id = ids[terminal_of[DEPOT]] if DEPOT in terminal_of else None
+        return [
+            Truck(
+                capacity=min(row.capacity, MAX_CAPACITY),
+                timetable=row.timetable(_shift_starts(row, origin, every_day)),
+                start=terminal_of[row.start],
+                end=None if row.end is None else terminal_of[row.end],
+                load=row.load,
+                at_depot=ids[terminal_of[row.start]] == depot_id,
+                ebikes=row.ebikes,
+                handling=row.handling,
+            )
+            for row in rows
+        ]
 
     def with_visits_only(self) -> ServedCity:
         """Without the stations that get none."""
@@ -129,31 +149,15 @@ def served_city(
     Each truck works its first shift from `origin` on. If they work `every_day`, the one before may still be under way.
     """
     terminals, roads = road_map.roads_from(fleet.places, listed, ledger)
-    terminal_of = {place: number for number, place in enumerate(fleet.places)}
-    ids = terminals["station_id"].to_list()
-    depot_id = ids[terminal_of[DEPOT]] if DEPOT in terminal_of else None
-    trucks = []
-    for row in fleet.rows:
-        start = terminal_of[row.start]
-        trucks.append(
-            Truck(
-                capacity=min(row.capacity, MAX_CAPACITY),
-                timetable=row.timetable(_shift_starts(row, origin, every_day)),
-                start=start,
-                end=None if row.end is None else terminal_of[row.end],
-                load=row.load,
-                at_depot=ids[start] == depot_id,
-            )
-        )
-
     stations = road_map.stations
     rows = stations["station_id"].replace_strict(city.ids, range(len(city.ids)), default=GONE).to_numpy()
     is_wanted = wanted[rows] & (rows != GONE)
     unplaced = stations["station_id"].filter(is_wanted & ~road_map.is_placed)
     if len(unplaced):
         ledger.warn(f"Stations with no coordinates are not visited: {some(unplaced, 8)}. Give them, or --travel-times.")
-    served = ServedCity(city, fleet, trucks, roads, terminals, stations, rows, is_wanted & road_map.is_placed, origin)
-    return _within_reach(served, ledger)
+    served = ServedCity(city, fleet, [], roads, terminals, stations, rows, is_wanted & road_map.is_placed, origin)
+    trucks = served.trucks_for(fleet.rows, origin, every_day=every_day)
+    return _within_reach(served._replace(trucks=trucks), ledger)
 
 
 def _shift_starts(row: FleetRow, origin: Instant | None, every_day: bool) -> list[float]:

@@ -1,4 +1,4 @@
-"""What trucks are worth: the same simulated riders, with each number of trucks and under each rule."""
+"""What trucks would be worth if stations were independent, and every day began at their targets for nothing."""
 
 from __future__ import annotations
 
@@ -7,20 +7,32 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from bikejax._memory import must_fit
 from bikejax.city.arrays import arrays_of
+from bikejax.city.joining import NetworkDay
 from bikejax.city.solving import solve_city
-from bikejax.city.trucks.orders import stepped_day
 from bikejax.city.trucks.served import ServedCity
+from bikejax.demand.flows import flows_to_nowhere
+from bikejax.demand.rates import Demand
+from bikejax.networks.network import Network
 from bikejax.options.shared import Options
+from bikejax.simulation.choices import choices_of
+from bikejax.simulation.days import RunningCity, World
+from bikejax.simulation.drivers import Territory
+from bikejax.simulation.policies import ByRule
+from bikejax.simulation.riders import drawing
+from bikejax.simulation.streets import of_one_type
+from bikejax.simulation.trials import Calendar, counting, outcome_of
 from bikejax.station.results import pick
 from bikejax.trucks.dispatch.choosing import Chooser
-from bikejax.trucks.dispatch.city_state import CityState, DispatchRule, TruckState
-from bikejax.trucks.dispatch.simulation import DrawnRiders, SimulatedCity, one_day
+from bikejax.trucks.dispatch.city_state import DispatchRule
+from bikejax.trucks.dispatch.day import in_steps
+from bikejax.trucks.dispatch.market import market_for
 from bikejax.trucks.dispatch.thresholds import nearest_past_threshold
 from bikejax.trucks.dispatch.values import ValueTable
+from bikejax.trucks.fleet import Truck
 
 POLICY = "policy"
 THRESHOLDS = "thresholds"
@@ -57,31 +69,35 @@ def worth_of_trucks(
     solved = solve_city(options, city)
     (target,) = solved.target
     (lost_from_target,) = pick(solved.curves.lost_rentals + solved.curves.lost_returns, target)
-    arrays = arrays_of(options, city).of_its_one_day()
-    day = stepped_day(served, arrays)
-    start = CityState(0, target[rows], arrays.capacity[rows], city.capacity[rows], served.may_visit, served.hours)
-    simulated = SimulatedCity(start, served.roads.between / 60, handling)
-    all_trucks = [TruckState.at_its_start(truck, served.roads, ready=0) for truck in served.trucks]
+    arrays = arrays_of(options, city).of_its_one_day().at(rows)
+    day = in_steps(arrays.as_stations(), arrays.minutes)
+    network, trips = _independent(city.demand.at_stations(rows), arrays.capacity)
+    territory = Territory(served.roads, handling, city.capacity[rows], served.may_visit, served.hours)
+    world = World(arrays.capacity, choices_of(network), territory, float(day.edges[-1]))
+    draw = drawing(network, trips)
+    calendar = Calendar(0, days, lambda number: draw(number, np.random.default_rng([seed, number])), lambda _: None)
+    count_day = counting(progress, days * (2 * len(served.trucks) + 1))
 
-    trials = []
-    fleets = len(all_trucks) + 1
-    for count in range(fleets):
-        trucks = all_trucks[:count]
-        thresholds = functools.partial(nearest_past_threshold, handling)
-        # With no trucks, no rule is ever asked.
-        rules: dict[str, DispatchRule] = {POLICY: thresholds, THRESHOLDS: thresholds}
-        if trucks:
-            timetables = [truck.timetable for truck in trucks]
-            rules[POLICY] = Chooser(ValueTable(day, timetables, handling), simulated.between)
-        own = [FleetTrial(count, name, np.zeros(days), *np.zeros((2, len(rows)))) for name in rules]
-        for number in range(days):
-            riders = DrawnRiders(day, start, np.random.default_rng([seed, number]))
-            for trial in own:
-                outcome = one_day(simulated, riders, trucks, rules[trial.rule])
-                trial.lost_by_day[number] = outcome.lost.sum()
-                trial.lost[:] += outcome.lost / days
-                trial.stops[:] += outcome.stops / days
-            if progress:
-                progress(count * days + number + 1, fleets * days)
-        trials += own
+    def trial(name: str, trucks: list[Truck], rule: DispatchRule) -> FleetTrial:
+        morning = of_one_type(target[rows])
+        lived = (RunningCity(world, morning, trucks, ByRule(rule)).live(calendar.journeys(day)) for day in range(days))
+        by_day, by_station, _ = outcome_of(world, lived, calendar, 0, count_day)
+        return FleetTrial(len(trucks), name, by_day.failed, by_station.failed, by_station.stops)
+
+    thresholds = functools.partial(nearest_past_threshold, handling)
+    with_none = trial(POLICY, [], thresholds)
+    trials = [with_none, with_none._replace(rule=THRESHOLDS)]
+    for count in range(1, len(served.trucks) + 1):
+        trucks = served.trucks[:count]
+        market = market_for(day, [truck.timetable for truck in trucks], handling)
+        chooser = Chooser(ValueTable(market), served.roads.between / 60)
+        trials += [trial(POLICY, trucks, chooser), trial(THRESHOLDS, trucks, thresholds)]
     return Worth(trials, float(lost_from_target[rows].sum()), int(target[rows].sum()))
+
+
+def _independent(demand: Demand, capacity: Int[np.ndarray, " station"]) -> NetworkDay:
+    """Riders come from nowhere and go nowhere, and there is no way from one station to another."""
+    rows = flows_to_nowhere(demand).rows
+    origin, destination, interval = rows.select("origin", "destination", "interval").to_numpy().T
+    network = Network(capacity, origin, destination, interval, np.inf, ride_minutes=0, minutes=demand.minutes)
+    return NetworkDay(network, rows["trips"].to_numpy())

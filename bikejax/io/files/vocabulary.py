@@ -111,6 +111,11 @@ _NAMES = {
     "leave_at": "leaveat shiftstart shiftstarts shiftbegin shiftfrom",
     "shift": "shift shiftminutes shiftmin shiftlength shifthours shifth",
     "shift_end": "shiftend shiftends shiftto shiftuntil",
+    "break_at": "breakat breakstart breakstarts breakfrom",
+    "break_minutes": "breakminutes breakmin breaklength breakhours",
+    "stop_seconds": "stopseconds",
+    "pick_seconds": "pickseconds",
+    "drop_seconds": "dropseconds",
     "date": "date tripdate ridedate rentaldate fecha datum data",
     "time": "lastupdated timestamp time datetime lastupdate updatedat duedate timeutc timestamputc datetimeutc "
     "lastreported",

@@ -13,21 +13,25 @@ from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.cells.numbers import numbers
 from bikejax.io.inputs.cells.stamps import ends_of_range, time_of_day
 from bikejax.options.declaring import Source
-from bikejax.time.clock import DAY_MINUTES, minute_of_day, minutes_until
-from bikejax.trucks.fleet import FleetRow
+from bikejax.time.clock import DAY_MINUTES, DAY_SECONDS, minute_of_day, minutes_until
+from bikejax.trucks.fleet import FleetRow, Handling
 
 _OPTIONAL = ("capacity", "start", "end", "load", "leave_at", "shift")
 # It may stand in for `shift`.
 _SHIFT_END = "shift_end"
+_BREAK = ("break_at", "break_minutes")
+# In the order of `Handling`.
+HANDLING_COLUMNS = ("stop_seconds", "pick_seconds", "drop_seconds")
+_ALL_OPTIONAL = (*_OPTIONAL, _SHIFT_END, *_BREAK, *HANDLING_COLUMNS, "ebikes")
 _LENGTH = r"(?i)^(?:(?<hours>\d+(?:[.,]\d+)?)\s*h(?:ours?|rs?)?)?\s*(?:(?<minutes>\d+)\s*(?:m|mins?|minutes?)?)?\.?$"
 # A shift of at most this many minutes was probably meant in hours.
 _SHORT_SHIFT = 24
 
 
-def read_fleet(source: Source, space: Workspace, usual: FleetRow) -> list[FleetRow]:
-    """Whatever the table leaves blank is as for the `usual` truck."""
+def read_fleet(source: Source, space: Workspace, usual: FleetRow, handling: Handling) -> list[FleetRow]:
+    """Whatever the table leaves blank is as for the `usual` truck, with the usual `handling`."""
     tables = usable(open_tables(source, space, "fleet"), ["truck"], "trucks")
-    fleet = [truck for table in tables for truck in _read(table, usual)]
+    fleet = [truck for table in tables for truck in _read(table, usual, handling)]
     if not fleet:
         raise InputError(f"{tables[0].name} lists no trucks. Give a row for each.")
     names = pl.Series([truck.name for truck in fleet])
@@ -40,8 +44,8 @@ def read_fleet(source: Source, space: Workspace, usual: FleetRow) -> list[FleetR
     return fleet
 
 
-def _read(table: Table, usual: FleetRow) -> list[FleetRow]:
-    rows = table.read(["truck"], [*_OPTIONAL, _SHIFT_END])
+def _read(table: Table, usual: FleetRow, handling: Handling) -> list[FleetRow]:
+    rows = table.read(["truck"], list(_ALL_OPTIONAL))
     if len(rows) > MAX_TRUCKS:
         raise InputError(
             f"{table.name} has {len(rows):,} rows, and the limit is {MAX_TRUCKS:,} trucks. Is it the fleet?"
@@ -58,6 +62,9 @@ def _read(table: Table, usual: FleetRow) -> list[FleetRow]:
         load=_checked(table, rows, "load", _whole(table, rows["load"], 0), f"{bikes}, from 0 to {MAX_CAPACITY:,}."),
         leave_at=leave_at,
         shift=shift,
+        ebikes=_checked(table, rows, "ebikes", _whole(table, rows["ebikes"], 0), f"{bikes}, from 0 to its load."),
+        break_at=_checked(table, rows, "break_at", _clock_minutes(rows["break_at"]), "Give HH:MM."),
+        break_minutes=_checked(table, rows, "break_minutes", _break_minutes(table, rows), "Give minutes."),
     )
     unsized = given.filter(pl.col("capacity").is_null())["name"]
     if table.has("capacity") and len(unsized):
@@ -69,8 +76,14 @@ def _read(table: Table, usual: FleetRow) -> list[FleetRow]:
         table.space.ledger.warn(f"In {table.name}, shift is in minutes, and is very short for truck {some(short)}.")
 
     fleet = []
-    for row in given.iter_rows(named=True):
-        truck = usual._replace(**{field: value for field, value in row.items() if value is not None})
+    for row, own in zip(given.iter_rows(named=True), _own_handling(table, rows, handling), strict=True):
+        truck = usual._replace(**{field: value for field, value in row.items() if value is not None}, handling=own)
+        _check_break(table, truck)
+        if truck.ebikes > truck.load:
+            raise InputError(
+                f"In {table.name}, truck {truck.name} has {truck.ebikes} e-bikes, and a load of only {truck.load}. "
+                "The load counts both types."
+            )
         if truck.load > truck.capacity:
             raise InputError(
                 f"In {table.name}, truck {truck.name} has a load of {truck.load} bikes, and holds only "
@@ -84,9 +97,7 @@ def _hours(table: Table, rows: pl.DataFrame, usual: FleetRow) -> tuple[pl.Series
     """The minute of the day at which each shift starts, and its length. A rota may give its two ends instead."""
 
     def minute(role: str, text: pl.Series) -> pl.Series:
-        return _checked(
-            table, rows.with_columns(text.alias(role)), role, minute_of_day(time_of_day(text) // 60), "Give HH:MM."
-        )
+        return _checked(table, rows.with_columns(text.alias(role)), role, _clock_minutes(text), "Give HH:MM.")
 
     first, last = ends_of_range(rows["shift"])
     _, last_by_leave_at = ends_of_range(rows["leave_at"])
@@ -117,9 +128,45 @@ def _hours(table: Table, rows: pl.DataFrame, usual: FleetRow) -> tuple[pl.Series
     return leave_at, length.fill_null(until_end)
 
 
+def _clock_minutes(text: pl.Series) -> pl.Series:
+    return minute_of_day(time_of_day(text) // 60)
+
+
+def _break_minutes(table: Table, rows: pl.DataFrame) -> pl.Series:
+    text = rows["break_minutes"]
+    is_none = (numbers(table, text.set(text.str.contains(":").fill_null(False), None)) == 0).fill_null(False)
+    return _minutes(table, text, "break_minutes").set(is_none, 0)
+
+
+def _check_break(table: Table, truck: FleetRow) -> None:
+    if not truck.break_minutes and truck.break_at is None:
+        return
+    problem = None
+    if truck.break_at is None:
+        problem = "has a length and no start. Give its break_at."
+    elif not truck.break_minutes:
+        problem = "has a start and no length. Give its break_minutes."
+    elif truck.leave_at is None:
+        problem = "needs a clock. Give the truck's leave_at."
+    elif minutes_until(truck.leave_at, truck.break_at) + truck.break_minutes >= truck.shift:
+        problem = "does not end within its shift. The shift's length includes the break."
+    if problem:
+        raise InputError(f"In {table.name}, the break of truck {truck.name} {problem}")
+
+
+def _own_handling(table: Table, rows: pl.DataFrame, usual: Handling) -> list[Handling | None]:
+    """None for a truck whose times are the usual ones."""
+    columns = []
+    for role, usual_seconds in zip(HANDLING_COLUMNS, usual, strict=True):
+        seconds = numbers(table, rows[role])
+        seconds = seconds.set(~seconds.is_between(0, DAY_SECONDS).fill_null(False), None)
+        columns.append(_checked(table, rows, role, seconds, "Give seconds, 0 or more.").fill_null(usual_seconds))
+    return [None if own == usual else Handling(*own) for own in zip(*columns, strict=True)]
+
+
 def _remark_on_unused_columns(table: Table) -> None:
     """A column under another name would otherwise leave every truck empty at the depot, with no word of it."""
-    unused = table.unused_columns(["truck", *_OPTIONAL, _SHIFT_END])
+    unused = table.unused_columns(["truck", *_ALL_OPTIONAL])
     lacking = [role for role in _OPTIONAL if not table.has(role) and not (role == "shift" and table.has(_SHIFT_END))]
     if not (unused and lacking):
         return
@@ -137,10 +184,10 @@ def _whole(table: Table, text: pl.Series, smallest: int) -> pl.Series:
     return values.set(~is_fine.fill_null(False), None).cast(pl.Int64)
 
 
-def _minutes(table: Table, text: pl.Series) -> pl.Series:
+def _minutes(table: Table, text: pl.Series, role: str = "shift") -> pl.Series:
     """From a number in the header's unit or else in minutes, or from such as `8:30` and `8 h 30`."""
     is_clock = text.str.contains(":").fill_null(False)
-    is_in_hours = table.has("shift") and squeeze(table.header_of("shift")).endswith(("hours", "shifth"))
+    is_in_hours = table.has(role) and squeeze(table.header_of(role)).endswith(("hours", "shifth"))
     by_number = numbers(table, text.set(is_clock, None)) * (60 if is_in_hours else 1)
     by_clock = time_of_day(text.set(~is_clock, None)) / 60
     hours, rest = (

@@ -16,7 +16,7 @@ from bikejax.jobs.dispatch.request import DispatchRequest
 from bikejax.report.layout import Page
 from bikejax.report.palette import truck_colour
 from bikejax.report.sketch import Sketch
-from bikejax.report.wording import order_text
+from bikejax.report.wording import changes_by_type, order_text
 from bikejax.trucks.dispatch.waiting import Obstacle
 
 # A station is about to fail if it will be empty or full with this chance within the hour, and lose this many trips.
@@ -37,11 +37,7 @@ _OBSTACLES = {
     Obstacle.OTHER_TRUCKS: "Other trucks make every stop that is worth making.",
     Obstacle.STATIONS_HOURS: "Every stop that is worth making is outside its station's hours: see stop_from.",
     Obstacle.SHIFT_IS_ENDING: "The rest of the shift is too short for any stop that is worth making.",
-    Obstacle.DAY_IS_ENDING: (
-        "The shift goes past the end of the horizon, after which nothing counts. For a night shift, move the horizon, "
-        "as with --start 12:00 --end 12:00."
-    ),
-    Obstacle.NOTHING_TO_SAVE: "No stop would save a trip, or even a twentieth of one.",
+    Obstacle.NOTHING_TO_SAVE: "No stop would save more than its driving costs: see --driving-cost.",
 }
 
 
@@ -105,14 +101,19 @@ def _card(now: Now, orders: Orders, number: int) -> dict[str, Any]:
     stops = []
     for choice, arrive, _ in orders.by_truck[number]:
         station_id, name = stations.row(choice.station)
+        order = order_text(choice.move)
+        leave = counted(choice.leave, "bikes")
+        if choice.leave_electric is not None:
+            order = ", ".join(changes_by_type(choice.move, choice.move_electric)).capitalize()
+            leave += f", {choice.leave_electric} electric"
         purpose = "Makes room for the next stop." if choice.move > 0 else "Fetches bikes for the next stop."
         stops.append(
             {
                 "time": now.clock(arrive),
                 "place": name or f"Station {station_id}",
                 "id": station_id,
-                "order": order_text(choice.move),
-                "leave": counted(choice.leave, "bikes"),
+                "order": order,
+                "leave": leave,
                 "why": purpose if choice.for_next else f"Saves {choice.saving:.1f}.",
             }
         )

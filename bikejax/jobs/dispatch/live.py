@@ -17,7 +17,7 @@ from bikejax.city.pacing import PaceOfDay, pace_of
 from bikejax.city.today import CityDay, CityNow, DayDemand, date_to_plan, demand_for, time_of_status
 from bikejax.city.trucks.driving import Driving, driving_of
 from bikejax.city.trucks.fleet import Fleet, fleet_of
-from bikejax.city.trucks.orders import DispatchDay, Orders, orders_for, policy_for
+from bikejax.city.trucks.orders import DispatchDay, Orders, bikes_in_use, orders_for, policy_for
 from bikejax.city.trucks.roads import RoadMap
 from bikejax.city.trucks.served import GONE, ServedCity, served_city, stations_for_stops
 from bikejax.io.files.download import pause_asked_for
@@ -40,8 +40,9 @@ _AGAIN_AFTER_MINUTES = 60
 # The policy is out of date once a station has gained or lost this share of its docks, and at least this many.
 _CHANGED_SHARE = 0.25
 _CHANGED_DOCKS = 3
-# It is too once the day's pace has changed by this factor.
+# It is too once the day's pace has changed by this factor, or the number of bikes by this share.
 _CHANGED_PACE = 1.25
+_CHANGED_BIKES = 0.15
 
 
 class _DailyFiles(NamedTuple):
@@ -64,6 +65,7 @@ class _SolvedPolicy(NamedTuple):
     pace: float
     road_map: RoadMap
     timetables: list[Timetable]
+    bikes: float
     chooser: Chooser
 
 
@@ -119,7 +121,7 @@ class Dispatcher:
         policy, served = self._policy_for(day, today, when, listed, fleet, ledger)
         is_repeat = self._last is not None and self._last.now.time == when
         taken = self._last.now.taken if self._last and is_repeat else taken_at(request, served.city)
-        now = Now(served, today, when, taken, lag_of(request, when, ledger))
+        now = Now(served, today, when, taken, lag_of(request, when, ledger), day.demand, request.needs_types)
         orders = orders_for(served, today, when, now.lag, policy.chooser, request.stops, self._earlier_stops(served))
 
         self._publish(_Poll(now, orders, orders_tables(now, orders), Ledger.of_all(day.ledger, ledger)))
@@ -208,14 +210,15 @@ class Dispatcher:
         if policy is not None and policy.day is day and policy.horizon == horizon:
             served = served_on(policy.road_map)
             is_recent = abs(when.minutes_since(policy.solved_at)) < _AGAIN_AFTER_MINUTES
-            if is_recent or not _is_outdated(policy, served, today.day.pace):
+            if is_recent or not _is_outdated(policy, served, today, when):
                 return policy, served
 
         road_map = RoadMap(day.driving, city, wanted)
         served = served_on(road_map)
         timetables = [truck.timetable for truck in served.trucks]
-        chooser = policy_for(self._request, served, today)
-        self._policy = _SolvedPolicy(day, when, horizon, today.day.pace, road_map, timetables, chooser)
+        chooser = policy_for(self._request, served, today, when, day.demand, self._request.driving_cost)
+        bikes = bikes_in_use(served, today, when).total
+        self._policy = _SolvedPolicy(day, when, horizon, today.day.pace, road_map, timetables, bikes, chooser)
         return self._policy, served
 
     def _earlier_stops(self, served: ServedCity) -> dict[str, list[StopChoice]]:
@@ -234,8 +237,8 @@ class Dispatcher:
         return earlier
 
 
-def _is_outdated(policy: _SolvedPolicy, served: ServedCity, pace: float) -> bool:
-    """Whether the shifts or the pace have changed, a station has opened, or one has gained or lost many docks."""
+def _is_outdated(policy: _SolvedPolicy, served: ServedCity, today: DispatchDay, when: Instant) -> bool:
+    """Whether the shifts, the pace or the bikes have changed, a station has opened, or one has many other docks."""
     city = served.city
     still_open = served.rows != GONE
     has_new_station = city.active.sum() > still_open.sum()
@@ -243,5 +246,6 @@ def _is_outdated(policy: _SolvedPolicy, served: ServedCity, pace: float) -> bool
     change = abs(docks_now(city)[served.rows[still_open]] - solved_for)
     docks_changed = (change >= np.maximum(_CHANGED_SHARE * solved_for, _CHANGED_DOCKS)).any()
     hours_changed = [truck.timetable for truck in served.trucks] != policy.timetables
-    pace_changed = not 1 / _CHANGED_PACE < pace / policy.pace < _CHANGED_PACE
-    return bool(has_new_station or docks_changed or hours_changed or pace_changed)
+    pace_changed = not 1 / _CHANGED_PACE < today.day.pace / policy.pace < _CHANGED_PACE
+    bikes_changed = abs(bikes_in_use(served, today, when).total - policy.bikes) > _CHANGED_BIKES * max(policy.bikes, 1)
+    return bool(has_new_station or docks_changed or hours_changed or pace_changed or bikes_changed)

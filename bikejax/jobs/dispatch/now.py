@@ -9,7 +9,7 @@ import polars as pl
 
 from bikejax._ledger import Ledger
 from bikejax.city.city import City, Tables
-from bikejax.city.today import minutes_since_status
+from bikejax.city.today import DayDemand, minutes_since_status
 from bikejax.city.trucks.orders import DispatchDay, Orders
 from bikejax.city.trucks.served import ServedCity
 from bikejax.jobs.dispatch.request import DispatchRequest
@@ -26,6 +26,7 @@ _COLUMNS = {
     "load": pl.Int64,
     "saving": pl.Float64,
 }
+_BY_TYPE = {"move_electric": pl.Int64, "leave_electric": pl.Int64}
 
 
 class Now(NamedTuple):
@@ -36,6 +37,8 @@ class Now(NamedTuple):
     taken: float
     # The minutes from the status until the trucks can set off.
     lag: float
+    demand: DayDemand
+    has_types: bool
 
     @property
     def minute(self) -> float:
@@ -71,8 +74,10 @@ def orders_tables(now: Now, orders: Orders) -> Tables:
     for place, (truck, own) in enumerate(zip(now.served.fleet.rows, orders.by_truck, strict=True)):
         for number, (choice, arrive, load) in enumerate(own, start=1):
             where = stations.row(choice.station)
-            rows.append((truck.name, number, *where, now.clock(arrive), choice.leave, choice.move, load, choice.saving))
+            work = choice.leave, choice.move, load, choice.saving, choice.move_electric, choice.leave_electric
+            rows.append((truck.name, number, *where, now.clock(arrive), *work))
         home_at = None if own else orders.idle[place].home_at
         if home_at is not None:
-            rows.append((truck.name, 1, *now.end_of(place), now.clock(home_at), None, 0, truck.load, 0.0))
-    return {"dispatch.csv": pl.DataFrame(rows, _COLUMNS, orient="row")}
+            rows.append((truck.name, 1, *now.end_of(place), now.clock(home_at), None, 0, truck.load, 0.0, 0, None))
+    table = pl.DataFrame(rows, _COLUMNS | _BY_TYPE, orient="row")
+    return {"dispatch.csv": table if now.has_types else table.drop(_BY_TYPE)}

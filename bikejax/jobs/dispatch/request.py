@@ -9,6 +9,7 @@ from typing import Annotated
 from bikejax._errors import InputError, count, truck_count
 from bikejax.options.contract import ContractOptions
 from bikejax.options.declaring import Option
+from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import (
     At,
     Depot,
@@ -20,6 +21,7 @@ from bikejax.options.fields import (
     PickSeconds,
     Progress,
     Report,
+    RunningCost,
     Speed,
     Stations,
     Status,
@@ -27,20 +29,23 @@ from bikejax.options.fields import (
     TravelTimes,
     TruckCapacity,
 )
+from bikejax.options.trucks import RUNNING_COST
 from bikejax.options.values import positive_count, seconds_between_polls, shift_minutes
 
 
 @dataclass(frozen=True)
-class DispatchRequest(ContractOptions):
+class DispatchRequest(EbikeOptions, ContractOptions):
     """Send each truck to its next few stops, from the stations' status now.
 
     Writes dispatch.csv, report.html (a board that reloads itself) and run.json. With --simulate, it writes
-    simulation.csv instead: the trips that are lost a day with each number of trucks.
+    simulation.csv instead: the trips that are lost a day with each number of trucks, if each day began at the targets.
+    bikejax simulate has days that follow one another.
 
     Example: bikejax dispatch trips.csv --stations stations.csv --status status.csv --fleet fleet.csv --every 60 -o now
     """
 
     command = "dispatch"
+    follows_riders = True
 
     inputs: Inputs
     stations: Stations
@@ -53,7 +58,7 @@ class DispatchRequest(ContractOptions):
         float | None, Option("SECONDS", "Keep polling the status and the fleet, until Ctrl-C.", seconds_between_polls)
     ] = None
     simulate: Annotated[
-        int | None, Option("DAYS", "Simulate so many days, to see what trucks are worth.", partial(count, smallest=2))
+        int | None, Option("DAYS", "Simulate so many days, each from the targets.", partial(count, smallest=2))
     ] = None
     stops: Annotated[int, Option("N", "The most stops to list for each truck.", positive_count)] = 3
     truck_capacity: TruckCapacity = 25
@@ -66,6 +71,7 @@ class DispatchRequest(ContractOptions):
     stop_seconds: StopSeconds = 120
     pick_seconds: PickSeconds = 60
     drop_seconds: DropSeconds = 60
+    driving_cost: RunningCost = RUNNING_COST
     seed: Annotated[int, Option("N", "The seed of the simulated riders.", count)] = 0
     output: Folder = None
     report: Report = True
@@ -79,5 +85,7 @@ class DispatchRequest(ContractOptions):
             raise InputError("Orders start from the bikes that are there. Give --status.")
         if self.every is not None and self.simulate is not None:
             raise InputError("--every follows a live status, and --simulate makes up days. Give only one of them.")
+        if self.simulate is not None and self.needs_types:
+            raise InputError("--simulate knows one type of bike. For two, run bikejax simulate with --ebikes.")
         if self.every is not None and self.output is None:
             raise InputError("--every writes its orders to a folder. Give an output.")

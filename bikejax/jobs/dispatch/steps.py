@@ -30,13 +30,14 @@ def load(request: DispatchRequest, space: Workspace) -> Now | ServedCity:
         return _any_day(request, space)
     at = cast(datetime.datetime | None, request.at)
     city_now = load_city_now(request, space, request.inputs, request.stations, request.status, at, with_history=True)
-    day, now, listed, _ = city_now
+    day, now, listed, demand = city_now
     if pace := pace_of(city_now):
         day = pace.applied(day, now, space.ledger)
     today = DispatchDay.around(now, day)
     wanted = stations_for_stops(day.city, space.ledger)
     served = _served(request, space, day.city, wanted, listed, today.opening)
-    return Now(served, today, now, taken_at(request, day.city), lag_of(request, now, space.ledger))
+    lag = lag_of(request, now, space.ledger)
+    return Now(served, today, now, taken_at(request, day.city), lag, demand, request.needs_types)
 
 
 def _any_day(request: DispatchRequest, space: Workspace) -> ServedCity:
@@ -67,8 +68,9 @@ def decide(request: DispatchRequest, loaded: Now | ServedCity) -> Orders | Worth
     if isinstance(loaded, ServedCity):
         assert request.simulate is not None
         return worth_of_trucks(request, loaded, request.simulate, request.seed, request.progress)
-    served, today, now, _, lag = loaded
-    return orders_for(served, today, now, lag, policy_for(request, served, today), request.stops, earlier={})
+    served, today, now, _, lag, demand, _ = loaded
+    policy = policy_for(request, served, today, now, demand, request.driving_cost)
+    return orders_for(served, today, now, lag, policy, request.stops, earlier={})
 
 
 def tabulate(loaded: Now | ServedCity, decided: Orders | Worth) -> Tables:

@@ -34,6 +34,7 @@ def orders_summary(request: DispatchRequest, now: Now, orders: Orders, tables: T
     saving = sum(order.choice.saving - order.choice.for_next for own in orders.by_truck for order in own)
     lost = float((orders.risk.lost_rentals + orders.risk.lost_returns)[:, -1].sum())
     failing = failing_stations(now, orders, stops)
+    by_type = "move_electric", "leave_electric"
     unit = "Trips" if arrays_of(request, now.served.city).counts_trips else "Penalty"
     return Summary(
         title=f"Next stops for {counted(len(orders.by_truck), 'trucks')}, from {now.time.shown:%A %Y-%m-%d %H:%M}",
@@ -45,7 +46,15 @@ def orders_summary(request: DispatchRequest, now: Now, orders: Orders, tables: T
         },
         tables={
             "Orders": headed(
-                rows.rename({"saving": "saves"}), "truck", "time", "station_id", "name", "move", "leave", "saves"
+                rows.rename({"saving": "saves"}),
+                "truck",
+                "time",
+                "station_id",
+                "name",
+                "move",
+                "leave",
+                *by_type,
+                "saves",
             ),
             "About to fail": headed(
                 failing.head(SHOWN_ROWS), "station_id", "name", "bikes_now", "when", "lost", "truck"
@@ -56,6 +65,7 @@ def orders_summary(request: DispatchRequest, now: Now, orders: Orders, tables: T
         assumptions={
             "Trucks": fleet_line([truck.capacity for truck in now.served.trucks]),
             "Work": work_line(*now.served.fleet.handling),
+            "Days": "tomorrow is like today, nothing is reset at night, and a bike that is left is one less elsewhere",
         },
         warnings=_warnings(request, now, orders),
     )

@@ -42,7 +42,8 @@ def worth_summary(request: DispatchRequest, served: ServedCity, worth: Worth, ta
         title=f"What up to {trucks} would save at {counted(len(served.rows), 'stations')}",
         conclusion=(
             f"Send {trucks} by these orders, which saves {by_policy[0].lost.sum() - lost:z,.1f} trips a day against "
-            f"none, and {by_thresholds[-1].lost.sum() - lost:z,.1f} against the usual rule."
+            f"none, and {by_thresholds[-1].lost.sum() - lost:z,.1f} against the usual rule. That "
+            "assumes a free reset to the targets every night: bikejax simulate has days that follow one another."
         ),
         figures={
             f"Lost trips a day with {trucks}": _with_margin(by_policy[-1].lost_by_day),
@@ -78,7 +79,10 @@ def _lack_of_bikes(served: ServedCity, worth: Worth) -> list[str]:
 def _fines_not_counted(served: ServedCity) -> list[str]:
     if served.city.contract is None:
         return []
-    return ["The targets and the orders weigh the contract's fines, but this simulation counts only lost trips."]
+    return [
+        "The targets and the orders weigh the contract's fines, but this simulation counts only lost trips. "
+        "bikejax simulate counts the fines too."
+    ]
 
 
 def _with_margin(by_day: Float[np.ndarray, " day"]) -> str:

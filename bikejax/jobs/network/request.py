@@ -12,13 +12,16 @@ from bikejax.options.fields import (
     FILE_FORMATS,
     Bikes,
     Folder,
+    LostMinutes,
     Report,
+    RideTimes,
     Stations,
+    Walk,
+    WalkSpeed,
+    WalkTimes,
 )
 from bikejax.options.shared import Options
-from bikejax.options.values import amount, speed
 
-_riders = partial(Option, panel="Riders")
 _simulation = partial(Option, panel="The simulation")
 
 
@@ -38,11 +41,11 @@ class NetworkRequest(Options):
     stations: Stations
     _: KW_ONLY
     bikes: Bikes = None
-    walk_times: Annotated[Source, _riders("FILE", "Seconds on foot: a column `from`, then one for each id.")] = None
-    ride_times: Annotated[Source, _riders("FILE", "The same by bike. By default from the trips.")] = None
-    walk: Annotated[float, _riders("MINUTES", "The longest that a renter walks to a bike.", amount)] = 10
-    lost_minutes: Annotated[float, _riders("MINUTES", "The cost of a lost trip.", amount)] = 30
-    walk_speed: Annotated[float, _riders("KM/H", "As the crow flies, where there are no --walk-times.", speed)] = 4
+    walk_times: WalkTimes = None
+    ride_times: RideTimes = None
+    walk: Walk = 10
+    lost_minutes: LostMinutes = 30
+    walk_speed: WalkSpeed = 4
     simulations: Annotated[
         int | None,
         _simulation("DAYS", "By default 400, or fewer in a large city.", partial(count, smallest=2)),

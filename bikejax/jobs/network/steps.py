@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import polars as pl
 from jaxtyping import Float
 
-from bikejax._errors import InputError
-from bikejax._ledger import counted, some
-from bikejax.city.arrays import solved_docks
 from bikejax.city.city import City, Tables
-from bikejax.city.network_plans import ALONE, NetworkDay, Targets, plan_network, with_demand_of
-from bikejax.demand.flows import Flows
+from bikejax.city.joining import Joined, joined_city
+from bikejax.city.network_plans import ALONE, Targets, plan_network
+from bikejax.city.recognising import InputKind
+from bikejax.city.traffic import load_traffic
 from bikejax.io.files.workspace import Workspace
+from bikejax.io.inputs.stations.listing import read_station_list
 from bikejax.io.stored.flows_table import flows_frame
 from bikejax.io.stored.intervals import with_day
-from bikejax.jobs.network.flows import load_traffic
 from bikejax.jobs.network.request import NetworkRequest
-from bikejax.jobs.network.travel import Minutes, ride_minutes, walk_minutes
-from bikejax.networks.network import RENTERS, RETURNERS, Network
+from bikejax.networks.network import RENTERS, RETURNERS
 
 # The columns of `network.csv`, with the field of `NetworkLosses` that each is the mean of.
 _LOSSES = {
@@ -32,55 +28,10 @@ _LOSSES = {
 }
 
 
-class Joined(NamedTuple):
-    # Its demand is that of the flows. Only its active stations are members of the networks.
-    city: City
-    days: list[NetworkDay]
-    flows: Flows
-    estimated: bool
-
-
 def load(request: NetworkRequest, space: Workspace) -> Joined:
-    city, flows, estimated = load_traffic(request, space)
-    if flows.rows.is_empty():
-        raise InputError("No trip of the chosen hours and day starts or ends at a station that can be planned.")
-    members = city.stations.filter(city.active)
-    walk = walk_minutes(request, space, members)
-    ride, of_each_flow = ride_minutes(request, space, members, walk, flows.rows)
-    flows = flows.with_ride_minutes(of_each_flow)
-
-    city = with_demand_of(city, _days(request, city, flows, walk, ride))
-    if not estimated:
-        has_riders = city.demand.riders_by_station > 0
-        idle = city.ids.filter(~has_riders)
-        if len(idle):
-            space.ledger.warn(
-                f"The flows have no trips at {counted(len(idle), 'stations')}, "
-                f"so only others' riders go there: {some(idle)}."
-            )
-    # A valet station's docks follow from its demand, so the networks are made again now that it is known.
-    return Joined(city, _days(request, city, flows, walk, ride), flows, estimated)
-
-
-def _days(request: NetworkRequest, city: City, flows: Flows, walk: Minutes, ride: Minutes) -> list[NetworkDay]:
-    capacity = solved_docks(city)[city.active]
-    days = []
-    for kind in range(city.demand.kinds):
-        rows = flows.rows.filter(day=kind)
-        network = Network(
-            capacity,
-            rows["origin"].to_numpy(),
-            rows["destination"].to_numpy(),
-            rows["interval"].to_numpy(),
-            walk,
-            ride,
-            minutes=city.demand.minutes,
-            walk=request.walk,
-            lost_minutes=request.lost_minutes,
-            trip_minutes=rows["ride_minutes"].to_numpy(),
-        )
-        days.append(NetworkDay(network, rows["trips"].to_numpy()))
-    return days
+    listed = read_station_list(request, space, request.stations)
+    traffic = load_traffic(request, request, space, request.inputs, listed, [InputKind.TRIPS, InputKind.FLOWS])
+    return joined_city(request, space, traffic)
 
 
 def decide(request: NetworkRequest, joined: Joined) -> Targets:

@@ -9,10 +9,10 @@ import polars as pl
 
 from bikejax._ledger import counted
 from bikejax.city.city import City, Tables
+from bikejax.city.joining import Joined
 from bikejax.city.network_plans import Targets
 from bikejax.jobs.network.page import each_day, network_page
 from bikejax.jobs.network.request import NetworkRequest
-from bikejax.jobs.network.steps import Joined
 from bikejax.report.remarks import allocation_remarks, stations_covered
 from bikejax.report.summary import Summary
 from bikejax.report.wording import amounts_by_day, by_day, headed, per_day, top

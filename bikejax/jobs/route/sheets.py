@@ -14,7 +14,7 @@ from bikejax.io.files.vocabulary import squeeze
 from bikejax.io.files.writing import sha256
 from bikejax.io.inputs.matrix import DEPOT
 from bikejax.report.palette import truck_colour
-from bikejax.report.wording import order_text
+from bikejax.report.wording import changes_by_type, order_text
 
 Sheet = dict[str, Any]
 
@@ -114,12 +114,8 @@ def _order_at_an_end(call: dict[str, Any]) -> str:
 
 
 def _order_by_type(call: dict[str, Any], on_the_clock: bool) -> tuple[str, str]:
-    """Pick-ups come first, since they free the docks."""
-    moves = {"classic": call["move"] - call["move_electric"], "electric": call["move_electric"]}
     leave = {"classic": call["leave"] - call["leave_electric"], "electric": call["leave_electric"]}
-    changes = [
-        f"{order_text(moves[kind]).lower()} {kind}" for kind in sorted(moves, key=moves.__getitem__) if moves[kind]
-    ]
+    changes = changes_by_type(call["move"], call["move_electric"])
     stocks = " and ".join(f"{bikes} {kind}" for kind, bikes in leave.items())
     broken = [f"take {call['broken']} broken"] if call["broken"] else []
     if on_the_clock:

@@ -57,6 +57,7 @@ addCharts(page.details, byId("details"), "div", "h3");
 setUpList();
 setUpMap();
 setUpDays();
+setUpPlayback();
 byId("print")?.addEventListener("click", () => print());
 state.station = matching()[0];
 drawDay();

@@ -8,9 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bikejax.trucks.fleet import Shift, Timetable, Truck
-from bikejax.trucks.hours import first_chance
+from bikejax.ebikes.stocks import Mix
+from bikejax.trucks.fleet import Handling, Shift, Timetable, Truck
+from bikejax.trucks.hours import ROUNDING
 from bikejax.trucks.roads import Roads
+
+# In place of an infinite time, which could not be subtracted from another.
+_NEVER = 1e12
 
 _Minutes = Float[np.ndarray, " station"]
 
@@ -41,6 +45,7 @@ class CityState(NamedTuple):
         free: Where a truck may be sent.
         hours: The first and last minute of two windows, in one of which a stop must lie. None for any time.
         expected: With None, a stock follows the mean flow of riders. That is quick, and close enough for one drive.
+        electric: The e-bikes among the stock, if the types are told apart.
     """
 
     minute: float
@@ -50,17 +55,24 @@ class CityState(NamedTuple):
     free: Bool[np.ndarray, " station"]
     hours: Float[np.ndarray, "station 2 2"] | None = None
     expected: ExpectedStocks | None = None
+    electric: Int[np.ndarray, " station"] | None = None
 
     def allows(
         self, truck: TruckState, station: Int[np.ndarray, "..."], arrive: np.ndarray, work: np.ndarray
     ) -> np.ndarray:
         """Whether the truck's shift and the station's hours have the time for a stop of `work` minutes."""
-        in_time = truck.is_in_time(station, arrive, work)
+        return work <= self.longest_work(truck, station, arrive)
+
+    def longest_work(self, truck: TruckState, station: Any, arrive: np.ndarray) -> np.ndarray:
+        """The minutes that a stop may take. They are negative where there may be none."""
+        by_shift = truck.longest_work(station, arrive)
         if self.hours is None:
-            return in_time
+            return by_shift
         # A truck by day never waits for a station's hours, since another stop is a better use of that time.
-        arrive = truck.timetable.working_time(arrive)
-        return in_time & (first_chance(truck.timetable.working_time(self.hours[station]), arrive, work) == arrive)
+        arrive = np.expand_dims(truck.timetable.working_time(arrive), -1)
+        opens, closes = np.unstack(truck.timetable.working_time(self.hours[station]), axis=-1)
+        until_closing = np.where(opens <= arrive, closes + ROUNDING - np.minimum(arrive, _NEVER), -np.inf)
+        return np.minimum(by_shift, until_closing.max(axis=-1))
 
     def without(self, stations: Sequence[int]) -> CityState:
         free = self.free.copy()
@@ -76,6 +88,8 @@ class TruckState(NamedTuple):
         ready: When it can drive off.
         drive: The minutes from where it is to each station.
         home: From each station to where it must be when its shift ends. None if it may end anywhere.
+        electric: The e-bikes among its load.
+        others: The stations that other trucks are driving to.
     """
 
     truck: Truck
@@ -83,11 +97,13 @@ class TruckState(NamedTuple):
     ready: float
     drive: _Minutes
     home: _Minutes | None = None
+    electric: int = 0
+    others: Sequence[int] = ()
 
     @classmethod
     def at_its_start(cls, truck: Truck, roads: Roads, ready: float) -> TruckState:
         home = None if truck.end is None else roads.back[truck.end] / 60
-        return cls(truck, truck.load, ready, roads.out[truck.start] / 60, home)
+        return cls(truck, truck.load, ready, roads.out[truck.start] / 60, home, truck.ebikes)
 
     @property
     def capacity(self) -> int:
@@ -123,16 +139,26 @@ class TruckState(NamedTuple):
     def arrival(self, station: Any) -> Any:
         return self.timetable.after(self.ready, self.drive[station])
 
-    def after_stop(self, arrive: float, move: int, minutes: float, drive: _Minutes) -> TruckState:
-        """For a stop of so many minutes, at a station from which the others are `drive` away."""
-        return self._replace(load=self.load - move, ready=float(self.timetable.after(arrive, minutes)), drive=drive)
+    def after_stop(self, arrive: float, move: Mix, usual: Handling, drive: _Minutes) -> TruckState:
+        """For a stop at a station from which the others are `drive` away."""
+        minutes = self.handling(usual).minutes_for_types(move.classic, move.electric)
+        return self._replace(
+            load=self.load - int(move.total),
+            electric=self.electric - int(move.electric),
+            ready=float(self.timetable.after(arrive, minutes)),
+            drive=drive,
+        )
 
-    def is_in_time(self, station: Int[np.ndarray, "..."], arrive: np.ndarray, work: np.ndarray) -> np.ndarray:
-        """Whether it may make a stop that takes `work` minutes."""
+    def handling(self, usual: Handling) -> Handling:
+        return self.truck.handling or usual
+
+    def longest_work(self, station: Any, arrive: np.ndarray) -> np.ndarray:
+        """As `CityState.longest_work`, by the shift alone."""
+        end = self.shift.end
         if self.home is None:
-            return arrive <= self.shift.end
+            return np.where(arrive <= end, np.inf, -np.inf)
         working_time = self.timetable.working_time
-        return working_time(arrive) + work + self.home[station] <= working_time(self.shift.end)
+        return working_time(end) - working_time(arrive) - self.home[station]
 
 
 class StopChoice(NamedTuple):
@@ -142,6 +168,7 @@ class StopChoice(NamedTuple):
         saving: The penalty that it saves, with any that it lets the next stop save.
         for_next: The part of `saving` that the next stop makes, where this one is for its bikes or its room.
         merit: What it was chosen by, which is about its saving a minute.
+        leave_electric: The e-bikes among the stock to leave. With None, the driver takes the types as they come.
     """
 
     station: int
@@ -150,6 +177,8 @@ class StopChoice(NamedTuple):
     saving: float = 0.0
     for_next: float = 0.0
     merit: float = 0.0
+    leave_electric: int | None = None
+    move_electric: int = 0
 
 
 # None means that the truck should wait.

@@ -6,6 +6,9 @@ import heapq
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from bikejax.ebikes.stocks import Mix
 from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.city_state import CityState, StopChoice, TruckState
 
@@ -41,14 +44,16 @@ def next_orders(
         truck = now[number]
         assert truck is not None
         promised.pop(number, None)
+        latest = {other: own[-1].choice.station for other, own in enumerate(orders) if own} | promised
+        truck = truck._replace(others=[station for other, station in latest.items() if other != number])
         choice = chooser.steadily(state.without(list(promised.values())), truck, earlier[number])
         if choice is None:
             continue
         state = state.without([choice.station])
         shift = truck.shift
         arrive = float(truck.arrival(choice.station))
-        minutes = float(chooser.table.handling.minutes_for(choice.move))
-        truck = now[number] = truck.after_stop(arrive, choice.move, minutes, chooser.between[choice.station])
+        move = Mix(np.array(choice.move), np.array(choice.move_electric))
+        truck = now[number] = truck.after_stop(arrive, move, chooser.table.handling, chooser.between[choice.station])
         orders[number].append(Order(choice, arrive, truck.load))
         if len(orders[number]) < stops and truck.ready < shift.end:
             heapq.heappush(queue, (truck.ready, number))

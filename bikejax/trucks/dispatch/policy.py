@@ -17,6 +17,8 @@ from bikejax.station.penalties import Penalties
 from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.city_state import CityState, TruckState
 from bikejax.trucks.dispatch.day import in_steps
+from bikejax.trucks.dispatch.links import Circulation
+from bikejax.trucks.dispatch.market import market_for
 from bikejax.trucks.dispatch.values import ValueTable
 from bikejax.trucks.fleet import Handling, Shift, Timetable, Truck
 
@@ -58,7 +60,10 @@ class DispatchPolicy:
 
     @functools.cached_property
     def values(self) -> Float[Array, "station time stock"]:
-        """The expected lost trips from then on, with the price of any later visits. `+inf` past a capacity."""
+        """The expected lost trips from then on, with the price of any later visits. `+inf` past a capacity.
+
+        If the day repeats, they are those more than from the best stock. Bikes that are counted add their price.
+        """
         return to_jax(self._table.dense())
 
     @property
@@ -72,15 +77,16 @@ class DispatchPolicy:
         """The stop that saves most for each minute of driving and handling.
 
         Args:
-            minute: The time now, from the start of the horizon. Outside the shift, the truck waits.
+            minute: The time now, from the start of the horizon. Outside the shift, the truck waits. If the day
+                repeats, it may be on a later one.
             stock: The bikes at each station now. One with NaN is unknown, and is not visited.
             at: The station that the truck is at, or -1 for the depot.
             load: The bikes on it.
             taken: The stations that other trucks are driving to.
         """
         state = self._city_state(minute, stock)
-        others = [self._place("taken", station) for station in taken]
-        state = state.without([station for station in others if station != _DEPOT])
+        others = [place for station in taken if (place := self._place("taken", station)) != _DEPOT]
+        state = state.without(others)
         load = count("load", load)
         if load > self._truck.capacity:
             raise InputError(f"load is {load}, and the truck holds {self._truck.capacity}. Lower it.")
@@ -89,7 +95,7 @@ class DispatchPolicy:
 
         choice = None
         if self._shift.start <= state.minute < self._shift.end:
-            choice = self._chooser(state, TruckState(self._truck, load, state.minute, drive))
+            choice = self._chooser(state, TruckState(self._truck, load, state.minute, drive, others=others))
         if choice is None:
             return Stop(station=-1, leave=-1, saving=0.0)
         return Stop(choice.station, choice.leave, choice.saving)
@@ -104,7 +110,9 @@ class DispatchPolicy:
     def _city_state(self, minute: float, stock: ArrayLike) -> CityState:
         horizon = self._table.edges[-1]
         time = checks.numeric("minute", minute)
-        if time.shape or not 0 <= time <= horizon:
+        if self._table.repeats and not time.shape and 0 <= time < np.inf:
+            time = self._shift.start + (time - self._shift.start) % horizon
+        elif time.shape or not 0 <= time <= horizon:
             raise InputError(f"minute is {minute}, which is outside the horizon. Give from 0 to {horizon:g}.")
         capacity = self._table.capacity
         bikes = np.asarray(checks.numeric("stock", stock))
@@ -129,6 +137,8 @@ def dispatch_policy(
     truck_capacity: int = 25,
     shift: tuple[float, float] = (360, 1320),
     penalties: Penalties | None = None,
+    cyclic: bool = False,
+    bikes: int | None = None,
 ) -> DispatchPolicy:
     """Where trucks should go during the day, whatever the stocks turn out to be.
 
@@ -145,6 +155,11 @@ def dispatch_policy(
         truck_capacity: The bikes that a truck holds.
         shift: The minutes at which the trucks start, and after which they make no stop, from the horizon's start.
         penalties: What failures cost. Values, prices and savings are then in that unit, and not in lost trips.
+        cyclic: Whether the horizon is a day that repeats, so that the evening prepares the morning. A shift may then
+            pass its end. Otherwise nothing counts after it.
+        bikes: The number in the system. Bikes then have a price, a lost rental is a return less elsewhere, and a lost
+            return one more at a neighbour. Otherwise the stations are independent. For a real city, give both this
+            and `cyclic`, as the command `dispatch` does.
 
     Returns:
         A `DispatchPolicy`, whose `next_stop` gives the orders.
@@ -160,15 +175,34 @@ def dispatch_policy(
     stations = check_stations(rentals, returns, capacity, minutes=minutes, penalties=penalties)
     if len(stations.shape) != 1 or 0 in stations.shape:
         raise InputError(f"The stations have shape {stations.shape}. Give rates of shape (stations, intervals).")
-    day = in_steps(stations, _lengths(minutes, stations.intervals))
+    day = in_steps(stations, _lengths(minutes, stations.intervals), repeats=bool(cyclic))
     drive = _travel_minutes(travel, len(stations))
     trucks = truck_count("trucks", trucks, smallest=0)
     truck_capacity = truck_size("truck_capacity", truck_capacity)
     working = _shift(shift)
     if trucks and working.start >= day.edges[-1]:
         raise InputError(f"shift is {shift}, and the horizon ends at minute {day.edges[-1]:g}. Give a shift within it.")
-    table = ValueTable(day, [Timetable((working,))] * trucks, Handling())
+    shifts: tuple[Shift, ...] = (working,)
+    if day.repeats:
+        shifts = _with_day_before(working, day.edges[-1])
+    circulation = None
+    if bikes is not None:
+        circulation = Circulation(_bikes(bikes, int(np.sum(stations.capacity))), distance=drive[1:, 1:])
+    table = ValueTable(market_for(day, [Timetable(shifts)] * trucks, Handling(), circulation))
     return DispatchPolicy(Chooser(table, drive[1:, 1:]), drive[0, 1:], truck_capacity, working)
+
+
+def _with_day_before(shift: Shift, day: float) -> tuple[Shift, Shift]:
+    """The shift, after that of the day before, which may still be under way."""
+    last_minute = min(shift.end, shift.start + day)
+    return Shift(shift.start - day, last_minute - day), Shift(shift.start, last_minute)
+
+
+def _bikes(bikes: int, docks: int) -> int:
+    bikes = count("bikes", bikes)
+    if bikes > docks:
+        raise InputError(f"bikes is {bikes:,}, and the stations have only {docks:,} docks. Lower it.")
+    return bikes
 
 
 def _lengths(minutes: ArrayLike, intervals: int) -> Float[np.ndarray, " interval"]:

@@ -17,23 +17,23 @@ from bikejax.trucks.dispatch.visits import minutes_bought, offers_at
 from bikejax.trucks.fleet import Handling, Timetable
 
 # The search starts here. A bike saves at most one trip, so no price is much above 1.
-_FIRST_PRICE = 0.1
+FIRST_PRICE = 0.1
 # Even a spare truck is not sent for next to nothing.
-_LOWEST_PRICE = 0.01
+LOWEST_PRICE = 0.01
 # Each round multiplies a price by a power of the minutes hired over the minutes there are. The power shrinks so that
 # the prices settle, and the ratio is limited. Together they reach a tenth of the first price, and ten times it.
 _ROUNDS = 7
 _FIRST_POWER = 0.55
 _POWER_DECAY = 0.8
 _LARGEST_RATIO = 3
-# Work can be put off or brought forward by about this long, so supply and demand are compared over such a stretch.
-_SLACK_MINUTES = 60
 # Prices may be a quarter off at no loss, so in a large city a sample of about so many stations is enough.
 _SAMPLE = 256
 
+_BySteps = Float[np.ndarray, " step"]
 
-def minute_prices(day: SteppedDay, timetables: Sequence[Timetable], handling: Handling) -> Float[np.ndarray, " step"]:
-    """It is 0 where no truck is working."""
+
+def minute_prices(day: SteppedDay, timetables: Sequence[Timetable], handling: Handling) -> _BySteps:
+    """For stations that are independent, and a day that ends. It is 0 where no truck is working."""
     supply = day.truck_minutes(timetables)
     working = supply > 0
     a_trip = penalty_of_a_trip(day)
@@ -41,16 +41,19 @@ def minute_prices(day: SteppedDay, timetables: Sequence[Timetable], handling: Ha
         return np.zeros(len(supply))
     rows, weights = _sample(day)
     sampled = day.at(rows)
-    apart = (day.edges[:-1, None] - day.edges[:-1])[np.ix_(working, working)]
-    nearness = np.exp(-0.5 * (apart / _SLACK_MINUTES) ** 2)
+    nearness = day.nearness
 
-    price = np.where(working, _FIRST_PRICE * a_trip, 0)
+    price = np.where(working, FIRST_PRICE * a_trip, 0)
     for done in range(_ROUNDS):
         demand = weights @ minutes_bought(sampled, offers_at(sampled, price, handling), handling)
-        ratio = (nearness @ demand[working]) / (nearness @ supply[working])
-        power = _FIRST_POWER * _POWER_DECAY**done
-        price[working] *= ratio.clip(1 / _LARGEST_RATIO, _LARGEST_RATIO) ** power
-    return np.where(working, price.clip(_LOWEST_PRICE * a_trip), 0)
+        price = adjusted(price, nearness @ demand, nearness @ supply, pace=_POWER_DECAY**done)
+    return np.where(working, price.clip(LOWEST_PRICE * a_trip), 0)
+
+
+def adjusted(price: _BySteps, demand: _BySteps, supply: _BySteps, pace: float) -> _BySteps:
+    """The prices one round later. The `pace` is 1 in the first round, and then shrinks."""
+    ratio = np.divide(demand, supply, out=np.ones(len(price)), where=price > 0)
+    return price * ratio.clip(1 / _LARGEST_RATIO, _LARGEST_RATIO) ** (_FIRST_POWER * pace)
 
 
 def penalty_of_a_trip(day: SteppedDay) -> float:

@@ -11,8 +11,9 @@ _LOW_SHARE = 0.2
 _HIGH_SHARE = 0.8
 
 
-def nearest_past_threshold(handling: Handling, state: CityState, truck: TruckState) -> StopChoice | None:
+def nearest_past_threshold(usual: Handling, state: CityState, truck: TruckState) -> StopChoice | None:
     """Only stations that the truck can help are considered. A valet station is never too full."""
+    handling = truck.handling(usual)
     half = state.docks // 2
     move = nearest_move(half - state.stock, truck.load, truck.room)
     is_low = state.stock < _LOW_SHARE * state.docks

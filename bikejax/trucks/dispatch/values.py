@@ -2,76 +2,104 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from bikejax._arrays import take
 from bikejax._memory import must_fit
 from bikejax.chain.batching.tiling import height_groups
 from bikejax.chain.walk import Walk
-from bikejax.trucks.dispatch.day import SteppedDay
-from bikejax.trucks.dispatch.prices import minute_prices, penalty_of_a_trip
-from bikejax.trucks.dispatch.visits import offers_at, priced_values
-from bikejax.trucks.fleet import Handling, Timetable
+from bikejax.trucks.dispatch.market import Market
+from bikejax.trucks.dispatch.visits import priced_values
 
 
 class StepPosition(NamedTuple):
-    """Times, as the step that each is in and the share of that step that has passed."""
+    """Times, as the step that each is in, the share of that step that has passed, and the whole days before."""
 
     step: Int[np.ndarray, "*shape"]
     share: Float[np.ndarray, "*shape"]
+    days: Float[np.ndarray, "*shape"]
+
+    def at(self, rows: Int[np.ndarray, "..."]) -> StepPosition:
+        return StepPosition(self.step[rows], self.share[rows], self.days[rows])
 
     def of(self, table: Float[np.ndarray, "boundary column"], column: Int[np.ndarray, "..."]) -> np.ndarray:
         """The table's entries, interpolated between the boundaries."""
-        before = table[self.step, column]
-        return before + self.share * (table[self.step + 1, column] - before)
+        # A truck's choice makes many small lookups, and those are several times as quick with one index as with two.
+        _, columns = table.shape
+        cell = self.step * columns + column
+        before = table.take(cell)
+        return before + self.share * (table.take(cell + columns) - before)
 
 
 class ValueTable:
     """The expected penalty still to come, for every station, time and stock, when later visits cost their minutes.
 
+    Where bikes are counted, each in a dock is also charged what it would fetch on a truck. So the difference between
+    two stocks is all that a stop gains. Where the day repeats, the best stock at each time has the value 0.
+
     Attributes:
         price: Of a truck's minute, in each step.
+        running_cost: The least that a minute of driving or stopping costs.
         a_trip: The usual penalty for one lost trip.
         capacity: The docks that the values are for.
         best: The best stock at the start of each step.
     """
 
-    def __init__(self, day: SteppedDay, timetables: Sequence[Timetable], handling: Handling) -> None:
+    # A table from an old pickle lacks these.
+    repeats = False
+    counts_bikes = False
+    running_cost = 0.0
+
+    def __init__(self, market: Market, pending: Float[np.ndarray, "2 station step"] | None = None) -> None:
+        """`pending` has the fines that a truck still averts at a station that it finds empty, and full."""
+        day = market.day
         stations = day.stations
         self.edges = day.edges
-        self.handling = handling
+        self.repeats = day.repeats
+        self.counts_bikes = market.bike_price is not None
+        self.handling = market.handling
         self.capacity = np.asarray(stations.capacity, int)
-        self.a_trip = penalty_of_a_trip(day)
+        self.a_trip = market.a_trip
+        self.price = market.price
+        self.running_cost = market.running_cost
         # Stations' stocks lie end to end, so that one large station does not make all the others as large.
         self._first_column = np.cumulative_sum(self.capacity + 1, include_initial=True)
         shape = len(day.edges), self._first_column[-1]
         must_fit("times and stocks", "Dispatch for a part of the city, or of the day.", *shape, bytes_each=8)
         self._values = np.zeros(shape, stations.rentals.dtype)
         self.best = np.zeros((len(day.minutes), len(stations)), int)
-        self.price = minute_prices(day, timetables, handling)
-        self._solve(day)
+        for station, values in _by_station(market):
+            if pending is not None:
+                values[:, 0] += pending[0, station]
+                values[:, -1] += pending[1, station]
+            self._store(station, values)
 
         def running_sum(rates: Float[np.ndarray, "station step"]) -> Float[np.ndarray, "boundary station"]:
-            return np.cumulative_sum(rates.T, axis=0, dtype=float, include_initial=True)
+            return np.ascontiguousarray(np.cumulative_sum(rates, axis=-1, dtype=float, include_initial=True).T)
 
         self._net_returns = running_sum(np.asarray(stations.returns - stations.rentals))
         self._riders = running_sum(np.asarray(stations.returns + stations.rentals))
 
-    def _solve(self, day: SteppedDay) -> None:
-        offers = offers_at(day, self.price, self.handling)
-        for model, members in height_groups(Walk(0, int(self.capacity.max())), self.capacity, len(day.minutes)):
-            group = day.stations.select(members)
-            group = group.with_capacity(group.capacity, largest=model.high)
-            for station, values in zip(members, priced_values(SteppedDay(group, day.edges), offers), strict=True):
-                own = values[:, : self.capacity[station] + 1]
-                self._values[:-1, self._columns_of(station)] = own
-                self.best[:, station] = own.argmin(axis=-1)
+    def _store(self, station: int, values: Float[np.ndarray, "step stock"]) -> None:
+        own = self._values[:, self._columns_of(station)]
+        own[:-1] = values
+        if self.repeats:
+            own[-1] = values[0]
+            own -= own.min(axis=-1, keepdims=True)
+        self.best[:, station] = values.argmin(axis=-1)
 
     def _columns_of(self, station: int) -> slice:
         return slice(self._first_column[station], self._first_column[station + 1])
+
+    def as_arrays(self) -> dict[str, np.ndarray]:
+        """For the compiled lookups."""
+        tables = {"values": self._values, "net_returns": self._net_returns, "riders": self._riders, "best": self.best}
+        by_station = {"first_column": self._first_column, "solved_docks": self.capacity}
+        return tables | by_station | {"edges": self.edges, "price": self.price}
 
     def dense(self) -> Float[np.ndarray, "station boundary stock"]:
         """With infinity past each station's capacity."""
@@ -81,19 +109,46 @@ class ValueTable:
         return values
 
     def moment(self, minute: Float[np.ndarray, "*shape"] | float) -> StepPosition:
-        """A time past the horizon counts as its end."""
-        steps = len(self.edges) - 1
-        position = np.interp(minute, self.edges, np.arange(steps + 1))
-        step = np.minimum(position, steps - 1).astype(int)
-        return StepPosition(step, position - step)
+        """A time past the horizon is on a later day, or else counts as the end. It must be finite."""
+        edges = self.edges
+        days = minute // edges[-1] * self.repeats
+        within_day = np.minimum(np.maximum(minute - days * edges[-1], 0), edges[-1])
+        step = edges[1:-1].searchsorted(within_day, side="right")
+        begin = edges[step]
+        return StepPosition(step, (within_day - begin) / (edges[step + 1] - begin), days)
 
     def value(self, when: StepPosition, station: Int[np.ndarray, "..."], stock: Int[np.ndarray, "..."]) -> np.ndarray:
         return when.of(self._values, self._first_column[station] + stock)
 
     def net_returns(self, since: StepPosition, until: StepPosition, station: Int[np.ndarray, "..."]) -> np.ndarray:
         """The expected returns less the expected rentals."""
-        return until.of(self._net_returns, station) - since.of(self._net_returns, station)
+        return _between(self._net_returns, since, until, station)
 
     def riders(self, since: StepPosition, until: StepPosition, station: Int[np.ndarray, "..."]) -> np.ndarray:
         """The expected rentals and returns, which is also the variance of `net_returns`."""
-        return (until.of(self._riders, station) - since.of(self._riders, station)).clip(0)
+        return np.maximum(_between(self._riders, since, until, station), 0)
+
+
+def _between(
+    running_sum: Float[np.ndarray, "boundary station"],
+    since: StepPosition,
+    until: StepPosition,
+    station: Int[np.ndarray, "..."],
+) -> np.ndarray:
+    of_whole_days = (until.days - since.days) * running_sum[-1, station]
+    return until.of(running_sum, station) - since.of(running_sum, station) + of_whole_days
+
+
+def _by_station(market: Market) -> Iterator[tuple[int, Float[np.ndarray, "step stock"]]]:
+    """Stations of like height are solved together, which bounds the memory."""
+    day = market.day
+    capacity = np.asarray(day.stations.capacity, int)
+    offers = market.offers
+    bike_price = np.zeros(len(day.minutes)) if market.bike_price is None else market.bike_price
+    for model, members in height_groups(Walk(0, int(capacity.max())), capacity, len(day.minutes)):
+        group = day.at(members)
+        group = group._replace(stations=group.stations.with_capacity(group.stations.capacity, largest=model.high))
+        solved = priced_values(group, offers, take(market.midnight, members))
+        for station, values in zip(members, solved, strict=True):
+            stock = np.arange(capacity[station] + 1)
+            yield station, values[:, stock] + bike_price[:, None] * stock

@@ -15,8 +15,6 @@ from bikejax.trucks.fleet import Shift, Timetable
 
 # A truck with fewer minutes to spare sets off for its end, since it could not make another stop anyway.
 _LEAST_SLACK_MINUTES = 10
-# This near to the horizon's end, a stop has too little time left in which to save anything.
-_LAST_MINUTES = 120
 
 
 class Obstacle(enum.Enum):
@@ -26,7 +24,6 @@ class Obstacle(enum.Enum):
     OTHER_TRUCKS = enum.auto()
     STATIONS_HOURS = enum.auto()
     SHIFT_IS_ENDING = enum.auto()
-    DAY_IS_ENDING = enum.auto()
     NOTHING_TO_SAVE = enum.auto()
 
 
@@ -42,8 +39,6 @@ def why_idle(chooser: Chooser, state: CityState, truck: TruckState, minutes_to_e
     working = truck.when_working()
     if working is None:
         return Idle(Obstacle.SHIFT_IS_OVER)
-    if working.ready >= chooser.table.edges[-1]:
-        return Idle(Obstacle.DAY_IS_ENDING)
     obstacle = _obstacle(chooser, state, working)
     if not 0 < minutes_to_end < math.inf:
         return Idle(obstacle)
@@ -66,7 +61,4 @@ def _obstacle(chooser: Chooser, state: CityState, truck: TruckState) -> Obstacle
     endless = dataclasses.replace(truck.truck, timetable=Timetable((Shift(truck.ready, math.inf),)))
     if chooser(at_any_hour, truck._replace(truck=endless, home=None)):
         return Obstacle.SHIFT_IS_ENDING
-    end_of_day = chooser.table.edges[-1]
-    if end_of_day - _LAST_MINUTES < truck.ready and end_of_day < truck.shift.end:
-        return Obstacle.DAY_IS_ENDING
     return Obstacle.NOTHING_TO_SAVE

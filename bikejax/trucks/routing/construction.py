@@ -25,7 +25,7 @@ class _Errand(NamedTuple):
     seconds: float
 
 
-def first_orders(problem: Problem) -> list[list[int]]:
+def first_orders(problem: Problem, shortlist: int = _SHORTLIST) -> list[list[int]]:
     """Each truck in turn adds the pick-up and the drop that save most for each second, until its shift is full.
 
     Broken bikes, and stations that are not open throughout the shift, are left to the search.
@@ -37,17 +37,18 @@ def first_orders(problem: Problem) -> list[list[int]]:
         always_open = (
             first_chance(problem.hours_for(truck, slice(None)), truck.leave, truck.back - truck.leave) == truck.leave
         )
-        stops = _Errands(problem, truck, free & always_open).fill_a_shift()
+        stops = _Errands(problem, truck, free & always_open, shortlist).fill_a_shift()
         free[stops] = False
         orders.append(stops)
     return orders
 
 
 class _Errands:
-    def __init__(self, problem: Problem, truck: Truck, free: np.ndarray) -> None:
+    def __init__(self, problem: Problem, truck: Truck, free: np.ndarray, shortlist: int) -> None:
         self._problem = problem
         self._truck = truck
         self._free = free
+        self._shortlisted = shortlist
         bikes = np.arange(1, truck.capacity + 1)
         self._seconds_at_stations = 2 * problem.handling.stop + problem.handling.a_bike * bikes + _INSTANT
 
@@ -97,4 +98,4 @@ class _Errands:
         there_and_back = 2 * self._problem.travel[here, free, None]
         pace = saved[free] / (self._seconds_at_stations + there_and_back)
         fastest_first = np.argsort(-pace.max(axis=1))
-        return free[fastest_first[:_SHORTLIST]]
+        return free[fastest_first[: self._shortlisted]]

@@ -11,9 +11,9 @@ from bikejax.ebikes.stocks import Mix
 from bikejax.trucks.fleet import Truck
 from bikejax.trucks.routing.ebikes import followed_by_type, loaded_by_type, problem_by_total
 from bikejax.trucks.routing.following import Followed, followed
-from bikejax.trucks.routing.problem import Problem
+from bikejax.trucks.routing.problem import Problem, Tour
 from bikejax.trucks.routing.schedule import schedule_of
-from bikejax.trucks.routing.solving import Effort, solve
+from bikejax.trucks.routing.solving import Effort, solve, solve_quickly
 from bikejax.trucks.routing.task import RoutingTask, problem_of
 from bikejax.trucks.stop_values import StopValues, StopValuesByType
 
@@ -42,6 +42,14 @@ class TruckRoute(NamedTuple):
     broken: Int[np.ndarray, " stop"]
     by_penalty: Followed
     by_trips: Followed
+
+
+class Sheet(NamedTuple):
+    """All that a driver needs of a route."""
+
+    station: Int[np.ndarray, " stop"]
+    leave: Int[np.ndarray, " stop"]
+    leave_electric: Int[np.ndarray, " stop"] | None = None
 
 
 class RoutePlan(NamedTuple):
@@ -73,7 +81,7 @@ def plan_routes(task: RoutingTask, values: StopValues, in_trips: StopValues, eff
             continue
         begin, home, _ = schedule_of(problem, truck, tour.stops, tour.moves)
         moves = np.array(tour.moves[1:-1])
-        leave = values.likely_stock[problem.slots(truck, begin), problem.nodes.station[tour.stops]] + moves
+        leave = _stocks_to_leave(problem, values, truck, tour)
         by_penalty, by_trips = (
             followed(problem, unit, truck, tour, leave, effort.seed + number) for unit in (values, in_trips)
         )
@@ -116,6 +124,27 @@ def plan_routes_by_type(
         if plan.gain_of(route) > 0:
             plan.routes[number] = route
     return plan
+
+
+def quick_sheets(task: RoutingTask, values: StopValues | StopValuesByType, steps: int, seed: int) -> dict[int, Sheet]:
+    """By the truck's number, from a search of so many steps."""
+    searched = problem_of(task, values) if isinstance(values, StopValues) else problem_by_total(task, values)
+    problem = searched._replace(handling=task.handling)
+    sheets = {}
+    for number, (truck, tour) in enumerate(zip(problem.trucks, solve_quickly(searched, steps, seed), strict=True)):
+        if not tour.stops:
+            continue
+        if isinstance(values, StopValues):
+            sheets[number] = Sheet(problem.nodes.station[tour.stops], _stocks_to_leave(problem, values, truck, tour))
+        elif mixed := loaded_by_type(searched, problem, truck, tour, values):
+            sheets[number] = Sheet(problem.nodes.station[mixed.stops], *mixed.leave)
+    return sheets
+
+
+def _stocks_to_leave(problem: Problem, values: StopValues, truck: Truck, tour: Tour) -> Int[np.ndarray, " stop"]:
+    begin = schedule_of(problem, truck, tour.stops, tour.moves).begin
+    likely = values.likely_stock[problem.slots(truck, begin), problem.nodes.station[tour.stops]]
+    return likely + tour.moves[1:-1]
 
 
 def _timed_stops(problem: Problem, truck: Truck, stops: list[int], begin: list[float], home: float) -> dict[str, Any]:

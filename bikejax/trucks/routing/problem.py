@@ -198,12 +198,14 @@ def marginal_savings(
     # This irons out rounding errors, and any dents that a contract's fines make, so that the savings fall exactly.
     rise = np.maximum.accumulate(rise, axis=1)
 
-    # Rows are added for the depots, and a truckload of impossible stocks at each end of every row.
-    rise = np.pad(rise, [(depots, 0), (0, 0)], constant_values=np.inf)
-    rise = np.pad(rise, [(0, 0), (truck_capacity, truck_capacity)], constant_values=(-np.inf, np.inf))
-    now = np.pad(stock, (depots, 0))[:, None] + truck_capacity
+    # Each row gets an impossible stock at each end, and the depots get rows of those.
+    ends = np.full((depots + len(rise), rise.shape[1] + 2), np.inf)
+    ends[:, 0] = -np.inf
+    ends[depots:, 1:-1] = rise
+    now = np.append(np.zeros(depots, int), stock)[:, None]
+    first_of_row = ends.shape[1] * np.arange(len(ends))[:, None]
     bike = np.arange(truck_capacity)
     return Savings(
-        pick=np.take_along_axis(rise, now - 1 - bike, axis=1),
-        drop=-np.take_along_axis(rise, now + bike, axis=1),
+        pick=ends.take(first_of_row + np.maximum(now - bike, 0)),
+        drop=-ends.take(first_of_row + np.minimum(now + 1 + bike, ends.shape[1] - 1)),
     )

@@ -13,12 +13,17 @@ from bikejax.trucks.routing.annealing import Annealer
 from bikejax.trucks.routing.bounds import priced_bound, program_bound
 from bikejax.trucks.routing.budget import Budget
 from bikejax.trucks.routing.compiled import annealing as compiled
+from bikejax.trucks.routing.construction import first_orders
 from bikejax.trucks.routing.problem import IDLE, Problem, Tour, total_gain
 from bikejax.trucks.routing.search import search
 from bikejax.trucks.routing.settings import FEW_STEPS, Settings, Turns
 
 # Where no routes can gain more than this, the trucks stay where they are.
 _NO_GAIN = 1e-9
+# A quick search cools in so many turns. It has no time to mend what heat would undo, so it starts nearly cold.
+_QUICK_TURNS = 5
+_QUICK_START = 0.8
+_QUICK_SHORTLIST = 16
 
 
 class Effort(NamedTuple):
@@ -56,6 +61,20 @@ def solve(problem: Problem, effort: Effort) -> BoundedTours:
             tours = search(problem, new_annealer, effort.seed, budget, turns, effort.progress)
     # Rounding can leave the bound of a proven optimum just under its gain.
     return BoundedTours(_best_first(problem, tours), max(total_gain(tours), min(priced.gain, program.result())))
+
+
+def solve_quickly(problem: Problem, steps: int, seed: int) -> list[Tour]:
+    """One tour for each truck, from one annealer and with no bound. A simulation needs hundreds of these."""
+    priced = priced_bound(problem)
+    if priced.gain <= _NO_GAIN:
+        return [IDLE] * len(problem.trucks)
+    new_annealer = compiled.CompiledAnnealer if compiled.is_available() else Annealer
+    annealer = new_annealer(problem, priced.bike_price, Settings(), seed)
+    for truck, stops in enumerate(first_orders(problem, _QUICK_SHORTLIST)):
+        annealer.offer(truck, stops)
+    for turn in range(_QUICK_TURNS):
+        annealer.run(steps // _QUICK_TURNS, _QUICK_START + (1 - _QUICK_START) * turn / _QUICK_TURNS)
+    return annealer.best_tours
 
 
 def _best_first(problem: Problem, tours: list[Tour]) -> list[Tour]:

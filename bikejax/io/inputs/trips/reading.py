@@ -71,7 +71,7 @@ def read_trips(
         days=days,
         starts=starts,
         rounded=bool(coarsest),
-        rides=_rides(rows) if rides else None,
+        rides=_rides(rows)._replace(electric=electric) if rides else None,
     )
 
 

@@ -10,11 +10,12 @@ from bikejax._errors import InputError
 from bikejax._geography import metres_between
 from bikejax._ledger import some
 from bikejax._memory import must_fit
+from bikejax.city.trucks.driving import Driving
 from bikejax.consistency.travel_times import RIDING, WALKING
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.matrix import Matrix
-from bikejax.jobs.network.request import NetworkRequest
 from bikejax.networks.network import OUTSIDE
+from bikejax.options.riders import RiderOptions
 
 Minutes = Float[np.ndarray, "station station"]
 
@@ -30,25 +31,29 @@ _MOST_RIDE_SHARE = 1
 _DIRECT_WALK = 5
 
 
-def can_be_walked_from(
-    request: NetworkRequest, space: Workspace, stations: pl.DataFrame
-) -> Bool[np.ndarray, " station"]:
+def can_be_walked_from(riders: RiderOptions, space: Workspace, stations: pl.DataFrame) -> Bool[np.ndarray, " station"]:
     """The stations that have coordinates, or else a row in each table of times that is given."""
-    known = stations["lat"].is_not_null().to_numpy() | (request.walk_times is not None)
-    for times in (request.walk_times, request.ride_times):
+    known = stations["lat"].is_not_null().to_numpy() | (riders.walk_times is not None)
+    for times in (riders.walk_times, riders.ride_times):
         if times is not None:
             known &= Matrix(times, space, "times", WALKING).knows(stations)
     return known
 
 
-def walk_minutes(request: NetworkRequest, space: Workspace, stations: pl.DataFrame) -> Minutes:
-    """Infinite for a station with no coordinates."""
+def walk_minutes(
+    riders: RiderOptions, space: Workspace, stations: pl.DataFrame, driving: Driving | None = None
+) -> Minutes:
+    """Infinite for a station with no coordinates. If none has any, the times of `driving` stand in for distances."""
     must_fit("pairs of stations", "Plan the city in parts.", len(stations), len(stations), bytes_each=80)
     ledger = space.ledger
-    if request.walk_times is not None:
+    if riders.walk_times is not None:
         ledger.assumptions["Walking"] = "by the given times"
-        return Matrix(request.walk_times, space, "walking times", WALKING).between(stations) / 60
+        return Matrix(riders.walk_times, space, "walking times", WALKING).between(stations) / 60
     unplaced = stations.filter(pl.col("lat").is_null())["station_id"]
+    if len(unplaced) == len(stations) and driving is not None and driving.matrix is not None:
+        slower = driving.speed / riders.walk_speed
+        ledger.assumptions["Walking"] = f"{slower:g} times as long as driving, since there are no coordinates"
+        return slower * driving.matrix.between(stations) / 60
     if len(unplaced) == len(stations):
         raise InputError("Walking times need the stations' lat and lon, or else --walk-times. Give one of them.")
     if len(unplaced):
@@ -56,19 +61,19 @@ def walk_minutes(request: NetworkRequest, space: Workspace, stations: pl.DataFra
             f"Riders can reach no other station from those with no coordinates: {some(unplaced, 8)}. "
             "Give them, or --walk-times."
         )
-    ledger.assumptions["Walking"] = f"{request.walk_speed:g} km/h as the crow flies"
-    minutes = metres_between(stations) * _MINUTES_A_METRE / request.walk_speed
+    ledger.assumptions["Walking"] = f"{riders.walk_speed:g} km/h as the crow flies"
+    minutes = metres_between(stations) * _MINUTES_A_METRE / riders.walk_speed
     return np.where(np.isnan(minutes), np.inf, minutes)
 
 
 def ride_minutes(
-    request: NetworkRequest, space: Workspace, stations: pl.DataFrame, walk: Minutes, flows: pl.DataFrame
+    riders: RiderOptions, space: Workspace, stations: pl.DataFrame, walk: Minutes, flows: pl.DataFrame
 ) -> tuple[Minutes, pl.Series]:
     """The minutes by bike between all stations, and for each of the flows. `--ride-times` wins over the flows' own."""
     ends = flows["origin"].to_numpy(), flows["destination"].to_numpy()
-    if request.ride_times is not None:
+    if riders.ride_times is not None:
         space.ledger.assumptions["Riding"] = "by the given times"
-        matrix = Matrix(request.ride_times, space, "riding times", RIDING)
+        matrix = Matrix(riders.ride_times, space, "riding times", RIDING)
         minutes = matrix.between(stations, round_trip=60 * _ROUND_TRIP) / 60
         return minutes, pl.Series(np.nan_to_num(minutes[ends], posinf=_ROUND_TRIP))
 

@@ -1,8 +1,9 @@
-"""Days of a network, rider by rider. It shares no code with the chain or the mean field, so it can check them."""
+"""Days of a network with no trucks, each of which starts afresh from a plan's stocks."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import collections
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,10 +13,12 @@ from bikejax._arrays import to_jax
 from bikejax._errors import InputError
 from bikejax._memory import must_fit
 from bikejax.compiled import native
-from bikejax.networks import following
-from bikejax.networks.choices import choices_of
-from bikejax.networks.compiled import days as compiled
 from bikejax.networks.network import Network, NetworkLosses, check_trips
+from bikejax.simulation.choices import NOWHERE, Choices, choices_of
+from bikejax.simulation.compiled import days as compiled
+from bikejax.simulation.riders import drawing
+from bikejax.simulation.streets import Streets, of_one_type
+from bikejax.simulation.tally import riders_losses
 from bikejax.station import checks
 
 _BYTES_A_STATION_DAY = 112
@@ -36,6 +39,33 @@ class Spill(NamedTuple):
     riders: Float[np.ndarray, " pair"]
 
 
+def _rider_by_rider(
+    network: Network,
+    choices: Choices,
+    trips: Float[np.ndarray, " flow"],
+    plans: Int[np.ndarray, "plan station"],
+    days: int,
+    seed: int,
+    spill: Int[np.ndarray, "plan side station station"] | None,
+) -> NetworkLosses:
+    """The losses by plan, day and station. Each rider who wanted one station and used another is added to `spill`."""
+    draw = drawing(network, trips)
+    losses: dict[str, Any] = collections.defaultdict(lambda: np.zeros((len(plans), days, len(network.capacity))))
+    for day in range(days):
+        journeys = draw(day, np.random.default_rng([seed, day]))
+        for plan, stock in enumerate(plans.astype(int)):
+            streets = Streets(network.capacity, choices, of_one_type(stock))
+            streets.begin_day(journeys, float(network.minutes.sum()))
+            record = streets.end_day()
+            for name, by_station in vars(riders_losses(record, choices, network.lost_minutes)).items():
+                losses[name][plan, day] = by_station
+            if spill is not None:
+                _, side, wanted, used = record.turned_away
+                is_served = used != NOWHERE
+                np.add.at(spill[plan], (side[is_served], wanted[is_served], used[is_served]), 1)
+    return NetworkLosses(**losses)
+
+
 def _followed(
     network: Network,
     trips: Float[np.ndarray, " flow"],
@@ -50,7 +80,7 @@ def _followed(
     must_fit("plans, days and stations", "Simulate fewer days.", *shape, bytes_each=_BYTES_A_STATION_DAY)
     must_fit("riders in a day", "Check the trips.", riders, bytes_each=_BYTES_A_RIDER)
     is_compiled = native.status().instruction_set and riders < _MOST_COMPILED_RIDERS
-    follow = compiled.followed if is_compiled else following.followed
+    follow = compiled.followed if is_compiled else _rider_by_rider
     return follow(network, choices_of(network), trips, plans, days, seed, spill)
 
 

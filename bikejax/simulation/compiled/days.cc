@@ -1,4 +1,4 @@
-// Days of a network, rider by rider. following.py is their definition, and draws other numbers.
+// Whole days with no trucks and one type of bike. riders.py and riding.py define them, and draw other numbers.
 
 #include <algorithm>
 #include <array>
@@ -9,13 +9,16 @@
 
 #include "../../compiled/fields.h"
 #include "../../compiled/module.h"
+#include "searching.h"
 
 namespace {
 
-// As in network.py and choices.py.
+using bikejax::kNowhere;
+using bikejax::kRenters;
+using bikejax::kReturners;
+
+// As in network.py.
 constexpr int32_t kOutside = -1;
-constexpr int32_t kNowhere = -1;
-enum Side { kRenters, kReturners };
 // In the order of `NetworkLosses`.
 enum Field { kMinutes, kLostRentals, kLostReturns, kWalked, kRodeOn, kStock, kRiding };
 
@@ -262,21 +265,22 @@ class Day {
   void TurnAway(uint32_t event, int32_t wanted, int32_t change) {
     const int64_t stations = given_.stations;
     const bool rents = event % 2 == kRenters;
-    const int64_t row = (rents ? kRenters : kReturners) * stations + wanted;
-    for (const int32_t* choice = given_.choices + row * (stations + 1); *choice != kNowhere; ++choice) {
-      const int32_t used = *choice;
-      if (!Fits(stock_[used] + change, given_.capacity[used])) continue;
-      stock_[used] += change;
-      Loss(kMinutes, wanted) += given_.detours[row * stations + used];
-      Loss(rents ? kWalked : kRodeOn, wanted) += 1;
-      if (given_.spill) {
-        __atomic_fetch_add(&given_.spill[(plan_ * 2 * stations + row) * stations + used], 1, __ATOMIC_RELAXED);
-      }
+    const bikejax::Side side = rents ? kRenters : kReturners;
+    const auto fits = [&](int32_t tried) { return Fits(stock_[tried] + change, given_.capacity[tried]); };
+    const int32_t used = bikejax::FirstThatServes(given_.choices, stations, side, wanted, fits);
+    if (used == kNowhere) {
+      has_bike_[event / 2] = 0;
+      Loss(kMinutes, wanted) += given_.lost_minutes;
+      Loss(rents ? kLostRentals : kLostReturns, wanted) += 1;
       return;
     }
-    has_bike_[event / 2] = 0;
-    Loss(kMinutes, wanted) += given_.lost_minutes;
-    Loss(rents ? kLostRentals : kLostReturns, wanted) += 1;
+    const int64_t row = side * stations + wanted;
+    stock_[used] += change;
+    Loss(kMinutes, wanted) += given_.detours[row * stations + used];
+    Loss(rents ? kWalked : kRodeOn, wanted) += 1;
+    if (given_.spill) {
+      __atomic_fetch_add(&given_.spill[(plan_ * 2 * stations + row) * stations + used], 1, __ATOMIC_RELAXED);
+    }
   }
 
   const Riders& riders_;

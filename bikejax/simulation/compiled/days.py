@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 
 from bikejax._arrays import cpu_cores
 from bikejax.compiled import native
-from bikejax.networks.choices import Choices
 from bikejax.networks.network import Network, NetworkLosses
+from bikejax.simulation.choices import Choices
 
 # One call follows about this many riders, a tenth of a second's work, so that Ctrl-C is soon heard.
 _RIDERS_A_CALL = 5_000_000
@@ -26,7 +26,7 @@ def followed(
     seed: int,
     spill: Int[np.ndarray, "plan side station station"] | None,
 ) -> NetworkLosses:
-    """As `following.followed`."""
+    """As `_rider_by_rider` of `network_days.py`."""
     losses = np.zeros((len(dataclasses.fields(NetworkLosses)), len(plans), days, len(network.capacity)))
     simulated = native.library().NetworkDays(
         stations=len(network.capacity),

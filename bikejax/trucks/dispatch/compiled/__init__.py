@@ -1,0 +1,1 @@
+"""A truck's choice in C++."""

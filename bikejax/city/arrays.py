@@ -227,6 +227,8 @@ def solved_docks(city: City) -> _Docks:
 
 def docks_now(city: City) -> _Docks:
     """The most bikes that each station could hold today. Broken docks shrink it, so its free docks count if known."""
+    if "room_now" not in city.stations:
+        return solved_docks(city)
     by_status = city.stations.select(pl.when(~pl.col("unlimited")).then("room_now")).to_series()
     capacity = by_status.fill_null(pl.Series(solved_docks(city))).to_numpy()
     return np.maximum(capacity, city.now).clip(max=MAX_CAPACITY)

@@ -94,7 +94,7 @@ def _wrong_kind(name: str, kind: InputKind, command: str, usable: Sequence[Input
     # A history alone gives only a lower bound on demand, so it is never suggested.
     needs = " or ".join(other for other in usable if other != InputKind.HISTORY)
     if kind == InputKind.FLOWS:
-        cure = "Give it to bikejax network."
+        cure = "Give it to bikejax network or bikejax simulate."
     elif needs == InputKind.TRIPS:
         cure = "Give trip files only."
     else:

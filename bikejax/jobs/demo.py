@@ -63,6 +63,6 @@ def demo(output: str | os.PathLike[str] = "bikejax-demo", *, report: bool = True
     """Writes a synthetic city's trips, stations and status to `output`, and returns the plan for its weekdays.
 
     Within that folder, `routes` gets the night's routes of two trucks, `dispatch` their next stops in the morning, and
-    `trucks` a simulation of what they save by day.
+    `trucks` a simulation of what they save by day, with a reset every night.
     """
     return demo_results(output, report)["."]

@@ -144,3 +144,13 @@ def cell(value: Any) -> str:
 def fleet_line(sizes: Sequence[int]) -> str:
     """From the bikes that each truck holds."""
     return f"{counted(len(sizes), 'trucks')} of {some(sorted(set(sizes)))} bikes"
+
+
+def reset_line(starts_from: str) -> dict[str, str]:
+    """The assumption behind every figure that is of one day on its own."""
+    return {
+        "Each day": (
+            f"savings assume a reset every night, to {starts_from}; where days follow one another they are usually "
+            "less, as bikejax simulate shows"
+        )
+    }

@@ -123,7 +123,6 @@ def dispatch(at="2025-06-30 09:00", stations=STATIONS, trucks=({},), status=None
     [
         ({"at": "2025-06-30 15:00"}, "The shift is over"),
         ({"at": "2025-06-30 13:59", "trucks": [{"start": "c"}]}, "The rest of the shift is too short"),
-        ({"at": "2025-06-30 23:57", "trucks": [{"start": "c", "leave_at": "22:00"}]}, "past the end of the horizon"),
         ({"stations": STATIONS.with_columns(no_stop=True)}, "no station that the truck may visit"),
         ({"stations": STATIONS.with_columns(stop_from=pl.lit("12:00"), stop_to=pl.lit("13:00"))}, "station's hours"),
         ({"trucks": [{"start": "depot"}], "depot": "9.0,59.0"}, "over a whole shift's drive away"),
@@ -131,6 +130,12 @@ def dispatch(at="2025-06-30 09:00", stations=STATIONS, trucks=({},), status=None
 )
 def test_the_reason_for_waiting_is_the_true_one(options, reason):
     assert reason in warnings_of(dispatch(**options))
+
+
+def test_a_night_shift_works_on_past_midnight():
+    orders = dispatch(at="2025-06-30 23:57", trucks=[{"start": "c", "leave_at": "22:00"}])["dispatch"]
+    assert orders["time"][-1] < "02:00"
+    assert orders["saving"].sum() > 1
 
 
 def test_a_truck_is_called_back_when_its_shift_is_ending():

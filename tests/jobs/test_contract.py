@@ -172,7 +172,7 @@ def test_the_currency_changes_no_order(job):
 
 
 def test_dispatch_heeds_the_day_that_it_is():
-    for days, bikes in (("mon", 2), ("tue-sun", 0)):
+    for days, bikes in (("mon", 2), ("wed-sun", 0)):
         orders = TRUCK_JOBS["dispatch"](contract=FINED_AT_B.with_columns(days=pl.lit(days)))
         assert orders.filter(station_id="b")["move"].sum() == bikes
 

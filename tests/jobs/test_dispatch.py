@@ -65,11 +65,15 @@ def test_the_orders_can_be_carried_out():
             assert stop["saving"] >= 0.05
 
 
-def test_the_first_stop_is_the_policys():
+def test_the_first_stop_is_that_of_the_policy_for_a_repeating_day():
+    """The two expect slightly different stocks on arrival: one by the chain, and one by the mean flow of riders."""
     first = dispatch(trucks=1, travel_times=MATRIX, depot=None)["dispatch"].row(0, named=True)
-    stop = bikejax.dispatch_policy(RENTALS, RETURNS, CAPACITY, TRAVEL, 1).next_stop(450, CAPACITY // 2, -1, 0)
+    on_the_road = RENTALS[:, 14].sum() / 2
+    bikes = round((CAPACITY // 2).sum() + on_the_road)
+    policy = bikejax.dispatch_policy(RENTALS, RETURNS, CAPACITY, TRAVEL, 1, cyclic=True, bikes=bikes)
+    stop = policy.next_stop(450, CAPACITY // 2, -1, 0)
     assert (first["station_id"], first["leave"]) == (IDS[stop.station], stop.leave)
-    assert first["saving"] == pytest.approx(stop.saving)
+    assert first["saving"] == pytest.approx(stop.saving, rel=0.1)
 
 
 def test_a_station_with_an_unknown_stock_or_out_of_service_is_not_visited():
@@ -109,6 +113,14 @@ def test_a_valet_station_is_never_emptied_for_its_docks_nor_filled_past_them():
     assert (adding["leave"] <= adding["capacity"]).all()
 
 
+def test_each_truck_has_its_own_times_for_stops_and_bikes():
+    trucks = pl.DataFrame({"truck": ["A"], "load": 12, "stop_seconds": 600, "pick_seconds": 30, "drop_seconds": 30})
+    first, second = dispatch(fleet=trucks, stops=2, travel_times=MATRIX)["dispatch"].iter_rows(named=True)
+    drive = MATRIX.filter(pl.col("from") == first["station_id"])[second["station_id"]].item() / 60
+    taken = minute_of(second["time"]) - minute_of(first["time"])
+    assert taken == pytest.approx(10 + abs(first["move"]) / 2 + drive, abs=1)
+
+
 def test_a_position_between_stations():
     near_s5 = dispatch(fleet=pl.DataFrame({"truck": ["A"], "start": ["60.005, 10.01"]}), travel_times=MATRIX)
     assert near_s5["dispatch"].equals(
@@ -134,6 +146,13 @@ def test_a_fleet_with_other_headers_gets_a_warning():
         ({"fleet": fleet(leave_at=["06:00", "25:00"])}, "leave_at for truck B is '25:00'"),
         ({"fleet": fleet(shift=[60, 2000])}, "shift for truck B is '2000'"),
         ({"fleet": pl.DataFrame({"truck": ["A", "A"]})}, "truck A more than once"),
+        ({"fleet": fleet(break_at=["12:00", None])}, "break of truck A has a start and no length"),
+        ({"fleet": fleet(break_minutes=[0, 30])}, "break of truck B has a length and no start"),
+        ({"fleet": fleet(break_at="21:45", break_minutes=30)}, "break of truck A does not end within its shift"),
+        ({"fleet": fleet(break_at=["noonish", None], break_minutes=30)}, "break_at for truck A is 'noonish'"),
+        ({"fleet": fleet(pick_seconds=[30, -1])}, "pick_seconds for truck B is '-1'"),
+        ({"fleet": fleet(load=3, ebikes=[3, 4])}, "truck B has 4 e-bikes, and a load of only 3"),
+        ({"trucks": 1, "simulate": 5, "ebikes": True}, "run bikejax simulate with --ebikes"),
         ({"fleet": fleet().clear()}, "lists no trucks"),
         ({"fleet": fleet(), "trucks": 2}, "and not both"),
         ({}, "Give either --fleet"),
@@ -158,6 +177,7 @@ def test_the_simulation_agrees_with_the_chain_and_with_another_simulator():
     days = 40
     result = bikejax.dispatch(DEMAND, STATIONS, trucks=1, travel_times=MATRIX, simulate=days, output="out")
     table = result["simulation"]
+    assert "assumes a free reset to the targets every night: bikejax simulate" in " ".join(str(result).split())
     assert table["trucks", "rule"].rows() == [(0, "policy"), (0, "thresholds"), (1, "policy"), (1, "thresholds")]
     curves = bikejax.penalty_curves(RENTALS, RETURNS, CAPACITY)
     exact = float(curves.at(curves.target).penalty.sum())

@@ -5,11 +5,11 @@ import pytest
 
 import bikejax
 from bikejax.compiled import native
-from bikejax.trucks.fleet import Break, FleetRow
 from tests.jobs.test_dispatch import AT, DEMAND, IDS, MATRIX, STATIONS, minute_of, said
 from tests.jobs.test_shifts import STATUS
 
 BREAK = minute_of("07:50"), minute_of("08:35")
+WITH_BREAK = {"break_at": "07:50", "break_minutes": 45}
 
 
 def fleet(**columns):
@@ -31,40 +31,27 @@ def dispatched(trucks, stations=STATIONS, **options):
 either_job = pytest.mark.parametrize("job", [routed, dispatched])
 
 
-def take_a_break(monkeypatch):
-    """The whole of a new rule: after 20 minutes of a shift, the truck stands for 45."""
-    usual = FleetRow.timetable
-
-    def timetable(row, starts):
-        return usual(row, starts)._replace(breaks=tuple(Break(start + 20, start + 65) for start in starts))
-
-    monkeypatch.setattr(FleetRow, "timetable", timetable)
-
-
 def during_the_break(stops):
     return [time for time in stops["time"] if BREAK[0] < minute_of(time) < BREAK[1]]
 
 
 @pytest.mark.parametrize(("job", "compiled"), [(routed, "on"), (routed, "off"), (dispatched, "on")])
-def test_a_new_rule_for_trucks_is_one_change_that_both_follow(job, compiled, monkeypatch):
+def test_both_keep_to_a_break(job, compiled, monkeypatch):
     monkeypatch.setenv(native.VARIABLE, compiled)
     assert during_the_break(job(fleet(), travel_times=MATRIX)[1])
-    take_a_break(monkeypatch)
-    _, stops = job(fleet(), travel_times=MATRIX)
+    _, stops = job(fleet(**WITH_BREAK), travel_times=MATRIX)
     assert during_the_break(stops) == []
     times = [minute_of(time) for time in stops["time"]]
     assert min(times) <= BREAK[0]
     assert BREAK[1] <= max(times) <= minute_of("10:30")
 
 
-def test_simulated_trucks_follow_the_new_rule_too(monkeypatch):
-    def stops():
-        result = bikejax.dispatch(DEMAND, STATIONS, fleet=fleet(shift=70), travel_times=MATRIX, simulate=5)
+def test_simulated_trucks_keep_to_it_too():
+    def stops(**columns):
+        result = bikejax.dispatch(DEMAND, STATIONS, fleet=fleet(shift=70, **columns), travel_times=MATRIX, simulate=5)
         return result["simulation"].filter(trucks=1, rule="policy")["stops"].item()
 
-    usual = stops()
-    take_a_break(monkeypatch)
-    assert 0 < stops() < 0.6 * usual
+    assert 0 < stops(**WITH_BREAK) < 0.6 * stops()
 
 
 @either_job

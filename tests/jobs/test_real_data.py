@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import bikejax
-from benchmarks import clock as benchmark_clock, dispatch as benchmark_dispatch, routes as benchmark_routes
+from benchmarks import clock as benchmark_clock, dispatch as benchmark_dispatch, routes as benchmark_routes, simulation as benchmark_simulation
 from benchmarks.censoring import in_hoboken, in_world, published
 from benchmarks.ebikes import by_type, hoboken
 from bikejax.examples.censored import WORLDS
@@ -104,6 +104,22 @@ def test_each_city_plans(real_data, trips, stations, count):
 @pytest.mark.parametrize(("city", "most"), [("washington", 365), ("boston", 265)])
 def test_trucks_by_day(real_data, city, most):
     assert benchmark_dispatch.by_another_simulator(real_data, city, days=40).mean() <= most
+
+
+@pytest.mark.parametrize(
+    ("city", "fullness", "most"),
+    [("washington", 0.5, 575), ("washington", 0.3, 1130), ("boston", 0.5, 355), ("boston", 0.3, 720)],
+)
+def test_dispatch_where_days_follow_one_another(real_data, city, fullness, most):
+    arguments = benchmark_simulation.arguments(real_data, city, benchmark_dispatch.TRUCKS[city], fullness)
+    assert benchmark_simulation.Bench(**arguments).outcome("dispatch").failed <= most
+
+
+def test_dispatch_with_three_times_the_riders(real_data):
+    """The greedy rule has the setting that the benchmark finds best for this case."""
+    bench = benchmark_simulation.Bench(**benchmark_simulation.arguments(real_data, "boston", 2, scale=3), length=20)
+    ours, *others = (bench.outcome(policy).failed for policy in ("dispatch", "thresholds", bench.greedy(GREEDY)))
+    assert ours < min(others)
 
 
 @pytest.mark.parametrize("city", ["boston", "washington"])

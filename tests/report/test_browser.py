@@ -19,6 +19,12 @@ from tests.samples import skip_for_lack
 
 pytestmark = pytest.mark.slow
 NASTY = "<img src=x onerror=alert(1)>"
+
+
+def simulated(town, stations):
+    return bikejax.simulate_city(town.trips, stations, town.status, 1, shift=240, length=2, warm_up=0, censoring="off")
+
+
 JOBS = {
     "plan": lambda town, stations: bikejax.plan(town.trips, stations, status=town.status, bikes=90, by_day="weekend"),
     "contract": lambda town, stations: bikejax.plan(
@@ -30,6 +36,7 @@ JOBS = {
     "network": lambda town, stations: bikejax.network(town.trips, stations, censoring="off", simulations=20),
     "forecast": lambda town, stations: bikejax.forecast(town.trips, stations, town.status, at="2025-06-23 08:00"),
     "simulation": lambda town, stations: bikejax.dispatch(town.trips, stations, trucks=1, simulate=2),
+    "simulate": lambda town, stations: simulated(town, stations),
     "backtest": lambda town, stations: bikejax.backtest(town.trips, stations, "2025-06-16"),
 }
 
@@ -237,4 +244,30 @@ def test_charts_hold_the_plans_numbers_on_a_phone_without_coordinates(browser, t
     )
     assert width == 380
     assert not browser.find_element(By.ID, "map-section").is_displayed()
+    assert_quiet(browser)
+
+
+def test_a_simulated_day_plays_back(browser, town):
+    show(browser, simulated(town, town.stations.with_columns(name=pl.lit(NASTY))))
+
+    def at(minute):
+        move = "const time = document.getElementById('playback-time'); time.value = arguments[0]; time.oninput();"
+        browser.execute_script(move, minute)
+        return browser.execute_script("return document.getElementById('playback-map').toDataURL()")
+
+    def failed_so_far():
+        return sum(map(int, re.findall(r"\d+", *texts(browser, "#playback-count"))))
+
+    assert at(0) != at(8 * 60)
+    assert texts(browser, "#playback-clock") == ["08:00"]
+    assert NASTY in texts(browser, "#playback-trucks li")[0]
+    browser.find_element(By.ID, "playback-play").click()
+    WebDriverWait(browser, 10).until(lambda _: texts(browser, "#playback-clock")[0] > "08:05")
+    browser.find_element(By.ID, "playback-play").click()
+
+    Select(browser.find_element(By.ID, "playback-policy")).select_by_visible_text("No trucks")
+    at(24 * 60)
+    by_day = browser.execute_script("return Array.from(unpack(page.overview[1].series.at(-1), 0))")
+    assert failed_so_far() == round(by_day[-1]) > 0
+    assert texts(browser, "#playback-trucks li") == []
     assert_quiet(browser)

@@ -122,9 +122,8 @@ def _terms_by_day(
     whole_day = Horizon.whole_day(horizon.start)
     edges = np.union1d(whole_day, clock.times_of(contract.parts).clip(*whole_day))
     parts = clock.chances((edges[:-1] + edges[1:]) / 2, contract.parts).argmax(axis=-1)
-    # Under a demand for a part of the day, no fine counts outside that part, as in a plan.
-    edges = np.minimum(edges, horizon.end) - horizon.start
-    by_weekday = [DayTerms(edges, contract.fine[..., part], contract.grace[..., part]) for part in parts]
+    since_opening = edges - horizon.start
+    by_weekday = [DayTerms(since_opening, contract.fine[..., part], contract.grace[..., part]) for part in parts]
     return lambda number: by_weekday[weekdays[number % len(weekdays)]]
 
 

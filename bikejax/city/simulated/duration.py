@@ -17,8 +17,8 @@ _ROUTES_A_STATION = 4e-4
 _POLICY_A_STATION = 3e-3
 # For an hour of one truck: a part that is the same in any city, and a part for each station.
 _A_TRUCK_HOUR = {THRESHOLDS: (5e-4, 2e-7), ROUTES: (3e-3, 2e-6), DISPATCH: (7e-4, 7e-7)}
-# With two types of bike, or with no compiler, a truck's choice is made in NumPy.
-_SLOWER_IN_NUMPY = 3
+_SLOWER_WITH_TYPES = 10
+_SLOWER_UNCOMPILED = 2
 
 
 def check_duration(city: SimulatedCity, scenarios: Sequence[Scenario], max_hours: float) -> None:
@@ -41,6 +41,8 @@ def likely_seconds(city: SimulatedCity, scenario: Scenario) -> float:
     for row in scenario.rows:
         in_any_city, a_station = _A_TRUCK_HOUR[scenario.policy]
         a_day += (row.shift - row.break_minutes) / 60 * (in_any_city + a_station * stations)
-    if city.has_types or not native.status().instruction_set:
-        a_day *= _SLOWER_IN_NUMPY
+    if city.has_types:
+        a_day *= _SLOWER_WITH_TYPES
+    elif not native.status().instruction_set:
+        a_day *= _SLOWER_UNCOMPILED
     return days * a_day + _POLICY_A_STATION * stations * (scenario.policy == DISPATCH)

@@ -73,7 +73,8 @@ def study_of(
     of_search = [whole_fleet] * (shifts.MOST_TRIALS + 1) * best_shifts
     check_duration(city, scenarios + of_search, max_hours)
 
-    after_day = counting(progress, calendar.days * len(scenarios + of_search))
+    all_days = calendar.days * len(scenarios + of_search)
+    after_day = counting(progress, all_days)
     ground = ProvingGround(options, simulation, city)
 
     def try_all(scenarios: Sequence[Scenario], calendar: Calendar) -> list[Trial]:
@@ -84,8 +85,9 @@ def study_of(
     if best_shifts:
         best = shifts.best_shifts(ground, whole_fleet, lambda candidates: try_all(candidates, for_search))
         (at_best_hours,) = try_all([best], calendar)
+        # The search may have needed fewer trials than were allowed for.
         if progress:
-            progress(1, 1)
+            progress(all_days, all_days)
     with_truck, *with_bikes = trials[len(fleets) :]
     return Study(trials[: len(fleets)], with_truck, next(iter(with_bikes), None), at_best_hours)
 

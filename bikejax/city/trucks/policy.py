@@ -22,10 +22,10 @@ from bikejax.time.instants import Instant
 from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.day import SteppedDay, in_steps
 from bikejax.trucks.dispatch.links import NO_RIDES, Circulation, KnownRides
-from bikejax.trucks.dispatch.market import Bargaining, Market, market_for
+from bikejax.trucks.dispatch.market import Market, market_for
 from bikejax.trucks.dispatch.mixing import MixValues
 from bikejax.trucks.dispatch.values import ValueTable
-from bikejax.trucks.fleet import Truck, mean_handling
+from bikejax.trucks.fleet import Timetable, Truck, mean_handling
 
 
 class BikeCount(NamedTuple):
@@ -72,30 +72,22 @@ class PolicyMaker:
     def chooser(self, trucks: Sequence[Truck], bikes: BikeCount) -> Chooser:
         timetables = [truck.timetable for truck in trucks]
         handling = mean_handling(trucks, self._served.fleet.handling)
-        market = market_for(self.day, timetables, handling, self._circulation(bikes), self._running_cost)
+        circulation = Circulation(bikes.total, self._between, self._rides)
+        market = market_for(self.day, timetables, handling, circulation, self._running_cost)
         table = ValueTable(market, self._pending)
         # A truck with no times of its own has the fleet's, and not their mean.
         table.handling = self._served.fleet.handling
-        return Chooser(table, self._between, self._mix_values(market, trucks, bikes))
+        return Chooser(table, self._between, self._mix_values(market, timetables, bikes))
 
-    def bargaining(self, trucks: Sequence[Truck], bikes: BikeCount, supply: Float[np.ndarray, " step"]) -> Bargaining:
-        """For those trucks, if they worked so many minutes in each step."""
-        handling = mean_handling(trucks, self._served.fleet.handling)
-        return Bargaining(self.day, supply, handling, self._circulation(bikes), self._running_cost)
-
-    def _circulation(self, bikes: BikeCount) -> Circulation:
-        return Circulation(bikes.total, self._between, self._rides)
-
-    def _mix_values(self, market: Market, trucks: Sequence[Truck], bikes: BikeCount) -> MixValues | None:
+    def _mix_values(self, market: Market, timetables: Sequence[Timetable], bikes: BikeCount) -> MixValues | None:
         """Each type is as scarce as it is, and hires trucks at the prices that all bikes together have set."""
         if not self._by_type:
             return None
-        supply = self.day.truck_minutes([truck.timetable for truck in trucks])
         tables = []
         for day, count in zip(self._by_type, (bikes.total - bikes.electric, bikes.electric), strict=True):
             circulation = Circulation(count, self._between)
-            bargaining = Bargaining(day, supply, market.handling, circulation, self._running_cost, given=market)
-            tables.append(ValueTable(bargaining.settled(supply)))
+            of_type = market_for(day, timetables, market.handling, circulation, self._running_cost, given=market)
+            tables.append(ValueTable(of_type))
         return MixValues(*tables)
 
 

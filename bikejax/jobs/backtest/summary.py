@@ -19,7 +19,7 @@ from bikejax.report.layout import Page, page_of
 from bikejax.report.palette import BLUE, GREEN, GREY, ORANGE, PINK, RED
 from bikejax.report.remarks import method_lines
 from bikejax.report.summary import Summary
-from bikejax.report.wording import against, headed, heading
+from bikejax.report.wording import against, headed, heading, reset_line
 from bikejax.time.days import date_of
 
 
@@ -63,6 +63,7 @@ def present(request: BacktestRequest, held_out: HeldOutDays, scores: PolicyScore
         assumptions={
             "Test": f"{days}, {date_of(held_out.days[0])} to {date_of(held_out.days[-1])}",
             **method_lines(scores.solved),
+            **reset_line("the stocks that are compared"),
             "Replay": _REPLAY,
         },
         notes=[_CAVEAT],

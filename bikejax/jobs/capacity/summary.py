@@ -22,7 +22,7 @@ from bikejax.report.noise import noise_line, range_facts, range_figure
 from bikejax.report.palette import BLUE
 from bikejax.report.remarks import allocation_remarks, method_lines
 from bikejax.report.summary import Summary
-from bikejax.report.wording import headed, top
+from bikejax.report.wording import headed, reset_line, top
 from bikejax.station.results import pick
 
 _NOTHING_TO_DECIDE = (
@@ -51,7 +51,7 @@ def present(request: CapacityRequest, rules: DockRules, design: DockDesign, tabl
         notes.append(f"{counted(len(on_edge), 'stations')} stopped on the edge of the allowed range of capacities.")
     warnings += _caveats(design, noun)
     figures = _figures(rules, design, noun, decides)
-    assumptions = method_lines(design.solved)
+    assumptions = method_lines(design.solved) | reset_line("the targets")
     if design.noise is not None:
         figures |= _noise_figures(rules, design, noun, decides)
         facts |= range_facts(design.noise)

@@ -42,7 +42,7 @@ _CHANGED_SHARE = 0.25
 _CHANGED_DOCKS = 3
 # It is too once the day's pace has changed by this factor, or the number of bikes by this share.
 _CHANGED_PACE = 1.25
-_CHANGED_BIKES = 0.15
+_CHANGED_BIKES = 0.08
 
 
 class _DailyFiles(NamedTuple):

@@ -15,7 +15,7 @@ from bikejax.jobs.network.page import each_day, network_page
 from bikejax.jobs.network.request import NetworkRequest
 from bikejax.report.remarks import allocation_remarks, stations_covered
 from bikejax.report.summary import Summary
-from bikejax.report.wording import amounts_by_day, by_day, headed, per_day, top
+from bikejax.report.wording import amounts_by_day, by_day, headed, per_day, reset_line, top
 
 # One plan on one kind of day: a row of `comparison.csv`.
 _Row = dict[str, Any]
@@ -59,7 +59,7 @@ def present(request: NetworkRequest, joined: Joined, targets: Targets, tables: T
         },
         facts=facts,
         page=functools.partial(network_page, city, targets, table, spill),
-        assumptions=_assumptions(request, city, targets),
+        assumptions=_assumptions(request, city, targets) | reset_line("the targets"),
         notes=notes,
         warnings=warnings,
         lead=_doubts(comparison),

@@ -22,7 +22,17 @@ from bikejax.report.noise import noise_line, range_facts, range_figure
 from bikejax.report.remarks import allocation_remarks, method_lines, stations_covered, turned_away
 from bikejax.report.stocks import counts_trips, lost_trips, total_at, unit_of
 from bikejax.report.summary import Summary
-from bikejax.report.wording import SHOWN_ROWS, against, amounts_by_day, by_day, headed, per_day, top, types_line
+from bikejax.report.wording import (
+    SHOWN_ROWS,
+    against,
+    amounts_by_day,
+    by_day,
+    headed,
+    per_day,
+    reset_line,
+    top,
+    types_line,
+)
 from bikejax.station.results import pick
 
 
@@ -244,7 +254,7 @@ def _short_tables(request: PlanRequest, city: City, plan: Plan, tables: Tables) 
 
 
 def _assumptions(request: PlanRequest, city: City, plan: Plan) -> dict[str, str]:
-    assumed = method_lines(plan.solved)
+    assumed = method_lines(plan.solved) | reset_line("the stocks that are compared")
     assumed["Range"] = f"stocks whose penalty is within {request.tolerance * request.unit_of_costs:g} of the best"
     if plan.leave is not None:
         assumed["Range"] += ", which is also the price of a stop"

@@ -21,7 +21,7 @@ from bikejax.report.layout import Page
 from bikejax.report.remarks import method_lines, turned_away
 from bikejax.report.stocks import lost_trips
 from bikejax.report.summary import Summary
-from bikejax.report.wording import against, headed, types_line, work_line
+from bikejax.report.wording import against, headed, reset_line, types_line, work_line
 from bikejax.trucks.fleet import Truck
 
 
@@ -44,7 +44,7 @@ def present(request: RouteRequest, setting: RouteSetting, routed: Routed, tables
         tables={"Trucks": headed(trucks.rename({"saving": "saves"}))},
         facts=facts | turned_away(city.demand, city.censoring).facts,
         page=functools.partial(_page, setting, routed, trucks, request.device, datetime.date.today()),
-        assumptions=method_lines(solved) | _assumptions(request, setting.served),
+        assumptions=method_lines(solved) | reset_line("these stocks") | _assumptions(request, setting.served),
         warnings=_warnings(request, setting.served, has_routes=len(trucks) > 0),
     )
 

@@ -107,10 +107,10 @@ def _on_growth(study: Study, unit: _Unit) -> str:
     of_truck = with_margin(by_truck)
     of_bikes = with_margin(by_bikes)
     if _is_clear(by_truck - by_bikes):
-        return f"Another truck would save {of_truck}, which beats the {of_bikes} of {bikes}."
+        return f"Another truck is worth more than {bikes}: it would save {of_truck}, against {of_bikes}."
     if _is_clear(by_bikes - by_truck):
-        return f"Having {bikes} would save {of_bikes}, which beats the {of_truck} of another truck."
-    return f"Another truck would save {of_truck} and {bikes} {of_bikes}, which cannot be told apart."
+        return f"Having {bikes} is worth more than another truck: it would save {of_bikes}, against {of_truck}."
+    return f"Another truck and {bikes} cannot be told apart: they would save {of_truck} and {of_bikes}."
 
 
 def _on_shifts(study: Study, unit: _Unit) -> list[str]:

@@ -8,10 +8,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bikejax.trucks.dispatch.city_state import CityState, TruckState
-from bikejax.trucks.dispatch.settings import CORRECTION, DEVIATIONS, KEENEST_SHARE, TRIAL_BIKES
+from bikejax.trucks.dispatch.settings import DEVIATIONS
 from bikejax.trucks.dispatch.values import StepPosition, ValueTable
-
-_TRIAL_MOVES = np.array([[0], [TRIAL_BIKES], [-TRIAL_BIKES]])
 
 _Stations = Int[np.ndarray, "*row"]
 
@@ -23,7 +21,6 @@ class Situation(NamedTuple):
         seen: The time of the stocks.
         docks_ratio: Docks break and are mended during the day. A stock is then valued as the one that is equally
             full. It is None if the values are for just these docks.
-        premium: A bike on the truck is worth this much more than the values allow for.
     """
 
     table: ValueTable
@@ -31,33 +28,17 @@ class Situation(NamedTuple):
     truck: TruckState
     seen: StepPosition
     docks_ratio: Float[np.ndarray, " station"] | None
-    premium: float = 0
 
     @classmethod
     def of(cls, table: ValueTable, state: CityState, truck: TruckState) -> Situation:
         has_same_docks = (table.capacity == state.capacity).all()
         docks_ratio = None if has_same_docks else table.capacity / np.maximum(state.capacity, 1)
-        situation = cls(table, state, truck, table.moment(state.minute), docks_ratio)
-        return situation._replace(premium=situation._premium()) if table.counts_bikes else situation
+        return cls(table, state, truck, table.moment(state.minute), docks_ratio)
 
     def value(self, when: StepPosition, station: _Stations, stock: Int[np.ndarray, "..."]) -> np.ndarray:
         if self.docks_ratio is not None:
             stock = np.rint(self.docks_ratio[station] * stock).astype(int)
-        return self.table.value(when, station, stock) + self.premium * stock
-
-    def _premium(self) -> float:
-        """On a day that is not as expected, trucks would otherwise run empty, or full, and stay so."""
-        (station,) = self.state.free.nonzero()
-        if not len(station):
-            return 0
-        tried = self.state.stock[station] + _TRIAL_MOVES
-        possible = within(tried, 0, self.state.capacity[station])
-        as_it_is, *after_move = np.where(possible == tried, self.value(self.seen, station, possible), np.inf)
-        rank = int(KEENEST_SHARE * len(station))
-        cost_of_adding, cost_of_taking = np.partition(after_move - as_it_is, rank)[:, rank].tolist()
-        if np.inf in (cost_of_adding, cost_of_taking):
-            return 0
-        return CORRECTION * (cost_of_taking - cost_of_adding) / (2 * TRIAL_BIKES)
+        return self.table.value(when, station, stock)
 
     def arrivals(self, station: Int[np.ndarray, " row"]) -> Arrivals:
         state = self.state

@@ -31,6 +31,8 @@ from bikejax.trucks.dispatch.settings import (
     SWITCH_FACTOR,
 )
 from bikejax.trucks.dispatch.values import ValueTable
+from bikejax.trucks.dispatch.visits import DRIVE_MINUTES
+from bikejax.trucks.fleet import Handling
 
 
 class Chooser:
@@ -127,9 +129,10 @@ class Chooser:
             return self._with_best_mix(arrival, earlier._replace(move=move))
         return None
 
-    def _least_for(self, minutes: np.ndarray) -> np.ndarray:
-        """What a stop must save, if it takes so many minutes of driving and stopping."""
-        return np.maximum(self._least_saving, self.table.running_cost * minutes)
+    def _least_for(self, drive: np.ndarray, handling: Handling) -> np.ndarray:
+        """What a stop must save. A short drive counts as the usual one, or a parked truck would top up all day."""
+        running = np.maximum(drive, DRIVE_MINUTES) + handling.stop / 60
+        return np.maximum(self._least_saving, self.table.running_cost * running)
 
     def _as_felt(self, minutes: np.ndarray) -> np.ndarray:
         return np.maximum(minutes + BOTHER_MINUTES * self.table.repeats, SHORTEST_MINUTES)
@@ -147,7 +150,7 @@ class Chooser:
         drive = truck.drive[arrivals.station]
         work = handling.minutes_for(move)
         saving = arrivals.saving(move)
-        is_worthwhile = saving >= self._least_for(drive + handling.stop / 60)
+        is_worthwhile = saving >= self._least_for(drive, handling)
         is_worthwhile &= arrivals.situation.state.allows(truck, arrivals.station, arrivals.minute, work)
         return self._own_share(truck, arrivals.station) * saving / self._as_felt(drive + work) * is_worthwhile
 
@@ -192,7 +195,7 @@ class Chooser:
         better_balance = _imbalance(truck, truck.load) - _imbalance(truck, truck.load - move)
         minutes = self._as_felt(drive + work)
         merit = (self._own_share(truck, station) * saving + worth_of_balance * better_balance) / minutes
-        saves_enough = (saving >= self._least_for(drive + handling.stop / 60)) & (saving > 0)
+        saves_enough = (saving >= self._least_for(drive, handling)) & (saving > 0)
         in_time = state.allows(truck, station, arrivals.minute, work)
         merit = np.where(is_possible & does_something & saves_enough & in_time, merit, -np.inf)
         return JudgedStops(shortlist.station, shortlist.likely_stock, leave, saving, merit, minutes, remix)
@@ -228,8 +231,9 @@ class Chooser:
         for_next = next_saving - without_it
         saving = own_saving + for_next
         is_worthwhile = (saving >= self._least_saving) & (for_next > 0) & (station != goal.station)
-        running = truck.drive[station] + onward + 2 * handling.stop / 60
-        is_worthwhile &= own_saving + next_saving >= self.table.running_cost * running
+        if self.table.running_cost:
+            least_for_both = self._least_for(truck.drive[station], handling) + self._least_for(onward, handling)
+            is_worthwhile &= own_saving + next_saving >= least_for_both
         is_worthwhile &= state.allows(truck, station, source.minute, handling.minutes_for(move))
         is_worthwhile &= state.allows(truck, goal.station, next_arrival, handling.minutes_for(next_move))
         merit = np.where(is_worthwhile, (own_saving + next_saving) / minutes, -np.inf)

@@ -26,14 +26,14 @@ from bikejax.trucks.dispatch.visits import Conduct, Midnight, Offers, minutes_of
 from bikejax.trucks.fleet import Handling, Timetable
 
 # Twice as many rounds change the lost trips by under 1%, or by 2% in a city that is far too busy for its trucks.
-ROUNDS = 18
+_ROUNDS = 18
 # The steps shrink by this factor a round, so that the prices settle. Those of the bikes shrink by its square root.
 _PACE_DECAY = 0.88
 # The knock-on effects go this share of the way to their new values.
 _DAMPING = 0.6
 # If the stations wanted bikes and gave up none, the two prices would rise by so many times the price of a minute.
 _BIKE_PRICE_STEP = 2
-_RENT_STEP = 6
+_RENT_STEP = 1.5
 # In lost trips. A dearer minute than this gives no longer steps, which would overshoot.
 _DEAREST_FOR_STEPS = 0.2
 # So many bikes for each minute of the fleet are added to those traded, so that a thin market moves its prices less.
@@ -78,12 +78,11 @@ class Market(NamedTuple):
         )
 
 
-class Bargaining:
-    """The rounds of the search for a market. With `given` prices of a minute, only those of the bikes are sought.
+class _Bargaining:
+    """The rounds of the search for a market. `supply` has the minutes that the fleet works in each step.
 
     Attributes:
         market: As the last round left it.
-        hired: The minutes that the stations hired in that round.
     """
 
     def __init__(
@@ -93,16 +92,16 @@ class Bargaining:
         handling: Handling,
         circulation: Circulation | None,
         running_cost: float,
-        given: Market | None = None,
+        given: Market | None,
     ) -> None:
         self._day = day
+        self._supply = supply
         self._nearness = day.nearness
         self._circulation = circulation
         self._links = None if circulation is None else Links(day, circulation)
         self._knock_on = KnockOn.none(day)
         self._seeks_minutes = given is None
         self._pace = 1.0
-        self.hired = np.zeros(len(supply))
 
         capacity = np.asarray(day.stations.capacity)
         bikes = capacity.sum() / 2 if circulation is None else circulation.bikes
@@ -118,26 +117,19 @@ class Bargaining:
             midnight=Midnight(np.zeros_like(chance), chance),
         )
 
-    def settled(self, supply: _BySteps) -> Market:
-        for _ in range(ROUNDS):
-            self.one_round(supply)
-        return self.market
-
-    def one_round(self, supply: _BySteps) -> None:
-        """`supply` has the minutes that the fleet works in each step."""
+    def one_round(self) -> None:
         market = self.market
         assert market.midnight is not None
         conduct, midnight = once_round(market.day, market.offers, market.midnight)
         if not self._day.repeats:
             midnight = midnight._replace(cost=market.midnight.cost)
-        self.hired = minutes_of_visits(market.handling, conduct.visits, conduct.picks, conduct.drops).sum(axis=0)
-
         if self._seeks_minutes:
-            price = adjusted(market.price, self._nearness @ self.hired, self._nearness @ supply, self._pace)
+            hired = minutes_of_visits(market.handling, conduct.visits, conduct.picks, conduct.drops).sum(axis=0)
+            price = adjusted(market.price, self._nearness @ hired, self._nearness @ self._supply, self._pace)
             market = market._replace(price=np.where(price > 0, price.clip(LOWEST_PRICE * market.a_trip), 0))
         if self._links is not None and self._circulation is not None:
             self._knock_on = self._knock_on.toward(self._links.knock_on(conduct), _DAMPING)
-            market = self._with_bikes_repriced(market, conduct, supply)
+            market = self._with_bikes_repriced(market, conduct, self._circulation.bikes)
             market = market._replace(day=self._knock_on.applied_to(self._day))
             capacity = np.asarray(self._day.stations.capacity)
             midnight = midnight._replace(
@@ -146,21 +138,23 @@ class Bargaining:
         self.market = market._replace(midnight=midnight)
         self._pace *= _PACE_DECAY
 
-    def _with_bikes_repriced(self, market: Market, conduct: Conduct, supply: _BySteps) -> Market:
+    def _with_bikes_repriced(self, market: Market, conduct: Conduct, bikes: float) -> Market:
         working = market.price > 0
         if not working.any():
             return market
         assert market.bike_price is not None
         wanted = (conduct.drops - conduct.picks).sum(axis=0)
-        traded = (conduct.drops + conduct.picks).sum(axis=0) + _THIN_MARKET * supply
+        traded = (conduct.drops + conduct.picks).sum(axis=0) + _THIN_MARKET * self._supply
         step = np.sqrt(self._pace) * min(market.price[working].mean(), _DEAREST_FOR_STEPS * market.a_trip)
 
         nearness = self._nearness**_CARRYING_POWER
         shortage = (nearness @ wanted) / (nearness @ traded).clip(np.finfo(float).tiny)
         bike_price = market.bike_price + _BIKE_PRICE_STEP * step * shortage
-        # The same amount on every bike, wherever it is, would change no choice. So only the rent answers the day's sum.
-        bike_price -= bike_price[working].mean()
-        rent = market.rent + _RENT_STEP * step * wanted.sum() / traded.sum()
+
+        # A bike that is used more often stands for less time, so it takes more rent to move it.
+        lent = (np.asarray(self._day.stations.rentals) * (1 - conduct.empty)).sum()
+        uses_a_bike = max((lent + conduct.drops.sum()) / max(bikes, 1), 1)
+        rent = market.rent + _RENT_STEP * uses_a_bike * step * wanted.sum() / traded.sum()
         return market._replace(bike_price=bike_price, rent=float(rent))
 
 
@@ -170,15 +164,19 @@ def market_for(
     handling: Handling,
     circulation: Circulation | None = None,
     running_cost: float = RUNNING_COST,
+    given: Market | None = None,
 ) -> Market:
     """With no `circulation`, stations are independent and bikes are there for the asking.
 
-    The `running_cost` is in lost trips an hour. A day that ends, at such stations, has none.
+    The `running_cost` is in lost trips an hour. A day that ends, at such stations, has none. If a market is `given`,
+    a minute has its prices, and only those of the bikes are sought.
     """
     if circulation is None and not day.repeats:
         return Market(day, handling, penalty_of_a_trip(day), minute_prices(day, timetables, handling))
-    supply = day.truck_minutes(timetables)
-    return Bargaining(day, supply, handling, circulation, running_cost).settled(supply)
+    bargaining = _Bargaining(day, day.truck_minutes(timetables), handling, circulation, running_cost, given)
+    for _ in range(_ROUNDS):
+        bargaining.one_round()
+    return bargaining.market
 
 
 def _equally_full(capacity: Int[np.ndarray, " station"], bikes: float) -> Float[np.ndarray, "station stock"]:

@@ -27,9 +27,3 @@ LEFT_TO_OTHERS = 0.3
 REACH_MINUTES = 4
 # A stop then also counts as this much longer, which favours a few large moves over many small ones.
 BOTHER_MINUTES = 2
-
-# A bike's price is corrected by the stocks that are seen. The correction compares what so many more and fewer bikes
-# would save at this share of the stations, and goes this share of the way to making the two equal.
-TRIAL_BIKES = 3
-KEENEST_SHARE = 0.1
-CORRECTION = 0.5

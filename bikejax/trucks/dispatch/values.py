@@ -51,7 +51,6 @@ class ValueTable:
 
     # A table from an old pickle lacks these.
     repeats = False
-    counts_bikes = False
     running_cost = 0.0
 
     def __init__(self, market: Market, pending: Float[np.ndarray, "2 station step"] | None = None) -> None:
@@ -60,7 +59,6 @@ class ValueTable:
         stations = day.stations
         self.edges = day.edges
         self.repeats = day.repeats
-        self.counts_bikes = market.bike_price is not None
         self.handling = market.handling
         self.capacity = np.asarray(stations.capacity, int)
         self.a_trip = market.a_trip

@@ -26,7 +26,7 @@ from bikejax.trucks.fleet import Handling
 # The chance that a truck is on offer in a whole step, and the minutes that it drives to get there. Lost trips change
 # by under 3% from a third of this chance, or with each station's own drive.
 _OFFER_CHANCE = 0.3
-_DRIVE_MINUTES = 6.0
+DRIVE_MINUTES = 6.0
 
 
 class Offers(NamedTuple):
@@ -226,7 +226,7 @@ def _gathered(moved: Values, leave: Values, level: Values) -> Values:
 
 def _minutes_of_visit(handling: Handling) -> tuple[float, float, float]:
     """For coming, for each bike that is taken, and for each that is left."""
-    return _DRIVE_MINUTES + handling.stop / 60, handling.pick / 60, handling.drop / 60
+    return DRIVE_MINUTES + handling.stop / 60, handling.pick / 60, handling.drop / 60
 
 
 def offers_at(

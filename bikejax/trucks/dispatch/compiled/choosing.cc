@@ -19,7 +19,6 @@ struct Policy {
   int64_t stations;
   int64_t steps;
   bool repeats;
-  bool counts_bikes;
   const double* edges;
   const double* price;
   const double* values;
@@ -31,6 +30,7 @@ struct Policy {
   const double* between;
   double running_cost;
   double least_saving;
+  double usual_drive;
   int64_t shortlist;
   int64_t bands;
   const double* deviations;
@@ -39,9 +39,6 @@ struct Policy {
   double left_to_others;
   double reach_minutes;
   double bother_minutes;
-  int64_t trial_bikes;
-  double keenest_share;
-  double correction;
 };
 
 // A `CityState` and a `TruckState`. The arrays are by station, except for `others`.
@@ -102,7 +99,6 @@ class Situation {
  public:
   Situation(const Policy& policy, const Seen& seen) : policy_(policy), seen_(seen), now_(Moment(seen.minute)) {
     has_same_docks_ = std::equal(seen.capacity, seen.capacity + policy.stations, policy.solved_docks);
-    if (policy.counts_bikes) premium_ = Premium();
   }
 
   nanobind::tuple FirstLook() const {
@@ -144,35 +140,13 @@ class Situation {
     }
     const int64_t columns = policy_.first_column[policy_.stations];
     const int64_t column = policy_.first_column[station] + Within(stock, 0, policy_.solved_docks[station]);
-    return when.Of(policy_.values, columns, column) + premium_ * stock;
+    return when.Of(policy_.values, columns, column);
   }
 
   double SinceSeen(const double* running_sum, const StepPosition& until, int64_t station) const {
     const int64_t stations = policy_.stations;
     const double of_whole_days = (until.days - now_.days) * running_sum[policy_.steps * stations + station];
     return until.Of(running_sum, stations, station) - now_.Of(running_sum, stations, station) + of_whole_days;
-  }
-
-  // What the move costs at the station that is just among the keenest for it.
-  double CostAtKeenest(int64_t move) const {
-    std::vector<double> costs;
-    for (int64_t station = 0; station < policy_.stations; ++station) {
-      if (!seen_.free[station]) continue;
-      const int64_t stock = seen_.stock[station];
-      const bool fits = 0 <= stock + move && stock + move <= seen_.capacity[station];
-      costs.push_back(fits ? Value(now_, station, stock + move) - Value(now_, station, stock) : kInfinity);
-    }
-    if (costs.empty()) return kInfinity;
-    const auto ranked = costs.begin() + static_cast<int64_t>(policy_.keenest_share * costs.size());
-    std::nth_element(costs.begin(), ranked, costs.end());
-    return *ranked;
-  }
-
-  double Premium() const {
-    const double of_adding = CostAtKeenest(policy_.trial_bikes);
-    const double of_taking = CostAtKeenest(-policy_.trial_bikes);
-    if (of_adding == kInfinity || of_taking == kInfinity) return 0;
-    return policy_.correction * (of_taking - of_adding) / (2 * policy_.trial_bikes);
   }
 
   Arrival ArrivalAt(int64_t station) const {
@@ -205,7 +179,7 @@ class Situation {
   }
 
   bool IsWorthwhile(int64_t station, double saving, double work) const {
-    const double running = seen_.drive[station] + seen_.stop_seconds / 60;
+    const double running = std::max(seen_.drive[station], policy_.usual_drive) + seen_.stop_seconds / 60;
     const bool saves_enough = saving >= std::max(policy_.least_saving, policy_.running_cost * running);
     return saves_enough && work <= seen_.longest_work[station];
   }
@@ -301,7 +275,6 @@ class Situation {
   const Seen& seen_;
   const StepPosition now_;
   bool has_same_docks_;
-  double premium_ = 0;
 };
 
 Policy PolicyFrom(bikejax::Fields& fields) {
@@ -309,7 +282,6 @@ Policy PolicyFrom(bikejax::Fields& fields) {
   fields.Take("stations", policy.stations);
   fields.Take("steps", policy.steps);
   fields.Take("repeats", policy.repeats);
-  fields.Take("counts_bikes", policy.counts_bikes);
   fields.Take("edges", policy.edges);
   fields.Take("price", policy.price);
   fields.Take("values", policy.values);
@@ -321,6 +293,7 @@ Policy PolicyFrom(bikejax::Fields& fields) {
   fields.Take("between", policy.between);
   fields.Take("running_cost", policy.running_cost);
   fields.Take("least_saving", policy.least_saving);
+  fields.Take("usual_drive", policy.usual_drive);
   fields.Take("shortlist", policy.shortlist);
   fields.Take("bands", policy.bands);
   fields.Take("deviations", policy.deviations);
@@ -329,9 +302,6 @@ Policy PolicyFrom(bikejax::Fields& fields) {
   fields.Take("left_to_others", policy.left_to_others);
   fields.Take("reach_minutes", policy.reach_minutes);
   fields.Take("bother_minutes", policy.bother_minutes);
-  fields.Take("trial_bikes", policy.trial_bikes);
-  fields.Take("keenest_share", policy.keenest_share);
-  fields.Take("correction", policy.correction);
   fields.CheckAllTaken();
   return policy;
 }

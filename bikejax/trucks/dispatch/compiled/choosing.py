@@ -10,6 +10,7 @@ from bikejax.trucks.dispatch import settings
 from bikejax.trucks.dispatch.city_state import CityState, StopChoice, TruckState
 from bikejax.trucks.dispatch.judged import FirstLook
 from bikejax.trucks.dispatch.values import ValueTable
+from bikejax.trucks.dispatch.visits import DRIVE_MINUTES
 
 _NO_STOP = -1
 
@@ -28,9 +29,9 @@ class CompiledChooser:
             stations=len(between),
             steps=len(table.price),
             repeats=bool(table.repeats),
-            counts_bikes=table.counts_bikes,
             running_cost=float(table.running_cost),
             least_saving=settings.LEAST_SAVING * table.a_trip,
+            usual_drive=DRIVE_MINUTES,
             shortlist=settings.SHORTLIST,
             bands=settings.BANDS,
             deviations=settings.DEVIATIONS,
@@ -39,9 +40,6 @@ class CompiledChooser:
             left_to_others=settings.LEFT_TO_OTHERS,
             reach_minutes=settings.REACH_MINUTES,
             bother_minutes=settings.BOTHER_MINUTES,
-            trial_bikes=settings.TRIAL_BIKES,
-            keenest_share=settings.KEENEST_SHARE,
-            correction=settings.CORRECTION,
         )
 
     def first_look(self, state: CityState, truck: TruckState) -> FirstLook:

@@ -8,7 +8,12 @@ import polars as pl
 import pytest
 
 import bikejax
-from benchmarks import clock as benchmark_clock, dispatch as benchmark_dispatch, routes as benchmark_routes, simulation as benchmark_simulation
+from benchmarks import (
+    clock as benchmark_clock,
+    dispatch as benchmark_dispatch,
+    routes as benchmark_routes,
+    simulation as benchmark_simulation,
+)
 from benchmarks.censoring import in_hoboken, in_world, published
 from benchmarks.ebikes import by_type, hoboken
 from bikejax.examples.censored import WORLDS
@@ -118,7 +123,7 @@ def test_dispatch_where_days_follow_one_another(real_data, city, fullness, most)
 def test_dispatch_with_three_times_the_riders(real_data):
     """The greedy rule has the setting that the benchmark finds best for this case."""
     bench = benchmark_simulation.Bench(**benchmark_simulation.arguments(real_data, "boston", 2, scale=3), length=20)
-    ours, *others = (bench.outcome(policy).failed for policy in ("dispatch", "thresholds", bench.greedy(GREEDY)))
+    ours, *others = (bench.outcome(policy).failed for policy in ("dispatch", "thresholds", bench.greedy(2, 2, 1)))
     assert ours < min(others)
 
 

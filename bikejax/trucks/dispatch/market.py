@@ -25,7 +25,7 @@ from bikejax.trucks.dispatch.prices import FIRST_PRICE, LOWEST_PRICE, adjusted, 
 from bikejax.trucks.dispatch.visits import Conduct, Midnight, Offers, minutes_of_visits, offers_at, once_round
 from bikejax.trucks.fleet import Handling, Timetable
 
-# Twice as many rounds change the lost trips by under 1%, or by 2% in a city that is far too busy for its trucks.
+# Twice as many rounds save next to nothing, or about 2% in a city that is far too busy for its trucks.
 _ROUNDS = 18
 # The steps shrink by this factor a round, so that the prices settle. Those of the bikes shrink by its square root.
 _PACE_DECAY = 0.88

@@ -19,7 +19,7 @@ from bikejax.trucks.dispatch.city_state import CityState, StopChoice
 from bikejax.trucks.fleet import Truck
 
 
-class World(NamedTuple):
+class SimulatedWorld(NamedTuple):
     """What is the same on every day, whatever the fleet is. A day lasts so many `minutes`."""
 
     capacity: Int[np.ndarray, " station"]
@@ -35,14 +35,14 @@ class LivedDay(NamedTuple):
     legs: list[Leg]
 
 
-class RunningCity:
+class LiveCity:
     """A city with its trucks under one policy. Their timetables are in minutes since the first day begins.
 
     Attributes:
         legs: Those that have been driven today.
     """
 
-    def __init__(self, world: World, stock: Bikes, trucks: Sequence[Truck], policy: Policy) -> None:
+    def __init__(self, world: SimulatedWorld, stock: Bikes, trucks: Sequence[Truck], policy: Policy) -> None:
         self.territory = world.territory
         self.legs: list[Leg] = []
         self.streets = Streets(world.capacity, world.choices, stock)

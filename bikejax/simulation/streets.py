@@ -16,7 +16,7 @@ from bikejax.simulation.riding import BROKEN, CLASSIC, ELECTRIC, KINDS, NO_BIKE,
 Bikes = Int[np.ndarray, "kind station"]
 
 
-class StockChanges(NamedTuple):
+class DockChanges(NamedTuple):
     """Bikes that came to their docks, or with a negative amount left them."""
 
     minute: Float[np.ndarray, " change"]
@@ -45,7 +45,7 @@ class DayRecord(NamedTuple):
     minutes: float
     morning: Bikes
     evening: Bikes
-    changes: StockChanges
+    changes: DockChanges
     turned_away: TurnedAway
     switched: Int[np.ndarray, " renter"]
     riding: Int[np.ndarray, " bike"]
@@ -134,7 +134,7 @@ class Streets:
         is_served = happened & (self._used != NOWHERE)
         kind = bike[agenda.rider] + BROKEN * (is_return & journeys.breaks[agenda.rider])
         by_riders = (field[is_served] for field in (agenda.minute, self._used, kind, np.where(is_return, 1, -1)))
-        by_trucks = np.reshape(self._by_trucks, (-1, len(StockChanges._fields))).T
+        by_trucks = np.reshape(self._by_trucks, (-1, len(DockChanges._fields))).T
         changes = (np.append(own, theirs.astype(own.dtype)) for own, theirs in zip(by_riders, by_trucks, strict=True))
 
         is_away = happened & (self._used != agenda.station)
@@ -152,7 +152,7 @@ class Streets:
             self._minutes,
             self._morning,
             self.stock.copy(),
-            StockChanges(*changes),
+            DockChanges(*changes),
             turned_away,
             switched,
             out.destination,

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bikejax._statistics import margin_of_run
-from bikejax.simulation.days import LivedDay, World
+from bikejax.simulation.days import LivedDay, SimulatedWorld
 from bikejax.simulation.riders import Journeys
 from bikejax.simulation.tally import DayTerms, Outages, riders_losses
 
@@ -59,7 +59,7 @@ class Outcome(NamedTuple):
         return margin_of_run(self.by_day.failed)
 
 
-class Calendar(NamedTuple):
+class TrialCalendar(NamedTuple):
     """The days of a trial, by their numbers. The first few only warm the city up, and are not counted."""
 
     warm_up: int
@@ -73,7 +73,11 @@ class Calendar(NamedTuple):
 
 
 def outcome_of(
-    world: World, days: Iterable[LivedDay], calendar: Calendar, lost_minutes: float, after_day: Callable[[], None]
+    world: SimulatedWorld,
+    days: Iterable[LivedDay],
+    calendar: TrialCalendar,
+    lost_minutes: float,
+    after_day: Callable[[], None],
 ) -> Outcome:
     outages = Outages(world.capacity)
     by_day = []
@@ -102,7 +106,7 @@ def counting(progress: Callable[[int, int], None] | None, parts: int) -> Callabl
 
 
 def _measures(
-    world: World,
+    world: SimulatedWorld,
     day: LivedDay,
     lost_minutes: float,
     minutes: Float[np.ndarray, "2 station"],

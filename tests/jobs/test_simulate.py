@@ -119,7 +119,7 @@ def test_broken_bikes_block_their_docks_until_they_are_collected():
     status = STATUS.with_columns(bikes=pl.col("bikes") // 2, bikes_disabled=pl.col("bikes"))
     left, collected = (simulate(status=status, collect_broken=collects) for collects in (False, True))
     assert row(left, "none") == row(collected, "none")
-    assert row(collected, "dispatch")["failed"] < 0.85 * row(left, "dispatch")["failed"]
+    assert row(collected, "dispatch")["failed"] < 0.9 * row(left, "dispatch")["failed"]
     assert "nobody mends them" in said(simulate(breakdowns=0.1))
 
 

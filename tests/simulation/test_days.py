@@ -9,7 +9,7 @@ import bikejax
 from bikejax.compiled import native
 from bikejax.networks.network import OUTSIDE
 from bikejax.simulation.choices import choices_of
-from bikejax.simulation.days import RunningCity, World
+from bikejax.simulation.days import LiveCity, SimulatedWorld
 from bikejax.simulation.drivers import Territory
 from bikejax.simulation.policies import ByRule, BySheets
 from bikejax.simulation.riders import NOBODY, Destinations, Habits, Journeys, Population, drawing
@@ -34,7 +34,7 @@ def network(walk=0):
 def world(walk=0, **territory):
     everywhere = np.ones(STATIONS, bool)
     served = Territory(ROADS, Handling(), TOWN.capacity, everywhere, **territory)
-    return World(TOWN.capacity, choices_of(network(walk)), served, 1440)
+    return SimulatedWorld(TOWN.capacity, choices_of(network(walk)), served, 1440)
 
 
 def journeys(day):
@@ -51,7 +51,7 @@ def mixed_stock():
 
 
 def busy_city(rule=THRESHOLDS):
-    return RunningCity(world(walk=8, collects_broken=True), mixed_stock(), [BY_DAY, BY_NIGHT], ByRule(rule))
+    return LiveCity(world(walk=8, collects_broken=True), mixed_stock(), [BY_DAY, BY_NIGHT], ByRule(rule))
 
 
 def by_type(stock):
@@ -125,7 +125,7 @@ def test_trucks_keep_to_their_shifts_breaks_and_own_times():
 
     sheet = BySheets(lambda *_: {0: [StopChoice(1, 0, 0), StopChoice(2, 16, 0)]}, first=0)
     truck = Truck(3, Timetable((Shift(0, 60),)), end=None, handling=Handling(30, 20, 10))
-    record, (first, second) = RunningCity(world(), of_one_type(HALF_FULL), [truck], sheet).live(NOBODY)
+    record, (first, second) = LiveCity(world(), of_one_type(HALF_FULL), [truck], sheet).live(NOBODY)
     assert (first.move, second.move) == (-3, 3)
     assert second.leaves == pytest.approx(TOWN.travel[0, 2] / 60 + (30 + 3 * 20) / 60)
     assert (record.evening - record.morning)[0, :3].tolist() == [0, -3, 3]
@@ -138,7 +138,7 @@ def test_a_renter_takes_the_other_type_or_walks_or_gives_up(either_path):
     stock[1, neighbour] = 1
     riders = Journeys.plain(np.zeros(3, int), np.full(3, 5), np.array([1430.0, 1431, 1432]), np.full(3, 1450.0))
     riders = riders._replace(electric=np.ones(3, bool), switches=np.array([True, False, False]))
-    city = RunningCity(world(walk=TOWN.walk[0, neighbour]), stock, [], ByRule(THRESHOLDS))
+    city = LiveCity(world(walk=TOWN.walk[0, neighbour]), stock, [], ByRule(THRESHOLDS))
 
     record, _ = city.live(riders)
     assert record.switched.tolist() == [0]
@@ -184,7 +184,7 @@ def test_independent_stations_lose_what_their_chains_do(either_path):
 
     measured = []
     for day in range(400):
-        city = RunningCity(alone, of_one_type(HALF_FULL), [], ByRule(THRESHOLDS))
+        city = LiveCity(alone, of_one_type(HALF_FULL), [], ByRule(THRESHOLDS))
         record, _ = city.live(draw(day, np.random.default_rng(day)))
         minutes, _ = Outages(TOWN.capacity).minutes_and_fines(record, None)
         measured.append([*np.bincount(record.turned_away.side), *minutes.sum(axis=-1)])

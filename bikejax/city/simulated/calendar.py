@@ -27,7 +27,7 @@ from bikejax.simulation.riders import (
     drawing,
 )
 from bikejax.simulation.tally import DayTerms
-from bikejax.simulation.trials import Calendar
+from bikejax.simulation.trials import TrialCalendar
 from bikejax.station.contract import Contract
 from bikejax.time.calendar import WEEKDAYS
 from bikejax.time.days import Days, date_of, midnight_of
@@ -44,8 +44,8 @@ _LOPSIDED = 0.1
 class Calendars(NamedTuple):
     """`for_search` has other riders where they are drawn, so that what is chosen on it can be judged on the first."""
 
-    for_results: Calendar
-    for_search: Calendar
+    for_results: TrialCalendar
+    for_search: TrialCalendar
 
 
 def calendars_of(
@@ -76,9 +76,9 @@ def calendars_of(
     contract = None if city.contract is None else city.contract.at(np.flatnonzero(city.active))
     terms = _terms_by_day(contract, demand.horizon, weekdays)
 
-    def calendar(stream: int) -> Calendar:
+    def calendar(stream: int) -> TrialCalendar:
         journeys = functools.partial(population.on_day, seed=(simulation.seed, stream))
-        return Calendar(simulation.warm_up, length, journeys, terms)
+        return TrialCalendar(simulation.warm_up, length, journeys, terms)
 
     return Calendars(calendar(0), calendar(1))
 

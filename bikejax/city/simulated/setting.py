@@ -27,7 +27,7 @@ from bikejax.networks.network import Network
 from bikejax.options.shared import Options
 from bikejax.options.simulation import SimulationOptions
 from bikejax.simulation.choices import choices_of
-from bikejax.simulation.days import World
+from bikejax.simulation.days import SimulatedWorld
 from bikejax.simulation.drivers import Territory
 from bikejax.simulation.riding import BROKEN
 from bikejax.simulation.streets import Bikes
@@ -50,7 +50,7 @@ class SimulatedCity(NamedTuple):
     fleet: Fleet
     day: CityDay
     flows: Flows
-    world: World
+    world: SimulatedWorld
     bikes: Bikes
     calendars: Calendars
     riders_a_day: float
@@ -87,7 +87,7 @@ def load_simulated_city(options: Options, simulation: SimulationOptions, space: 
     territory = Territory(
         served.roads, fleet.handling, racks, served.may_visit, served.hours, simulation.collect_broken
     )
-    world = World(capacity, choices_of(_with_a_way_everywhere(network_day.network)), territory, DAY_MINUTES)
+    world = SimulatedWorld(capacity, choices_of(_with_a_way_everywhere(network_day.network)), territory, DAY_MINUTES)
     calendars = calendars_of(simulation, traffic, city, network_day, options.needs_types, ledger)
     day = CityDay(city, traffic.period, kind=0)
     riders_a_day = float(city.demand.rentals.sum())

@@ -18,7 +18,7 @@ from bikejax.city.solving import computing
 from bikejax.options.shared import Options
 from bikejax.options.simulation import SimulationOptions
 from bikejax.simulation.riding import BROKEN
-from bikejax.simulation.trials import Calendar, counting
+from bikejax.simulation.trials import TrialCalendar, counting
 
 # Every fleet up to this size is tried. Above it only some are, so that the work grows no faster than the fleet.
 _EVERY_FLEET_UP_TO = 4
@@ -28,7 +28,7 @@ _MORE_BIKES = 0.1
 _THREADS = 2
 
 
-class Study(NamedTuple):
+class FleetStudy(NamedTuple):
     """All trials met the same riders.
 
     Attributes:
@@ -62,7 +62,7 @@ def study_of(
     best_shifts: bool,
     max_hours: float,
     progress: Callable[[int, int], None] | None,
-) -> Study:
+) -> FleetStudy:
     rows = city.fleet.rows
     calendar, for_search = city.calendars
     whole_fleet = Scenario(DISPATCH, rows, city.bikes)
@@ -77,7 +77,7 @@ def study_of(
     after_day = counting(progress, all_days)
     ground = ProvingGround(options, simulation, city)
 
-    def try_all(scenarios: Sequence[Scenario], calendar: Calendar) -> list[Trial]:
+    def try_all(scenarios: Sequence[Scenario], calendar: TrialCalendar) -> list[Trial]:
         return _side_by_side(options, ground, scenarios, calendar, after_day)
 
     trials = try_all(scenarios, calendar)
@@ -89,7 +89,7 @@ def study_of(
         if progress:
             progress(all_days, all_days)
     with_truck, *with_bikes = trials[len(fleets) :]
-    return Study(trials[: len(fleets)], with_truck, next(iter(with_bikes), None), at_best_hours)
+    return FleetStudy(trials[: len(fleets)], with_truck, next(iter(with_bikes), None), at_best_hours)
 
 
 def _with_more_bikes(city: SimulatedCity, scenario: Scenario) -> list[Scenario]:
@@ -104,7 +104,7 @@ def _side_by_side(
     options: Options,
     ground: ProvingGround,
     scenarios: Sequence[Scenario],
-    calendar: Calendar,
+    calendar: TrialCalendar,
     after_day: Callable[[], None],
 ) -> list[Trial]:
     is_cancelled = threading.Event()

@@ -13,11 +13,11 @@ from bikejax.city.simulated.sheets import by_routes
 from bikejax.city.trucks.policy import BikeCount, PolicyMaker
 from bikejax.options.shared import Options
 from bikejax.options.simulation import SimulationOptions
-from bikejax.simulation.days import RunningCity
+from bikejax.simulation.days import LiveCity
 from bikejax.simulation.policies import ByRule, Policy
 from bikejax.simulation.riding import BROKEN, ELECTRIC
 from bikejax.simulation.streets import Bikes
-from bikejax.simulation.trials import Calendar, Outcome, outcome_of
+from bikejax.simulation.trials import Outcome, TrialCalendar, outcome_of
 from bikejax.trucks.dispatch.thresholds import nearest_past_threshold
 from bikejax.trucks.fleet import FleetRow, Truck
 
@@ -66,10 +66,10 @@ class ProvingGround:
         served = self.city.served
         return served.trucks_for(rows, served.origin, every_day=True)
 
-    def run(self, scenario: Scenario, calendar: Calendar, after_day: Callable[[], None]) -> Trial:
+    def run(self, scenario: Scenario, calendar: TrialCalendar, after_day: Callable[[], None]) -> Trial:
         world = self.city.world
         rows = self._with_ends(scenario.rows) if scenario.policy == ROUTES else scenario.rows
-        running = RunningCity(world, scenario.bikes, self.trucks(rows), self._policy(scenario._replace(rows=rows)))
+        running = LiveCity(world, scenario.bikes, self.trucks(rows), self._policy(scenario._replace(rows=rows)))
         days = (running.live(calendar.journeys(number)) for number in range(calendar.days))
         outcome = outcome_of(world, days, calendar, self._simulation.lost_minutes, after_day)
         return Trial(scenario, outcome, self._cost(outcome))

@@ -79,7 +79,8 @@ def bikes_in_use(served: ServedCity, today: DispatchDay, now: Instant) -> BikeCo
     with_riders = float(docked + riding.sum())
     share_electric = mix_now(city).electric[known].sum() / max(city.now[known].sum(), 1)
     total = with_riders + sum(truck.load for truck in served.trucks)
-    return BikeCount(total, share_electric * with_riders + sum(truck.ebikes for truck in served.trucks))
+    electric = share_electric * with_riders + sum(truck.ebikes for truck in served.trucks)
+    return BikeCount(total, electric, float(riding.sum()))
 
 
 def orders_for(

@@ -33,6 +33,14 @@ class BikeCount(NamedTuple):
 
     total: float
     electric: float
+    # The part of the total that is on the road, where that is only a guess.
+    riding: float = 0
+
+    def differs_from(self, earlier: BikeCount, share: float) -> bool:
+        """By more than that share, both with the bikes on the road and without."""
+        change = self.total - earlier.total
+        off_the_road = change - (self.riding - earlier.riding)
+        return min(abs(change), abs(off_the_road)) > share * max(earlier.total, 1)
 
 
 class PolicyMaker:

@@ -19,12 +19,12 @@ from bikejax.demand.rates import Demand
 from bikejax.networks.network import Network
 from bikejax.options.shared import Options
 from bikejax.simulation.choices import choices_of
-from bikejax.simulation.days import RunningCity, World
+from bikejax.simulation.days import LiveCity, SimulatedWorld
 from bikejax.simulation.drivers import Territory
 from bikejax.simulation.policies import ByRule
 from bikejax.simulation.riders import drawing
 from bikejax.simulation.streets import of_one_type
-from bikejax.simulation.trials import Calendar, counting, outcome_of
+from bikejax.simulation.trials import TrialCalendar, counting, outcome_of
 from bikejax.station.results import pick
 from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.city_state import DispatchRule
@@ -73,14 +73,16 @@ def worth_of_trucks(
     day = in_steps(arrays.as_stations(), arrays.minutes)
     network, trips = _independent(city.demand.at_stations(rows), arrays.capacity)
     territory = Territory(served.roads, handling, city.capacity[rows], served.may_visit, served.hours)
-    world = World(arrays.capacity, choices_of(network), territory, float(day.edges[-1]))
+    world = SimulatedWorld(arrays.capacity, choices_of(network), territory, float(day.edges[-1]))
     draw = drawing(network, trips)
-    calendar = Calendar(0, days, lambda number: draw(number, np.random.default_rng([seed, number])), lambda _: None)
+    calendar = TrialCalendar(
+        0, days, lambda number: draw(number, np.random.default_rng([seed, number])), lambda _: None
+    )
     count_day = counting(progress, days * (2 * len(served.trucks) + 1))
 
     def trial(name: str, trucks: list[Truck], rule: DispatchRule) -> FleetTrial:
         morning = of_one_type(target[rows])
-        lived = (RunningCity(world, morning, trucks, ByRule(rule)).live(calendar.journeys(day)) for day in range(days))
+        lived = (LiveCity(world, morning, trucks, ByRule(rule)).live(calendar.journeys(day)) for day in range(days))
         by_day, by_station, _ = outcome_of(world, lived, calendar, 0, count_day)
         return FleetTrial(len(trucks), name, by_day.failed, by_station.failed, by_station.stops)
 

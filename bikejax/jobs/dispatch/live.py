@@ -18,6 +18,7 @@ from bikejax.city.today import CityDay, CityNow, DayDemand, date_to_plan, demand
 from bikejax.city.trucks.driving import Driving, driving_of
 from bikejax.city.trucks.fleet import Fleet, fleet_of
 from bikejax.city.trucks.orders import DispatchDay, Orders, bikes_in_use, orders_for, policy_for
+from bikejax.city.trucks.policy import BikeCount
 from bikejax.city.trucks.roads import RoadMap
 from bikejax.city.trucks.served import GONE, ServedCity, served_city, stations_for_stops
 from bikejax.io.files.download import pause_asked_for
@@ -65,7 +66,7 @@ class _SolvedPolicy(NamedTuple):
     pace: float
     road_map: RoadMap
     timetables: list[Timetable]
-    bikes: float
+    bikes: BikeCount
     chooser: Chooser
 
 
@@ -217,7 +218,7 @@ class Dispatcher:
         served = served_on(road_map)
         timetables = [truck.timetable for truck in served.trucks]
         chooser = policy_for(self._request, served, today, when, day.demand, self._request.driving_cost)
-        bikes = bikes_in_use(served, today, when).total
+        bikes = bikes_in_use(served, today, when)
         self._policy = _SolvedPolicy(day, when, horizon, today.day.pace, road_map, timetables, bikes, chooser)
         return self._policy, served
 
@@ -247,5 +248,5 @@ def _is_outdated(policy: _SolvedPolicy, served: ServedCity, today: DispatchDay, 
     docks_changed = (change >= np.maximum(_CHANGED_SHARE * solved_for, _CHANGED_DOCKS)).any()
     hours_changed = [truck.timetable for truck in served.trucks] != policy.timetables
     pace_changed = not 1 / _CHANGED_PACE < today.day.pace / policy.pace < _CHANGED_PACE
-    bikes_changed = abs(bikes_in_use(served, today, when).total - policy.bikes) > _CHANGED_BIKES * max(policy.bikes, 1)
+    bikes_changed = bikes_in_use(served, today, when).differs_from(policy.bikes, _CHANGED_BIKES)
     return bool(has_new_station or docks_changed or hours_changed or pace_changed or bikes_changed)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bikejax.city.simulated.setting import SimulatedCity
-from bikejax.city.simulated.study import Study
+from bikejax.city.simulated.study import FleetStudy
 from bikejax.city.simulated.trials import DISPATCH, ROUTES, THRESHOLDS
 from bikejax.jobs.simulate.playback import playback_of
 from bikejax.jobs.simulate.wording import NAMES
@@ -21,7 +21,7 @@ _STILL_FAILING = 1
 _FAILED = "Failed trips a day"
 
 
-def simulation_page(simulated: SimulatedCity, study: Study) -> Page:
+def simulation_page(simulated: SimulatedCity, study: FleetStudy) -> Page:
     city = simulated.served.city.at(simulated.served.rows)
     no_trucks, *_, whole_fleet = (trial.outcome.by_station for trial in study.of(DISPATCH))
     rows = city.table(
@@ -53,7 +53,7 @@ def simulation_page(simulated: SimulatedCity, study: Study) -> Page:
     return page | {"playback": playback_of(simulated, study), "premise": premise}
 
 
-def _by_trucks(title: str, study: Study, *, by_station: bool) -> Chart:
+def _by_trucks(title: str, study: FleetStudy, *, by_station: bool) -> Chart:
     def line(policy: str, colour: str, dash: str) -> Series:
         failed = np.stack([trial.outcome.by_station.failed for trial in study.of(policy)], axis=-1)
         return series(NAMES[policy], colour, failed if by_station else failed.sum(axis=0), dots=True, dash=dash)
@@ -62,7 +62,7 @@ def _by_trucks(title: str, study: Study, *, by_station: bool) -> Chart:
     return chart(title, trucks, "Trucks", _FAILED, [line(policy, *look) for policy, look in _LOOKS.items()], whole=True)
 
 
-def _by_day(study: Study) -> Chart:
+def _by_day(study: FleetStudy) -> Chart:
     """It shows whether the city had settled."""
     no_trucks = study.fleets[0]
     trials = [(study.of(policy)[-1], look) for policy, look in _LOOKS.items()] + [(no_trucks, (RED, "dashdot"))]

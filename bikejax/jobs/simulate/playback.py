@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from bikejax._geography import places_so_far_apart
 from bikejax.city.simulated.setting import SimulatedCity
-from bikejax.city.simulated.study import Study
+from bikejax.city.simulated.study import FleetStudy
 from bikejax.city.simulated.trials import POLICIES, Trial
 from bikejax.jobs.simulate.wording import NAMES
 from bikejax.report.charts import as_base64
@@ -22,7 +22,7 @@ _FRAME_MINUTES = 10
 _METRES_A_SECOND = 10
 
 
-def playback_of(city: SimulatedCity, study: Study) -> dict[str, Any]:
+def playback_of(city: SimulatedCity, study: FleetStudy) -> dict[str, Any]:
     served = city.served
     degrees = served.stations["lat", "lon"].to_numpy().astype(float).T
     is_made_up = bool(np.isnan(degrees).any(axis=0).all())

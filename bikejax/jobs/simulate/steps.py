@@ -10,7 +10,7 @@ import polars as pl
 from bikejax._statistics import margin_of_run
 from bikejax.city.city import Tables
 from bikejax.city.simulated.setting import SimulatedCity, load_simulated_city
-from bikejax.city.simulated.study import Study, study_of
+from bikejax.city.simulated.study import FleetStudy, study_of
 from bikejax.city.simulated.trials import DISPATCH, Trial
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.stored.fleet_table import fleet_frame
@@ -27,13 +27,13 @@ def load(request: SimulateRequest, space: Workspace) -> SimulatedCity:
     return load_simulated_city(request, request, space)
 
 
-def decide(request: SimulateRequest, city: SimulatedCity) -> Study:
+def decide(request: SimulateRequest, city: SimulatedCity) -> FleetStudy:
     return study_of(
         request, request, city, best_shifts=request.best_shifts, max_hours=request.max_hours, progress=request.progress
     )
 
 
-def tabulate(city: SimulatedCity, study: Study) -> Tables:
+def tabulate(city: SimulatedCity, study: FleetStudy) -> Tables:
     tables = {"simulation.csv": _simulation_table(study.fleets, city.has_types), "choices.csv": _choices_table(study)}
     if study.best_shifts is not None:
         tables["fleet.csv"] = fleet_frame(study.best_shifts.scenario.rows, city.fleet.handling)
@@ -54,7 +54,7 @@ def _simulation_table(trials: Sequence[Trial], has_types: bool) -> pl.DataFrame:
     return pl.DataFrame(rows)
 
 
-def _choices_table(study: Study) -> pl.DataFrame:
+def _choices_table(study: FleetStudy) -> pl.DataFrame:
     """Each choice is compared day by day with the whole fleet as it is, under dispatch."""
     present = study.of(DISPATCH)[-1]
     choices = {

@@ -14,7 +14,7 @@ from bikejax._statistics import margin_of_run
 from bikejax.city.city import Tables
 from bikejax.city.simulated.setting import SimulatedCity
 from bikejax.city.simulated.sheets import steps_a_truck
-from bikejax.city.simulated.study import Study
+from bikejax.city.simulated.study import FleetStudy
 from bikejax.city.simulated.trials import DISPATCH, POLICIES, ROUTES, THRESHOLDS, Trial
 from bikejax.jobs.simulate.page import simulation_page
 from bikejax.jobs.simulate.request import SimulateRequest
@@ -42,7 +42,7 @@ class _Unit(NamedTuple):
         return "a day in fines and failed trips" if self.is_money else "failed trips a day"
 
 
-def present(request: SimulateRequest, city: SimulatedCity, study: Study, tables: Tables) -> Summary:
+def present(request: SimulateRequest, city: SimulatedCity, study: FleetStudy, tables: Tables) -> Summary:
     unit = _Unit(is_money=request.contract is not None)
     trucks = counted(len(city.fleet.rows), "trucks")
     calendar = city.calendars.for_results
@@ -69,7 +69,7 @@ def present(request: SimulateRequest, city: SimulatedCity, study: Study, tables:
     )
 
 
-def _whole_fleet(study: Study) -> dict[str, Trial]:
+def _whole_fleet(study: FleetStudy) -> dict[str, Trial]:
     return {policy: study.of(policy)[-1] for policy in POLICIES}
 
 
@@ -77,7 +77,7 @@ def _is_clear(saved: np.ndarray) -> bool:
     return bool(saved.mean() > margin_of_run(saved))
 
 
-def _on_policies(study: Study, unit: _Unit) -> str:
+def _on_policies(study: FleetStudy, unit: _Unit) -> str:
     whole_fleet = _whole_fleet(study)
     best = min(reversed(whole_fleet.values()), key=lambda trial: unit.of(trial).mean())
     trucks = counted(best.scenario.trucks, "trucks")
@@ -91,13 +91,13 @@ def _on_policies(study: Study, unit: _Unit) -> str:
     return f"{text} against no trucks, and {with_margin(against_rule)} against the usual rule."
 
 
-def _more_bikes_text(study: Study) -> str:
+def _more_bikes_text(study: FleetStudy) -> str:
     assert study.more_bikes is not None
     more = study.more_bikes.scenario.bike_count.total - study.of(DISPATCH)[-1].scenario.bike_count.total
     return f"{more:,.0f} more {'bike' if more == 1 else 'bikes'}"
 
 
-def _on_growth(study: Study, unit: _Unit) -> str:
+def _on_growth(study: FleetStudy, unit: _Unit) -> str:
     present = study.of(DISPATCH)[-1]
     by_truck = unit.saved(study.another_truck, present)
     if study.more_bikes is None:
@@ -113,7 +113,7 @@ def _on_growth(study: Study, unit: _Unit) -> str:
     return f"Another truck and {bikes} cannot be told apart: they would save {of_truck} and {of_bikes}."
 
 
-def _on_shifts(study: Study, unit: _Unit) -> list[str]:
+def _on_shifts(study: FleetStudy, unit: _Unit) -> list[str]:
     if study.best_shifts is None:
         return []
     present = study.of(DISPATCH)[-1]
@@ -125,7 +125,7 @@ def _on_shifts(study: Study, unit: _Unit) -> list[str]:
     return [f"The same hours of work, at the times in fleet.csv, would save {with_margin(saved)} more."]
 
 
-def _figures(study: Study, unit: _Unit, trucks: str) -> dict[str, str]:
+def _figures(study: FleetStudy, unit: _Unit, trucks: str) -> dict[str, str]:
     trials = [*reversed(_whole_fleet(study).values()), study.fleets[0]]
     figures = {}
     for trial in trials:
@@ -137,7 +137,7 @@ def _figures(study: Study, unit: _Unit, trucks: str) -> dict[str, str]:
     return figures
 
 
-def _by_fleet(study: Study) -> pl.DataFrame:
+def _by_fleet(study: FleetStudy) -> pl.DataFrame:
     by_dispatch = study.of(DISPATCH)
     columns = {"Trucks": [trial.scenario.trucks for trial in by_dispatch]}
     texts = {
@@ -150,7 +150,7 @@ def _by_fleet(study: Study) -> pl.DataFrame:
     return pl.DataFrame({**columns, **texts, "Each added truck saves": ["", *each_saves]})
 
 
-def _work(request: SimulateRequest, study: Study) -> pl.DataFrame:
+def _work(request: SimulateRequest, study: FleetStudy) -> pl.DataFrame:
     rows = []
     for trial in [study.fleets[0], *_whole_fleet(study).values()]:
         days = trial.outcome.by_day
@@ -169,7 +169,7 @@ def _work(request: SimulateRequest, study: Study) -> pl.DataFrame:
     return pl.DataFrame(rows)
 
 
-def _changes(study: Study, unit: _Unit) -> pl.DataFrame:
+def _changes(study: FleetStudy, unit: _Unit) -> pl.DataFrame:
     present = study.of(DISPATCH)[-1]
     changes = {"Another truck": study.another_truck}
     if study.more_bikes is not None:
@@ -187,7 +187,7 @@ def _changes(study: Study, unit: _Unit) -> pl.DataFrame:
     )
 
 
-def _shift_table(city: SimulatedCity, study: Study) -> dict[str, pl.DataFrame]:
+def _shift_table(city: SimulatedCity, study: FleetStudy) -> dict[str, pl.DataFrame]:
     if study.best_shifts is None:
         return {}
     hours = {

@@ -164,7 +164,8 @@ def test_the_board_fits_reloads_and_shows_its_age(browser, town):
     page.write_text(page.read_text().replace('"refresh" content="30"', '"refresh" content="1"'))
     browser.refresh()
     dispatch(town.status.with_columns(time=pl.lit("2025-06-23 17:00")), output="out")
-    wait = WebDriverWait(browser, 10, ignored_exceptions=[WebDriverException])
+    # In the middle of a reload, the page has no heading.
+    wait = WebDriverWait(browser, 10, ignored_exceptions=[WebDriverException, IndexError])
     wait.until(lambda _: "17:00" in texts(browser, "h1")[0] and "days old. Check the feed" in texts(browser, "#age")[0])
 
 

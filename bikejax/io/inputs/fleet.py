@@ -63,8 +63,7 @@ def _read(table: Table, usual: FleetRow, handling: Handling) -> list[FleetRow]:
         leave_at=leave_at,
         shift=shift,
         ebikes=_checked(table, rows, "ebikes", _whole(table, rows["ebikes"], 0), f"{bikes}, from 0 to its load."),
-        break_at=_checked(table, rows, "break_at", _clock_minutes(rows["break_at"]), "Give HH:MM."),
-        break_minutes=_checked(table, rows, "break_minutes", _break_minutes(table, rows), "Give minutes."),
+        **_breaks(table, rows),
     )
     unsized = given.filter(pl.col("capacity").is_null())["name"]
     if table.has("capacity") and len(unsized):
@@ -132,10 +131,17 @@ def _clock_minutes(text: pl.Series) -> pl.Series:
     return minute_of_day(time_of_day(text) // 60)
 
 
-def _break_minutes(table: Table, rows: pl.DataFrame) -> pl.Series:
+def _breaks(table: Table, rows: pl.DataFrame) -> dict[str, pl.Series]:
+    """A fleet is read at every poll, so columns that it lacks are not parsed."""
+    if not any(map(table.has, _BREAK)):
+        return {}
     text = rows["break_minutes"]
     is_none = (numbers(table, text.set(text.str.contains(":").fill_null(False), None)) == 0).fill_null(False)
-    return _minutes(table, text, "break_minutes").set(is_none, 0)
+    minutes = _minutes(table, text, "break_minutes").set(is_none, 0)
+    return {
+        "break_at": _checked(table, rows, "break_at", _clock_minutes(rows["break_at"]), "Give HH:MM."),
+        "break_minutes": _checked(table, rows, "break_minutes", minutes, "Give minutes."),
+    }
 
 
 def _check_break(table: Table, truck: FleetRow) -> None:
@@ -156,6 +162,8 @@ def _check_break(table: Table, truck: FleetRow) -> None:
 
 def _own_handling(table: Table, rows: pl.DataFrame, usual: Handling) -> list[Handling | None]:
     """None for a truck whose times are the usual ones."""
+    if not any(map(table.has, HANDLING_COLUMNS)):
+        return [None] * len(rows)
     columns = []
     for role, usual_seconds in zip(HANDLING_COLUMNS, usual, strict=True):
         seconds = numbers(table, rows[role])

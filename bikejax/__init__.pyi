@@ -24,6 +24,7 @@ from .jobs.network import network as network
 from .jobs.plan import plan as plan
 from .jobs.record import record as record
 from .jobs.result import Result as Result
+from .jobs.review import review as review
 from .jobs.route import route as route
 from .jobs.sensitivity import sensitivity as sensitivity
 from .jobs.simulate import simulate_city as simulate_city

@@ -144,12 +144,16 @@ def arrays_between(
     arrays = _priced(options, city, rates_between(city, riders, minutes).admitted, docks_now(city), np.diff(minutes))
     if city.contract is None:
         return arrays
-    span = riders.span
+    return _under_contract(arrays, city.contract, week_along(riders.span, city.contract, city.demand), minutes)
+
+
+def week_along(span: Span, contract: Contract, demand: Demand) -> WeekClock:
+    """For a span with no date, the demand must have only one kind of day."""
     if span.origin.is_dated:
-        weekdays = np.eye(len(WEEKDAYS))[city.contract.period.weekday(span.day)]
+        weekdays = np.eye(len(WEEKDAYS))[contract.period.weekday(span.day)]
     else:
-        weekdays = _weekdays_by_kind(city.contract, riders.demand)[riders.kind]
-    return _under_contract(arrays, city.contract, WeekClock(span.begins, span.ahead, weekdays), minutes)
+        weekdays = _weekdays_by_kind(contract, demand).repeat(len(span.day), axis=0)
+    return WeekClock(span.begins, span.ahead, weekdays)
 
 
 def _priced(
@@ -209,7 +213,11 @@ def riders_of(
     kind = np.full(len(span.day), NO_KIND)
     if origin.is_dated:
         kind = period.kinds_of(city.demand.days, span.day)
-    return ExpectedRiders(city.demand.scaled(pace), span, np.where(kind == NO_KIND, usual_kind, kind))
+    kind = np.where(kind == NO_KIND, usual_kind, kind)
+    demand = city.demand
+    if city.changes is not None and city.changes.usual is not None:
+        demand, kind = city.changes.along(span.day, kind)
+    return ExpectedRiders(demand.scaled(pace), span, kind)
 
 
 def solved_docks(city: City) -> _Docks:

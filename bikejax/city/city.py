@@ -12,7 +12,8 @@ import polars as pl
 from jaxtyping import Bool, Float, Int
 
 from bikejax._arrays import Tree
-from bikejax._errors import MAX_CAPACITY
+from bikejax._errors import MAX_CAPACITY, InputError
+from bikejax.city.changed import CityChanges
 from bikejax.demand.estimate import Censoring
 from bikejax.demand.rates import Demand
 from bikejax.demand.redrawing import Redrawn
@@ -34,6 +35,7 @@ class City(NamedTuple):
     halves: Demand | None = None
     redrawn: Redrawn | None = None
     contract: Contract | None = None
+    changes: CityChanges | None = None
 
     @property
     def ids(self) -> pl.Series:
@@ -112,7 +114,29 @@ class City(NamedTuple):
         """With the demand of one kind of day."""
         if self.demand.kinds == 1:
             return self
-        return City(self.stations, self.demand.of_kind(kind), self.status_time, contract=self.contract)
+        demand = self.demand.of_kind(kind)
+        return City(self.stations, demand, self.status_time, contract=self.contract, changes=self.changes)
+
+    def with_changes_in_demand(self) -> City:
+        """For a job whose day has no place in time. A station that is closed throughout then gets no order.
+
+        What is known of the riders who were turned away is of other days, so it is dropped.
+        """
+        changes = self.changes
+        if changes is None:
+            return self
+        demand = changes.on_any_day()
+        is_closed = np.asarray(changes.closed_on_any_day(demand.edges).all(axis=-1))
+        if is_closed[self.active].all():
+            raise InputError("The changes close every station for the whole horizon, so there is nothing to plan.")
+        return self._replace(
+            stations=self.stations.with_columns(self.stations["evidence"].scatter(np.flatnonzero(is_closed), "closed")),
+            demand=demand,
+            censoring=None,
+            halves=None if self.halves is None else self.halves.on_edges(demand.edges),
+            redrawn=None if self.redrawn is None else self.redrawn.map(changes.on_any_day),
+            changes=changes._replace(usual=None),
+        )
 
     def without_contract(self) -> City:
         return self._replace(contract=None)

@@ -10,12 +10,16 @@ from jaxtyping import Int
 
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._ledger import Ledger, counted, some
+from bikejax.city.changed import ANY_DAY, CityChanges
+from bikejax.city.changes import changes_of, changes_on
 from bikejax.city.city import City
 from bikejax.city.contract import FOR_A_CONTRACT, contract_of, remark_on_mixed_days
 from bikejax.city.estimation import estimated, note_dormant
 from bikejax.city.past import read_past
+from bikejax.city.period import period_of
 from bikejax.city.recognising import InputKind, recognise
 from bikejax.consistency.riders import remark_on_missing_ebikes, remark_on_riders_left_out
+from bikejax.demand.changes import Changes
 from bikejax.demand.dormant import EVENTS, STOPPED
 from bikejax.demand.estimate import Estimate
 from bikejax.demand.estimators import Past
@@ -23,7 +27,7 @@ from bikejax.demand.rates import Demand
 from bikejax.demand.redrawing import FEWEST_DAYS, Redrawn
 from bikejax.io.files.tables import Table
 from bikejax.io.files.workspace import Workspace
-from bikejax.io.inputs.stations.listing import StationList, read_station_list
+from bikejax.io.inputs.stations.listing import StationList, clock_of, read_station_list
 from bikejax.io.stored.demand_table import read_demand
 from bikejax.options.declaring import Source, declared
 from bikejax.options.shared import FOR_TRIPS, Options
@@ -56,10 +60,29 @@ def city_with(options: Options, space: Workspace, inputs: Source, listed: Statio
     else:
         past, period = read_past(options, space, inputs, tables, listed)
         estimate = estimated(options, past, period, ledger)
-    city = city_of(options, listed, estimate, ledger, past, contract)
+    changes = changes_for_any_day(options, space, listed)
+    city = _with_no_stop_while_closed(city_of(options, listed, estimate, ledger, past, contract, changes))
     if city.contract is not None:
         remark_on_mixed_days(city.contract, city.demand, ledger)
     return city
+
+
+def changes_for_any_day(options: Options, space: Workspace, listed: StationList) -> Changes | None:
+    """Those of any day that `--for` names, for a job whose day has no place in time."""
+    changes = changes_of(options, space, listed)
+    if changes is None:
+        return None
+    date = period_of(options, clock_of(options, listed.feeds).timezone, Ledger()).target
+    return changes_on(changes, date, space.ledger, counted_as=ANY_DAY)
+
+
+def _with_no_stop_while_closed(city: City) -> City:
+    """The city with any changes in its demand. Stops are made just before the horizon, and so as it begins."""
+    city = city.with_changes_in_demand()
+    if city.changes is None:
+        return city
+    is_closed = city.changes.closed_on_any_day(city.demand.edges)[:, 0]
+    return city._replace(stations=city.stations.with_columns(no_stop=~city.may_stop | is_closed))
 
 
 def note_given_demand(
@@ -69,6 +92,8 @@ def note_given_demand(
     ledger.assumptions["Demand"] = f"as given in {some(table.name for table in tables)}"
     if options.table_of_fines is not None:
         used = [*used, *FOR_A_CONTRACT]
+    if options.table_of_changes is not None:
+        used = [*used, "for_date"]
     unused = []
     for name, field in declared(Options).items():
         # `--censoring off` asks for nothing, so nothing is missed.
@@ -86,21 +111,29 @@ def city_of(
     ledger: Ledger,
     past: Past | None = None,
     contract: Contract | None = None,
+    changes: Changes | None = None,
 ) -> City:
     """The listed stations that can be planned, with their demand over the horizon."""
-    stations = listed.frame.with_columns(evidence=pl.Series(estimate.evidence()))
+    stations = listed.frame.with_columns(evidence=_evidence(estimate, changes))
     stations = stations.with_columns(lacks_a_day=pl.col("station_id").is_in(list(estimate.lacking_a_day)))
     if past is not None:
         stations = stations.with_columns(unlimited=past.unlimited)
     is_left_out = listed.closed & ~stations["planned"].to_numpy() & (stations["evidence"] == "enough").to_numpy()
+    if changes is not None:
+        is_left_out[changes.closing] = False
     remark_on_riders_left_out(estimate.demand, is_left_out, "closed", ledger)
     if options.needs_types:
         remark_on_missing_ebikes(estimate.demand, stations, ledger)
+    usual = estimate.demand
     estimate = over_horizon(options, estimate, listed.planned, ledger)
     taken = None if listed.status_time is None else listed.status_time.as_datetime()
     city = City(stations[listed.planned], estimate.demand, taken, estimate.censoring, estimate.halves, estimate.redrawn)
     if contract is not None:
         city = city._replace(contract=contract.at(listed.planned))
+    if changes is not None:
+        receives = np.isin(np.arange(len(stations)), listed.planned[city.active & city.in_service])
+        changed = CityChanges(changes.received_by(receives), listed.planned, within_horizon(options, usual))
+        city = city._replace(changes=changed)
     if city.redrawn is not None:
         _check_days(city.redrawn)
     if not city.active.any():
@@ -124,6 +157,15 @@ def city_of(
     if len(valet):
         ledger.assumptions["Valet"] = f"returns have no limit at {counted(len(valet), 'stations')}: {some(valet)}"
     return city
+
+
+def _evidence(estimate: Estimate, changes: Changes | None) -> pl.Series:
+    """An event is evidence enough, even at a station that has had no riders."""
+    evidence = estimate.evidence()
+    for row in changes.rows if changes else ():
+        if row.station is not None and any(row.added):
+            evidence[row.station] = "enough"
+    return pl.Series(evidence)
 
 
 def within_horizon(options: Options, demand: Demand) -> Demand:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from bikejax._errors import InputError
 from bikejax.city.arrays import docks_now, rates_between
@@ -22,6 +22,9 @@ from bikejax.forecasting.scores import ChanceBand, Score, brier_scores, calibrat
 from bikejax.station.ahead import Ahead, run_ahead
 from bikejax.time.days import day_of
 from bikejax.time.instants import Instant
+
+# Changes that move a station's riders by less than this share leave it as the history knows it.
+_SLIGHT_CHANGE = 0.1
 
 _Rows = Int[np.ndarray, " row"]
 
@@ -100,8 +103,15 @@ def _blended(day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int], chai
     usual = blend.usual.at(*np.broadcast_arrays(rows[:, None], readings, is_off))
     unchanged = np.stack([bikes, bikes == 0, bikes == docks])
     sources = sources_of(chain, unchanged, usual)
-    # No history knows what a station does that takes no returns.
-    stock, empty, full = np.where(
-        day.city.takes_returns[rows, None], blend.of(sources), sources[SOURCES.index("chain")]
-    )
+    # No history knows what a station does that takes no returns, or whose riders are changed.
+    is_as_usual = day.city.takes_returns[rows, None] & ~_is_changed(day, now, rows, ahead)
+    stock, empty, full = np.where(is_as_usual, blend.of(sources), sources[SOURCES.index("chain")])
     return chain._replace(stock=np.minimum(stock, docks[:, None]), empty=empty, full=full)
+
+
+def _is_changed(day: CityDay, now: Instant, rows: _Rows, ahead: Sequence[int]) -> Bool[np.ndarray, "row time"]:
+    """Whether the city's changes alter the riders from now until each of those times."""
+    unchanged = day._replace(with_all_kinds=day.with_all_kinds._replace(changes=None))
+    times = np.array([0, *ahead])
+    changed, usual = (each.riders(now, 0, max(ahead)).between(rows, times).cumsum(axis=-1) for each in (day, unchanged))
+    return (abs(changed - usual) > _SLIGHT_CHANGE * usual).any(axis=0)

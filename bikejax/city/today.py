@@ -14,6 +14,7 @@ from jaxtyping import Bool
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
 from bikejax.city.arrays import riders_of
+from bikejax.city.changes import changes_of, changes_on
 from bikejax.city.city import City
 from bikejax.city.contract import contract_of
 from bikejax.city.estimation import estimated, note_dormant
@@ -24,6 +25,7 @@ from bikejax.city.period import period_of
 from bikejax.city.recognising import InputKind, recognise
 from bikejax.city.traffic import flows_of_trips
 from bikejax.consistency.riders import remark_on_riders_left_out
+from bikejax.demand.changes import Changes
 from bikejax.demand.estimate import Estimate
 from bikejax.demand.estimators import Past
 from bikejax.demand.expected import ExpectedRiders
@@ -78,6 +80,11 @@ def _compare_with_own_time(at: Instant, status: Table, clock: FileClock, ledger:
         )
 
 
+def is_of_now(status: Instant) -> bool:
+    """By the real clock, and so not from a past day's files or a simulation."""
+    return abs(Instant.now(status.zone).minutes_since(status)) <= _LONGEST_LAG_MINUTES
+
+
 def minutes_since_status(status: Instant) -> float:
     """By the real clock. It is 0 for a status that is fresh, or so old that it must be from a past day's files."""
     age = Instant.now(status.zone).minutes_since(status)
@@ -103,10 +110,11 @@ class DayDemand(NamedTuple):
     # Between the listed stations, for a job that follows riders and was given trips.
     flows: Flows | None = None
 
-    def city(self, options: Options, listed: StationList, ledger: Ledger) -> City:
+    def city(self, options: Options, listed: StationList, ledger: Ledger, changes: Changes | None = None) -> City:
         """With the stocks and the docks of that status."""
         frame = listed.frame.with_columns(unlimited=pl.col("unlimited") | pl.Series(self.unlimited))
-        return city_of(options, dataclasses.replace(listed, frame=frame), self.estimate, ledger, contract=self.contract)
+        listed = dataclasses.replace(listed, frame=frame)
+        return city_of(options, listed, self.estimate, ledger, contract=self.contract, changes=changes)
 
 
 def demand_for(
@@ -211,7 +219,10 @@ class CityDay(NamedTuple):
                 f"The time is {now.shown:%Y-%m-%d %H:%M}, which is outside the demand's horizon, {horizon}. "
                 "Give another --at, or demand for that time."
             )
-        remark_on_riders_left_out(city.demand, city.active & ~city.in_service, "not renting", ledger)
+        is_left_out = city.active & ~city.in_service
+        if city.changes is not None:
+            is_left_out &= ~np.isin(city.changes.rows, city.changes.changes.closing)
+        remark_on_riders_left_out(city.demand, is_left_out, "not renting", ledger)
         return cls.on(date_of(day), city, period, ledger)
 
     @classmethod
@@ -264,5 +275,6 @@ def load_city_now(
     now = time_of_status(at, listed.status, clock_of(options, listed.feeds), ledger)
     date = date_to_plan(options, now)
     demand = demand_for(options, space, inputs, listed, date, before=before, with_history=with_history)
-    day = CityDay.at(now, demand.city(options, listed, ledger), demand.period, ledger)
+    changes = changes_on(changes_of(options, space, listed), date, ledger)
+    day = CityDay.at(now, demand.city(options, listed, ledger, changes), demand.period, ledger)
     return CityNow(day, now, listed, demand)

@@ -11,14 +11,16 @@ import polars as pl
 from jaxtyping import Bool
 
 from bikejax._ledger import Ledger, some
+from bikejax.city.changed import ANY_DAY
 from bikejax.city.city import City
 from bikejax.city.contract import contract_of
 from bikejax.city.estimation import estimated, note_dormant
-from bikejax.city.loading import city_of, note_given_demand, within_horizon
+from bikejax.city.loading import changes_for_any_day, city_of, note_given_demand, within_horizon
 from bikejax.city.past import read_past
 from bikejax.city.period import period_of
 from bikejax.city.recognising import InputKind, recognise
 from bikejax.city.rider_times import can_be_walked_from
+from bikejax.demand.changed_flows import flows_under
 from bikejax.demand.estimate import Estimate
 from bikejax.demand.estimators import Past
 from bikejax.demand.events import Rides, Trips
@@ -78,9 +80,14 @@ def load_traffic(
 
     listed = _with_closed_stations(riders, space, listed, read.has_riders)
     period = read.period or period_of(options, clock_of(options, listed.feeds).timezone, Ledger())
-    city = city_of(options, listed, read.estimate, ledger, read.past, contract_of(options, space, listed, period))
+    contract = contract_of(options, space, listed, period)
+    changes = changes_for_any_day(options, space, listed)
+    city = city_of(options, listed, read.estimate, ledger, read.past, contract, changes).with_changes_in_demand()
     members = listed.planned[city.active]
-    flows = read.flows.cut(lambda demand: within_horizon(options, demand)).among(members, len(listed.frame))
+    flows = read.flows.cut(lambda demand: within_horizon(options, demand))
+    if city.changes is not None and flows.grid.kinds == 1:
+        flows = flows_under(city.changes.changes, ANY_DAY, flows)
+    flows = flows.among(members, len(listed.frame))
     if read.past is None or read.past.trips.rides is None:
         return Traffic(city, flows, kind, period)
     rides = rides_among(read.past.trips.rides, members, len(listed.frame))

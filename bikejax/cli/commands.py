@@ -55,10 +55,21 @@ def _options(
 @app.command(cls=PlainCommand)
 def demo(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder.")] = Path("bikejax-demo"),
+    live: Annotated[bool, typer.Option("--live", help="Instead, drive a truck through a day on a fast clock.")] = False,
+    serve: Annotated[
+        str,
+        typer.Option(metavar="[HOST:]PORT", help="Where --live listens. With 0, on any free port of this computer."),
+    ] = "0",
     no_report: NoReport = False,
     config: ConfigFile = None,
 ) -> None:
     """Write a synthetic city's files, plan it, and send two trucks by night and by day."""
+    if live:
+        with terminal.working("Running a synthetic city"):
+            reviewed = bikejax.demo(output, report=not no_report, live=True, serve=serve)
+        terminal.console().print(reviewed)
+        typer.echo(f"The city is synthetic. The day's review is in {output / 'live' / 'review'}.")
+        return
     with terminal.working("Planning a synthetic city"):
         from bikejax.jobs.demo import demo_results
 

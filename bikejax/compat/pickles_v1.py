@@ -40,6 +40,7 @@ def route_page_v1(streets: StreetsV1, night: NightV1, calls: pl.DataFrame, truck
     calls = calls.with_columns(
         leave=pl.col("bikes_now") + pl.col("move"), time=None, broken=0, is_depot=pl.col("row").is_null()
     )
+    calls = calls.with_columns(number=pl.col("truck") - 1, move_electric=0)
     style = SheetStyle(on_the_clock=False, by_type=False)
-    sheets = sheets_of(calls, trucks, style)
+    sheets = sheets_of(calls, trucks, style, pauses={})
     return route_page(streets.city, night.solved, calls, sheets, style, streets.places[0], device)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -112,6 +112,15 @@ class Demand:
 
     def scaled(self, factor: float) -> Self:
         return self if factor == 1 else self._changed(lambda rates: factor * rates)
+
+    def on_edges(self, edges: Int[np.ndarray, " boundary"]) -> Self:
+        """The same riders in shorter intervals."""
+        shares = overlap_shares(self.edges[:-1], self.edges[1:], edges)
+        return self._changed(lambda rates: rates @ shares, edges=edges)
+
+    def of_kinds(self, kinds: Sequence[int]) -> Self:
+        """Those kinds of day in that order, with no names. One may come several times."""
+        return self._changed(lambda rates: rates[:, kinds], days=None)
 
     def of_kind(self, kind: int) -> Self:
         days = None if self.days is None else (self.days[kind],)

@@ -19,6 +19,7 @@ JOBS = [
     "route",
     "forecast",
     "dispatch",
+    "review",
     "simulate",
     "network",
     "backtest",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from bikejax._errors import InputError, without_keys
 from bikejax.io.files.download import pause_asked_for
@@ -55,6 +55,16 @@ def _report(error: Exception, failed: Callable[[str], None]) -> None:
         failed(cause)
     except InputError as unwritten:
         log.warning("%s", unwritten)
+
+
+@contextlib.contextmanager
+def warnings_only() -> Iterator[None]:
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 class NewWarnings:

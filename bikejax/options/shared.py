@@ -157,6 +157,11 @@ class Options:
         return None
 
     @property
+    def table_of_changes(self) -> Source:
+        """The rain, events and closures, if there are any."""
+        return None
+
+    @property
     def money_a_trip(self) -> float:
         """A lost trip in the unit of every penalty, which with a contract is the money of its fines."""
         return 1.0

@@ -18,6 +18,9 @@ LARGEST_AMOUNT = 1e12
 _FIRST_YEAR = 1900
 _LAST_YEAR = 2999
 _HTTP_HEADER = re.compile(r"(?P<name>[\w.-]+): *(?P<value>[ -~]+)", re.ASCII)
+_LISTENING_ADDRESS = re.compile(r"(?:(?P<host>[\w.-]+|\[[\da-fA-F:.]+\])?:)?(?P<port>\d{1,5})", re.ASCII)
+_LOOPBACK = "127.0.0.1"
+_LAST_PORT = 65535
 
 DateRange = tuple[datetime.date, datetime.date]
 
@@ -108,6 +111,20 @@ def server_address(flag: str, value: Any) -> str:
     return text
 
 
+def host_and_port(flag: str, value: Any) -> tuple[str, int]:
+    """With no host, only this computer can connect."""
+    address = _LISTENING_ADDRESS.fullmatch(str(value).strip())
+    if address is None or int(address["port"]) > _LAST_PORT:
+        raise InputError(f"{flag} is {value!r}. Give a port up to {_LAST_PORT}, or HOST:PORT such as 0.0.0.0:8000.")
+    return (address["host"] or _LOOPBACK).strip("[]"), int(address["port"])
+
+
+def listening_address(flag: str, value: Any) -> str:
+    """Checked, and left in the spelling of the command line, which is what `run.json` records."""
+    host_and_port(flag, value)
+    return str(value).strip()
+
+
 def as_date(flag: str, value: datetime.date | str) -> datetime.date:
     try:
         return datetime.datetime.fromisoformat(str(value)).date()
@@ -171,10 +188,16 @@ def shift_minutes(flag: str, value: Any) -> float:
 
 def day_to_plan(flag: str, value: datetime.date | str) -> datetime.date | str:
     """`today` and `tomorrow` stay words, because they depend on the city's zone, which a feed may yet give."""
+    return _word_or_date(flag, value, ("today", "tomorrow"))
+
+
+def day_to_review(flag: str, value: datetime.date | str) -> datetime.date | str:
+    return _word_or_date(flag, value, ("today", "yesterday"))
+
+
+def _word_or_date(flag: str, value: datetime.date | str, words: Sequence[str]) -> datetime.date | str:
     word = str(value).strip().lower()
-    if word in ("today", "tomorrow"):
-        return word
-    return real_date(flag, value)
+    return word if word in words else real_date(flag, value)
 
 
 def date_ranges(flag: str, value: Any) -> list[DateRange]:

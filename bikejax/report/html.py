@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import importlib.util
 import json
+from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def page_files(summary: Summary, page: Page) -> dict[str, bytes]:
     for sheet in filter(lambda sheet: "file" in sheet, page.get("sheets", [])):
         template = _templates().get_template("driver.html")
         texts[f"{sheet['file']}.html"] = template.render(
-            sheet=sheet, style=_asset("driver.css"), script=_asset("driver.js")
+            sheet=sheet, style=asset("driver.css"), script=asset("driver.js")
         )
         located = [line for line in sheet["lines"] if line["lat"] is not None]
         if located:
@@ -55,16 +56,33 @@ def report_html(summary: Summary, page: Page) -> str:
         # With no "<" in it, nothing in the data can close its script element.
         data=data.replace("<", "\\u003c"),
         plotly=_plotly_script(),
-        style=_asset("report.css"),
-        script="\n".join(map(_asset, _SCRIPTS)),
+        style=asset("report.css"),
+        script="\n".join(map(asset, _SCRIPTS)),
     )
 
 
-def _board_html(summary: Summary, board: Page) -> str:
+def live_board_html(summary: Summary, stations: Sequence[tuple[str, str | None]]) -> str:
+    """The board as a server shows it. Its controls offer the `stations`, which are ids and names."""
+    assert summary.page is not None
+    return _board_html(summary, summary.page()["board"], stations)
+
+
+def _board_html(summary: Summary, board: Page, stations: Sequence[tuple[str, str | None]] = ()) -> str:
     """It is loaded again and again, so it has no charts and no large script."""
-    style = _asset("report.css") + _asset("board.css")
+    is_live = bool(stations)
+    style = asset("report.css") + asset("board.css")
+    script = asset("board.js") + (asset("requests.js") + asset("board_controls.js") if is_live else "")
     template = _templates().get_template("board.html")
-    return template.render(summary=summary, board=board, version=__version__, style=style, script=_asset("board.js"))
+    return template.render(
+        summary=summary, board=board, live=is_live, stations=stations, version=__version__, style=style, script=script
+    )
+
+
+def phone_html(truck: str) -> str:
+    """The page of a driver whose orders come from a server. It fetches them by itself."""
+    style = asset("driver.css") + asset("phone.css")
+    script = asset("requests.js") + asset("phone_outbox.js") + asset("phone.js")
+    return _templates().get_template("phone.html").render(truck=truck, style=style, script=script)
 
 
 def _printable_value(value: object) -> object:
@@ -84,7 +102,8 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _asset(name: str) -> str:
+@functools.cache
+def asset(name: str) -> str:
     return resources.files("bikejax.report").joinpath("assets", name).read_text(encoding="utf-8")
 
 

@@ -17,11 +17,10 @@ Page = dict[str, Any]
 # The map's three kinds of station by their names, each with the test that its rows pass.
 Groups = Mapping[str, pl.Expr | bool]
 
-_GROUP_LOOKS = [
-    {"colour": BLUE, "symbol": "triangle-up"},
-    {"colour": RED, "symbol": "triangle-down"},
-    {"colour": GREY, "symbol": "circle"},
-]
+_GROUP_COLOURS = (BLUE, RED, GREY)
+# On every map, a triangle points up for more bikes or docks and down for fewer, and means nothing else.
+_MORE_AND_FEWER = ("triangle-up", "triangle-down", "circle")
+_STATES = ("diamond", "x", "circle")
 _DECIMALS_SHOWN = 2
 # More digits would only make the file larger.
 _DIGITS_STORED = 9
@@ -37,6 +36,7 @@ def page_of(
     details: list[Chart],
     overview: Sequence[Chart] = (),
     headings: Mapping[str, str],
+    more_and_fewer: bool = False,
 ) -> Page:
     """The page for a table with a row for each kind of day and station.
 
@@ -49,7 +49,9 @@ def page_of(
         details: The charts of the chosen station.
         overview: The charts of the whole city.
         headings: For columns whose usual heading does not suit.
+        more_and_fewer: Whether the first group is to get more bikes or docks, and the second fewer.
     """
+    looks = zip(groups, _GROUP_COLOURS, _MORE_AND_FEWER if more_and_fewer else _STATES, strict=True)
     shown = [name for name in rows.columns if rows[name].count()]
     group = pl.coalesce(pl.when(test).then(number) for number, test in enumerate(groups.values()))
     return {
@@ -60,7 +62,7 @@ def page_of(
         "lat": city.stations["lat"].to_list(),
         "lon": city.stations["lon"].to_list(),
         "group": rows.with_columns(group=group)["group"].to_list(),
-        "groups": [{"name": name, **look} for name, look in zip(groups, _GROUP_LOOKS, strict=True)],
+        "groups": [{"name": name, "colour": colour, "symbol": symbol} for name, colour, symbol in looks],
         "overview": list(overview),
         "details": details,
     }

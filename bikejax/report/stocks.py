@@ -65,6 +65,7 @@ def orders_page(city: City, solved: Solved, rows: pl.DataFrame, leave: Stocks, d
         sort_by="saving",
         leading=["move", "move_electric", "saving", "sure", "leave", "bikes_now", "truck"],
         groups=ORDER_GROUPS,
+        more_and_fewer=True,
         details=station_charts(city, solved, leave, device, marks=marks, band=band),
         headings={"penalty": unit_of(solved.curves)},
     )

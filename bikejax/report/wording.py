@@ -27,7 +27,7 @@ _HEADINGS = {
     "highest_target": "Highest",
     "max_regret": "Cost of keeping it",
     "lost": "Lost trips",
-    "leave": "Bikes after",
+    "leave": "Leave in all",
     "saving": "Saves a day",
     "low": "Good with at least",
     "high": "Good with at most",
@@ -36,7 +36,7 @@ _HEADINGS = {
     "ebikes_now": "E-bikes now",
     "target_electric": "E-bikes at target",
     "move_electric": "Move e-bikes",
-    "leave_electric": "E-bikes after",
+    "leave_electric": "E-bikes to leave",
     "own_target": "Alone",
     "wanted_name": "From",
     "used_name": "To",
@@ -44,6 +44,7 @@ _HEADINGS = {
     "fines": "Fines a day",
     "penalty_low": "Likely penalty from",
     "penalty_high": "Likely penalty to",
+    "saved": "Trips saved",
     "chance_more": "Chance that more docks pay",
 }
 
@@ -55,7 +56,13 @@ def heading(column: str) -> str:
 def headed(table: pl.DataFrame, *columns: str) -> pl.DataFrame:
     """The given columns, or else all, under their headings. Those that are absent or empty are left out."""
     filled = [column for column in columns or table.columns if column in table and table[column].count()]
-    return table.select(pl.col(column).alias(heading(column)) for column in filled)
+    return pl.DataFrame([_in_words(table[column]).alias(heading(column)) for column in filled])
+
+
+def _in_words(column: pl.Series) -> pl.Series:
+    if column.name not in ("move", "move_electric"):
+        return column
+    return pl.Series([move_text(move) if move else None for move in column], dtype=pl.String)
 
 
 def top(table: pl.DataFrame, by: str | pl.Expr) -> pl.DataFrame:
@@ -116,16 +123,11 @@ def types_line(switch: float, switch_penalty: float) -> str:
     )
 
 
-def order_text(move: int) -> str:
-    """What a driver is told to do."""
-    return f"Add {move}" if move > 0 else f"Take {-move}"
-
-
-def changes_by_type(move: int, move_electric: int) -> list[str]:
-    """Such as `take 2 classic` and `add 3 electric`. Pick-ups come first, since they free the docks."""
-    moves = {"classic": move - move_electric, "electric": move_electric}
-    in_order = sorted(moves, key=moves.__getitem__)
-    return [f"{order_text(moves[kind]).lower()} {kind}" for kind in in_order if moves[kind]]
+def move_text(move: int) -> str:
+    """A move in words, since a sign could mean the station's bikes or the truck's."""
+    if not move:
+        return "move none"
+    return f"add {move}" if move > 0 else f"take {-move}"
 
 
 def cell(value: Any) -> str:

@@ -55,24 +55,29 @@ class LiveCity:
 
     def live(self, journeys: Journeys) -> LivedDay:
         """One more day."""
-        began = self._day_began
         minutes = self._world.minutes
         self.streets.begin_day(journeys, minutes)
-        while self._queue and self._queue[0][0] < began + minutes:
-            minute, number = self._queue[0]
-            self.streets.advance(minute - began)
-            heapq.heapreplace(self._queue, (next(self._work[number]), number))
+        self.advance(minutes)
+        began = self._day_began
         legs = [leg._replace(leaves=leg.leaves - began, arrives=leg.arrives - began) for leg in self.legs]
         self.legs.clear()
         self._day_began += minutes
         return LivedDay(self.streets.end_day(), legs)
 
+    def advance(self, until: float) -> None:
+        """To that minute of a day that the streets have begun."""
+        while self._queue and self._queue[0][0] < self._day_began + until:
+            minute, number = self._queue[0]
+            self.streets.advance(minute - self._day_began)
+            heapq.heapreplace(self._queue, (next(self._work[number]), number))
+        self.streets.advance(until)
+
     def begin_shift(self, driver: Driver) -> None:
-        self._policy.begin_shift(driver.number, self._state(driver), self.drivers)
+        self._policy.begin_shift(driver.number, self.state_at(driver.now), self.drivers)
 
     def next_stop(self, driver: Driver) -> StopChoice | None:
         taken = [other.heading_for for other in self.drivers if other.heading_for is not None]
-        state = self._state(driver).without(taken)
+        state = self.state_at(driver.now).without(taken)
         return self._policy.next_stop(driver.number, state, driver.state._replace(others=taken))
 
     def hours_now(self) -> Float[np.ndarray, "station 2 2"] | None:
@@ -85,11 +90,12 @@ class LiveCity:
     def exchange(self, minute: float, station: int, by_kind: list[int]) -> None:
         self.streets.exchange(minute - self._day_began, station, by_kind)
 
-    def _state(self, driver: Driver) -> CityState:
+    def state_at(self, minute: float) -> CityState:
+        """The stations as they are, which is at that minute."""
         stock = self.streets.stock
         broken = stock[CLASSIC + BROKEN] + stock[ELECTRIC + BROKEN]
         return CityState(
-            driver.now,
+            minute,
             stock[CLASSIC] + stock[ELECTRIC],
             capacity=self._world.capacity - broken,
             docks=np.maximum(self.territory.racks - broken, 0),

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import collections
 from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
 
 from bikejax.simulation.drivers import Driver
 from bikejax.trucks.dispatch.city_state import CityState, DispatchRule, StopChoice, TruckState
 
 # From the city and its trucks, the stops of each truck by its number.
 SheetMaker = Callable[[CityState, Sequence[TruckState]], Mapping[int, Sequence[StopChoice]]]
+
+
+class Policy(Protocol):
+    """Trucks go by their numbers."""
+
+    def begin_shift(self, number: int, state: CityState, drivers: Sequence[Driver]) -> None: ...
+    def next_stop(self, number: int, state: CityState, truck: TruckState) -> StopChoice | None: ...
 
 
 class ByRule:
@@ -45,6 +53,3 @@ class BySheets:
             if truck.longest_work(stop.station, truck.arrival(stop.station)) >= 0:
                 return stop
         return None
-
-
-Policy = ByRule | BySheets

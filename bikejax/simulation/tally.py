@@ -12,6 +12,7 @@ from bikejax.simulation.choices import NOWHERE, Choices
 from bikejax.simulation.riding import BROKEN
 from bikejax.simulation.streets import DayRecord
 
+_Times = Float[np.ndarray, " stretch"]
 _ByState = Float[np.ndarray, "2 station"]
 
 
@@ -83,6 +84,14 @@ class DayTerms(NamedTuple):
     fine: Float[np.ndarray, "2 station part"]
     grace: Float[np.ndarray, "2 station part"]
 
+    def fined_minutes(
+        self, state: int, station: Int[np.ndarray, " stretch"], begin: _Times, end: _Times, began: _Times
+    ) -> Float[np.ndarray, "stretch part"]:
+        """For stretches of time in that state. Each is part of a spell that `began` then or earlier."""
+        fined_from = np.maximum(begin[:, None], began[:, None] + self.grace[state, station])
+        minutes = np.minimum(end[:, None], self.edges[1:]) - np.maximum(fined_from, self.edges[:-1])
+        return minutes.clip(0) * (self.fine[state, station] > 0)
+
 
 class Outages:
     """Times the spells in which stations are empty or full, from one day into the next.
@@ -117,7 +126,6 @@ class Outages:
         self._began[state] = np.where(is_out, began - history.end, 0)[is_last]
 
         station, begin, end, began = (field[is_out] for field in (history.station, history.begin, history.end, began))
-        fined_from = np.maximum(begin[:, None], began[:, None] + terms.grace[state, station])
-        fined = np.minimum(end[:, None], terms.edges[1:]) - np.maximum(fined_from, terms.edges[:-1])
-        money = (fined.clip(0) * terms.fine[state, station]).sum(axis=-1)
+        fined = terms.fined_minutes(state, station, begin, end, began)
+        money = (fined * terms.fine[state, station]).sum(axis=-1)
         return np.bincount(station, money, len(self._capacity))

@@ -15,6 +15,8 @@ from bikejax.time.zones import changes_between, offset_at, rules_of_zone
 
 _SECOND = datetime.timedelta(seconds=1)
 _MINUTE = datetime.timedelta(minutes=1)
+# In seconds. No clock is changed within one.
+_QUARTER_HOUR = 900
 
 
 def _whole_seconds(time: datetime.datetime) -> int:
@@ -59,6 +61,14 @@ class Instant:
         return cls.on_the_clock(EPOCH + int(reading) * _SECOND, zone)
 
     @classmethod
+    def from_text(cls, text: str, zone: str | None) -> Instant:
+        """The reverse of `as_text`. With no zone, or no offset, it goes by what the clock showed."""
+        time = datetime.datetime.fromisoformat(text)
+        if zone is None or time.tzinfo is None:
+            return cls.on_the_clock(time.replace(tzinfo=None), zone)
+        return cls(time.astimezone(datetime.UTC).replace(tzinfo=None), zone)
+
+    @classmethod
     def undated(cls, minute_of_day: int) -> Instant:
         return cls(EPOCH + minute_of_day * _MINUTE, is_dated=False)
 
@@ -88,6 +98,10 @@ class Instant:
             return self.utc
         name = self.utc.replace(tzinfo=datetime.UTC).astimezone(rules_of_zone(self.zone)).tzname()
         return self.shown.replace(tzinfo=datetime.timezone(self.shown - self.utc, name or self.zone))
+
+    def as_text(self) -> str:
+        """In ISO 8601, to the second."""
+        return self.as_datetime().isoformat(timespec="seconds")
 
     def after(self, minutes: float) -> Instant:
         return dataclasses.replace(self, utc=self.utc + minutes * _MINUTE)
@@ -124,6 +138,12 @@ class Instant:
         if not changes:
             return math.inf
         return Instant(EPOCH + changes[0].second * _SECOND).minutes_since(self)
+
+    def minutes_until_readings(self, readings: Int[np.ndarray, " time"]) -> Float[np.ndarray, " time"]:
+        """For many readings of the same clock. One that comes twice is taken for the first."""
+        quarters, which = np.unique(readings // _QUARTER_HOUR, return_inverse=True)
+        until_quarter = [Instant.at_reading(each * _QUARTER_HOUR, self.zone).minutes_since(self) for each in quarters]
+        return np.array(until_quarter, float)[which] + readings % _QUARTER_HOUR / 60
 
     def daily_windows(
         self, opens: Float[np.ndarray, " place"], closes: Float[np.ndarray, " place"]

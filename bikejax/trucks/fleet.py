@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax.time.clock import minutes_until
+from bikejax.time.clock import DAY_MINUTES, minute_of_day, minutes_until
 
 # Where all trucks start and end at one depot, it is this terminal of the roads.
 ONLY_DEPOT = 0
@@ -135,6 +136,30 @@ class FleetRow(NamedTuple):
     break_minutes: float = 0
     ebikes: int = 0
     handling: Handling | None = None
+
+    def followed_by(self, later: FleetRow) -> FleetRow | None:
+        """Both shifts as one with a break. None if they overlap, or either has a break or no clock."""
+        if self.leave_at is None or later.leave_at is None or self.break_minutes or later.break_minutes:
+            return None
+        until_later = minutes_until(self.leave_at, later.leave_at)
+        pause = until_later - self.shift
+        if pause < 0 or until_later + later.shift > DAY_MINUTES:
+            return None
+        break_at = minute_of_day(self.leave_at + math.floor(self.shift)) if pause else None
+        return self._replace(end=later.end, shift=until_later + later.shift, break_at=break_at, break_minutes=pause)
+
+    def rest_after(self, minutes: float, now: int) -> FleetRow:
+        """What is left of the shift so many minutes into it, which is at the minute of the day `now`."""
+        assert self.leave_at is not None
+        rest = self._replace(leave_at=now, shift=self.shift - minutes)
+        if self.break_at is None:
+            return rest
+        until_break = minutes_until(self.leave_at, self.break_at) - minutes
+        if until_break > 0:
+            return rest
+        still_on_break = math.ceil(max(until_break + self.break_minutes, 0))
+        leave_at = minute_of_day(now + still_on_break)
+        return rest._replace(leave_at=leave_at, shift=rest.shift - still_on_break, break_at=None, break_minutes=0)
 
     def timetable(self, starts: Sequence[float]) -> Timetable:
         """For the days on which its shift starts at those times. Every rule for a truck's hours belongs here."""

@@ -392,3 +392,15 @@ def test_a_zone_for_only_one_poll_moves_no_local_time(write, zones):
     for minute, zone in enumerate(zones):
         bikejax.record(write("now.csv", f"station_id,bikes,time\n1,4,2025-06-30 09:0{minute}\n"), "out", timezone=zone)
     assert pl.read_parquet("out")["time"].dt.strftime("%H:%M").to_list() == ["09:00", "09:01"]
+
+
+def test_a_bad_row_of_the_fleet_stops_only_its_own_truck(feed, between_polls):
+    def script():
+        yield
+        Path("fleet.csv").write_text("truck,start,load\nA,s0,99\nB,s9,10\n")
+        yield
+
+    between_polls(script)
+    result = dispatch(feed)
+    assert set(result["dispatch"]["truck"]) == {"B"}
+    assert "truck A has a load of 99" in " ".join(result.run["warnings"])

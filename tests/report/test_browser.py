@@ -4,18 +4,15 @@ import base64
 import json
 import math
 import re
-import shutil
 from pathlib import Path
 
 import polars as pl
 import pytest
-from selenium import webdriver
 from selenium.common import WebDriverException
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import bikejax
-from tests.samples import skip_for_lack
 
 pytestmark = pytest.mark.slow
 NASTY = "<img src=x onerror=alert(1)>"
@@ -23,6 +20,12 @@ NASTY = "<img src=x onerror=alert(1)>"
 
 def simulated(town, stations):
     return bikejax.simulate_city(town.trips, stations, town.status, 1, shift=240, length=2, warm_up=0, censoring="off")
+
+
+def polled(town):
+    times = pl.DataFrame({"time": [f"2025-06-23 {hour:02d}:00" for hour in range(20)]})
+    polls = times.join(town.stations.select("station_id"), how="cross")
+    return polls.with_columns(bikes=pl.int_range(pl.len()) % 5, docks=pl.int_range(pl.len()) % 7)
 
 
 JOBS = {
@@ -37,29 +40,11 @@ JOBS = {
     "forecast": lambda town, stations: bikejax.forecast(town.trips, stations, town.status, at="2025-06-23 08:00"),
     "simulation": lambda town, stations: bikejax.dispatch(town.trips, stations, trucks=1, simulate=2),
     "simulate": lambda town, stations: simulated(town, stations),
+    "review": lambda town, stations: bikejax.review(
+        town.trips, stations, status_history=polled(town), date="2025-06-23", censoring="off"
+    ),
     "backtest": lambda town, stations: bikejax.backtest(town.trips, stations, "2025-06-16"),
 }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        skip_for_lack("needs Chromium and its driver: apt-get install chromium chromium-driver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    for flag in (
-        "headless=new",
-        "no-sandbox",
-        "disable-dev-shm-usage",
-        "window-size=1300,2400",
-        "disable-background-networking",
-        "host-resolver-rules=MAP * ~NOTFOUND",
-    ):
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as running:
-        yield running
 
 
 def show(browser, result):

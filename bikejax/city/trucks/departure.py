@@ -85,8 +85,8 @@ class RouteClock(NamedTuple):
         return f"from {status.shown:%H:%M} until {closing_text(minutes_to_end)}"
 
 
-def departure_of(fleet: Fleet, status: Instant | None, ledger: Ledger) -> Departure:
-    """Some of the trucks must have a time of leaving."""
+def departure_of(fleet: Fleet, status: Instant | None, ledger: Ledger, *, may_be_late: bool = True) -> Departure:
+    """Some of the trucks must have a time of leaving. A status that `may_be_late` may be from just after that."""
     if any(row.shift > DAY_MINUTES for row in fleet.rows):
         raise InputError(f"On the clock, a shift lasts at most {DAY_MINUTES:,} minutes. Shorten --shift.")
     times = {row.leave_at for row in fleet.rows if row.leave_at is not None}
@@ -96,7 +96,8 @@ def departure_of(fleet: Fleet, status: Instant | None, ledger: Ledger) -> Depart
         waited = 0.0
     else:
         # No truck that is about to leave has to wait a day for its turn.
-        time = min(status.after(-_LATE_STATUS).next_showing(usually_first), *map(status.next_showing, times))
+        earliest = status.after(-_LATE_STATUS * may_be_late)
+        time = min(earliest.next_showing(usually_first), *map(status.next_showing, times))
         waited = time.minutes_since(status)
         _remark_on_wait(status, time, ledger)
 

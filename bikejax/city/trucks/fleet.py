@@ -40,12 +40,13 @@ class Fleet(NamedTuple):
         return self._replace(rows=rows)
 
 
-def fleet_of(options: TruckOptions, space: Workspace) -> Fleet:
+def fleet_of(options: TruckOptions, space: Workspace, *, skips_bad_rows: bool = False) -> Fleet:
     leave_at = None if options.leave is None else clock_minute("--leave", options.leave)
     usual = FleetRow("", options.truck_capacity, DEPOT, None, 0, leave_at, options.shift)
     handling = Handling(options.stop_seconds, options.pick_seconds, options.drop_seconds)
     if options.trucks is None:
-        rows = [_with_depot_spelt_out(row) for row in read_fleet(options.fleet, space, usual, handling)]
+        listed = read_fleet(options.fleet, space, usual, handling, skips_bad_rows=skips_bad_rows)
+        rows = [_with_depot_spelt_out(row) for row in listed]
     else:
         rows = [usual._replace(name=str(number)) for number in range(1, min(options.trucks, _MOST_TRUCKS) + 1)]
         if options.trucks > _MOST_TRUCKS:

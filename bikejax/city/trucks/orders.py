@@ -24,6 +24,7 @@ from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.city_state import CityState, ExpectedStocks, StopChoice, TruckState
 from bikejax.trucks.dispatch.orders import Order, next_orders
 from bikejax.trucks.dispatch.waiting import Idle, why_idle
+from bikejax.trucks.fleet import Truck
 
 _STEP_MINUTES = 10
 # The board shows the risk at these minutes ahead.
@@ -47,13 +48,36 @@ class DispatchDay(NamedTuple):
         return cls(day, opening, now.on_day(date, horizon.end).minutes_since(opening))
 
 
+class SeenCity(NamedTuple):
+    """What a status shows, with the trucks where the fleet table has them."""
+
+    state: CityState
+    trucks: list[TruckState]
+    # The rows of the city whose stock is known, and their next hour if no truck comes.
+    watched: Int[np.ndarray, " row"]
+    risk: Ahead
+
+
+class Whereabouts(NamedTuple):
+    """Where a truck was last known to be, in words and in degrees, and the bikes on it."""
+
+    place: str
+    lat: float | None
+    lon: float | None
+    load: int
+
+    @classmethod
+    def at_start(cls, served: ServedCity, truck: Truck) -> Whereabouts:
+        lat, lon = served.terminals["lat", "lon"].row(truck.start)
+        return cls(f"at {served.name_of_terminal(truck.start)}", lat, lon, truck.load)
+
+
 class Orders(NamedTuple):
     by_truck: list[list[Order]]
     # By their number, the trucks that have none.
     idle: dict[int, Idle]
-    # The rows of the city whose stock is known, and their next hour if no truck comes.
-    watched: Int[np.ndarray, " row"]
-    risk: Ahead
+    seen: SeenCity
+    whereabouts: list[Whereabouts]
 
 
 def policy_for(
@@ -83,19 +107,8 @@ def bikes_in_use(served: ServedCity, today: DispatchDay, now: Instant) -> BikeCo
     return BikeCount(total, electric, float(riding.sum()))
 
 
-def orders_for(
-    served: ServedCity,
-    today: DispatchDay,
-    now: Instant,
-    lag: float,
-    policy: Chooser,
-    stops: int,
-    earlier: Mapping[str, Sequence[StopChoice]],
-) -> Orders:
-    """Up to so many `stops` for each truck, which sets off `lag` minutes after the status of `now`.
-
-    `earlier` has the last poll's stops, by the truck's name.
-    """
+def seen_city(served: ServedCity, today: DispatchDay, now: Instant, lag: float, stops: int) -> SeenCity:
+    """At the status of `now`. It looks far enough ahead for so many `stops` by trucks that set off after `lag`."""
     city = served.city
     rows = served.rows
     minute = now.minutes_since(today.opening)
@@ -110,20 +123,26 @@ def orders_for(
         docks_now(city)[rows],
         fillable_docks(city)[rows],
         served.may_visit,
-        served.hours,
+        served.hours_from(minute),
         ExpectedStocks(_STEP_MINUTES, mean[rows]),
         mix_now(city).electric[rows],
     )
+    risk = Ahead(*(field[:, : len(RISK_MINUTES)] for field in future))
+    return SeenCity(state, trucks, watched, risk)
 
+
+def orders_for(
+    served: ServedCity, seen: SeenCity, policy: Chooser, stops: int, earlier: Mapping[str, Sequence[StopChoice]]
+) -> Orders:
+    """Up to so many `stops` for each truck. `earlier` has the last poll's stops, by the truck's name."""
     own_earlier = [earlier.get(row.name, ()) for row in served.fleet.rows]
-    by_truck = next_orders(policy, state, trucks, stops, own_earlier)
+    by_truck = next_orders(policy, seen.state, seen.trucks, stops, own_earlier)
     idle = {
-        number: why_idle(policy, state, truck, served.roads.to_its_end(truck.truck) / 60)
-        for number, truck in enumerate(trucks)
+        number: why_idle(policy, seen.state, truck, served.roads.to_its_end(truck.truck) / 60)
+        for number, truck in enumerate(seen.trucks)
         if not by_truck[number]
     }
-    risk = Ahead(*(field[:, : len(RISK_MINUTES)] for field in future))
-    return Orders(by_truck, idle, watched, risk)
+    return Orders(by_truck, idle, seen, [Whereabouts.at_start(served, truck) for truck in served.trucks])
 
 
 def _times_ahead(trucks: Sequence[TruckState], stops: int, minute: float) -> range:

@@ -86,6 +86,11 @@ class RoadMap:
         )
         return pl.concat(terminal.site for terminal in terminals), roads
 
+    def check(self, places: Mapping[str, str], listed: StationList) -> None:
+        """Stops at a place that `roads_from` would not know."""
+        for place, what in places.items():
+            self._terminal(place, what, listed)
+
     @functools.cached_property
     def _depot(self) -> pl.DataFrame:
         return depot_of(self._driving, self._city, self._of_depot)

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import contextlib
 import datetime
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
+from bikejax.city.changes import changes_of, changes_on
 from bikejax.city.city import City
 from bikejax.city.loading import city_with
 from bikejax.city.period import period_of
-from bikejax.city.today import CityDay, date_to_plan, demand_for
+from bikejax.city.today import CityDay, date_to_plan, demand_for, time_of_status
 from bikejax.city.trucks.departure import RouteClock, departure_of
 from bikejax.city.trucks.driving import driving_of
 from bikejax.city.trucks.fleet import Fleet, fleet_of
+from bikejax.city.trucks.replanning import as_last_heard, remark_on_replanning, rest_of_shifts
 from bikejax.city.trucks.roads import RoadMap
 from bikejax.city.trucks.served import ServedCity, served_city, stations_for_stops
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.stations.freshness import believed_time
 from bikejax.io.inputs.stations.listing import StationList, clock_of, read_station_list
-from bikejax.options.declaring import Source
+from bikejax.options.declaring import Place, Source
 from bikejax.options.shared import Options
 from bikejax.options.trucks import TruckOptions
 from bikejax.time.clock import DAY_MINUTES
@@ -40,6 +43,8 @@ class RouteSetting(NamedTuple):
     clock: RouteClock | None
     # The day that the routes are for, if that is known.
     planned: datetime.date | None
+    # The trucks for which the rest of a shift is planned.
+    under_way: Sequence[str] = ()
 
     @property
     def city(self) -> City:
@@ -53,10 +58,19 @@ class _Timing(NamedTuple):
 
 
 def load_route_setting(
-    options: Options, trucks: TruckOptions, space: Workspace, inputs: Source, stations: Source, status: Source
+    options: Options,
+    trucks: TruckOptions,
+    space: Workspace,
+    inputs: Source,
+    stations: Source,
+    status: Source,
+    *,
+    at: datetime.datetime | None,
+    orders: Place | None,
 ) -> RouteSetting:
+    """`at` is the time that the user gave for the status, and `orders` the folder of a dispatch that was served."""
     ledger = space.ledger
-    listed = read_station_list(options, space, stations, status)
+    listed = read_station_list(options, space, stations, status, is_live=at is None)
     driving = driving_of(trucks, space)
     fleet = fleet_of(trucks, space).returning(driving)
     with_own_times = [row.name for row in fleet.rows if row.handling is not None]
@@ -65,8 +79,22 @@ def load_route_setting(
             f"Truck {some(with_own_times)} has its own times for stops and bikes, but routes are planned with one set "
             "for all: --stop-seconds, --pick-seconds and --drop-seconds."
         )
-    timing = _on_the_clock if any(row.leave_at is not None for row in fleet.rows) else _standing_still
-    city, clock, planned = timing(options, space, inputs, listed, fleet)
+    is_on_the_clock = any(row.leave_at is not None for row in fleet.rows)
+    taken = _time_taken(options, listed, at, ledger, is_needed=is_on_the_clock)
+    if orders is not None:
+        fleet = as_last_heard(fleet, orders, taken, ledger)
+
+    under_way: list[str] = []
+    # --trucks are empty at the depot, which says that they have not left yet.
+    if taken is not None and (trucks.fleet is not None or orders is not None):
+        named_day = period_of(options, taken.zone, Ledger()).target
+        if replanned := rest_of_shifts(fleet, taken, named_day, is_asked_for=orders is not None):
+            remark_on_replanning(fleet, replanned, ledger)
+            fleet, under_way = replanned
+    if is_on_the_clock:
+        city, clock, planned = _on_the_clock(options, space, inputs, listed, fleet, taken, bool(under_way))
+    else:
+        city, clock, planned = _standing_still(options, space, inputs, listed, fleet, taken)
 
     wanted = stations_for_stops(city, ledger)
     origin = None if clock is None else clock.departure.time
@@ -74,20 +102,56 @@ def load_route_setting(
     served = served_city(city, wanted, fleet, road_map, listed, origin, ledger, every_day=False).with_visits_only()
     if not len(served.rows):
         raise InputError("No station has demand, a known stock and a place, so none can be visited. Check --status.")
+    served = _with_time_to_finish(served, under_way)
     for number in range(len(served.trucks)):
         if why := served.why_late(number):
             raise InputError(why)
-    return RouteSetting(served, clock, planned)
+    return RouteSetting(served, clock, planned, under_way)
 
 
-def _on_the_clock(options: Options, space: Workspace, inputs: Source, listed: StationList, fleet: Fleet) -> _Timing:
-    ledger = space.ledger
+def _time_taken(
+    options: Options, listed: StationList, at: datetime.datetime | None, ledger: Ledger, *, is_needed: bool
+) -> Instant | None:
+    """A time that needs a zone and has none is an error only if it `is_needed`."""
     assert listed.status is not None
     file_clock = clock_of(options, listed.feeds)
-    departure = departure_of(fleet, believed_time(listed.status, file_clock), ledger)
+    if at is not None:
+        return time_of_status(at, listed.status, file_clock, ledger)
+    try:
+        return believed_time(listed.status, file_clock)
+    except InputError:
+        if is_needed:
+            raise
+        return None
+
+
+def _with_time_to_finish(served: ServedCity, under_way: Sequence[str]) -> ServedCity:
+    """A truck on the road that is too late for its end gets just the time to drive there."""
+    rows = []
+    for row, truck in zip(served.fleet.rows, served.trucks, strict=True):
+        needed = served.roads.to_its_end(truck) / 60
+        is_late = row.name in under_way and row.shift - row.break_minutes < needed < math.inf
+        rows.append(row._replace(shift=math.ceil(needed), break_at=None, break_minutes=0) if is_late else row)
+    trucks = served.trucks_for(rows, served.origin, every_day=False)
+    return served._replace(fleet=served.fleet._replace(rows=rows), trucks=trucks)
+
+
+def _on_the_clock(
+    options: Options,
+    space: Workspace,
+    inputs: Source,
+    listed: StationList,
+    fleet: Fleet,
+    taken: Instant | None,
+    is_under_way: bool,
+) -> _Timing:
+    ledger = space.ledger
+    file_clock = clock_of(options, listed.feeds)
+    departure = departure_of(fleet, taken, ledger, may_be_late=not is_under_way)
     date = date_to_plan(options, departure.within_planned_day) if departure.time.is_dated else None
     demand = demand_for(options, space, inputs, listed, date)
-    city = demand.city(options, listed, ledger)
+    changes = changes_on(changes_of(options, space, listed), date or demand.period.target, ledger)
+    city = demand.city(options, listed, ledger, changes)
     if date is None:
         day = CityDay.undated(city, demand.period, needs="Routes are for")
         date = demand.period.target
@@ -100,18 +164,14 @@ def _on_the_clock(options: Options, space: Workspace, inputs: Source, listed: St
     return _Timing(day.city, clock, date)
 
 
-def _standing_still(options: Options, space: Workspace, inputs: Source, listed: StationList, fleet: Fleet) -> _Timing:
+def _standing_still(
+    options: Options, space: Workspace, inputs: Source, listed: StationList, fleet: Fleet, taken: Instant | None
+) -> _Timing:
     ledger = space.ledger
-    assert listed.status is not None
     city = city_with(options, space, inputs, listed)
     file_clock = clock_of(options, listed.feeds)
     period = period_of(options, file_clock.timezone, Ledger())
     day = CityDay.undated(city, period, needs="Routes are for")
-    taken = None
-    # A time that needs a zone and has none is of no use here, and no error.
-    with contextlib.suppress(InputError):
-        taken = believed_time(listed.status, file_clock)
-
     share = _share_of_traffic(day, max(row.shift for row in fleet.rows), taken)
     if share >= _MUCH_TRAFFIC:
         when = "Even at the quietest time" if taken is None else f"From the status's {taken.shown:%H:%M}"

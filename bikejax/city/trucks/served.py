@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,12 +16,13 @@ from bikejax._ledger import Ledger, counted, some
 from bikejax.city.city import City
 from bikejax.city.trucks.fleet import Fleet
 from bikejax.city.trucks.roads import RoadMap
+from bikejax.city.trucks.sites import is_depot
 from bikejax.io.inputs.matrix import DEPOT
 from bikejax.io.inputs.stations.listing import StationList
 from bikejax.io.inputs.stations.rules import HOURS
 from bikejax.time.instants import Instant
 from bikejax.trucks.fleet import FleetRow, Truck
-from bikejax.trucks.hours import ALWAYS
+from bikejax.trucks.hours import ALWAYS, without
 from bikejax.trucks.roads import Roads
 
 # In `ServedCity.rows`, a station of the roads that the latest status has closed.
@@ -59,13 +61,29 @@ class ServedCity(NamedTuple):
     @property
     def hours(self) -> Float[np.ndarray, "station 2 2"] | None:
         """When trucks may stop at each station. None if they always may."""
-        opens, closes = (self.city.stations[role].cast(pl.Float64).to_numpy()[self.rows] for role in HOURS)
-        has_hours = ~np.isnan(opens)
-        if self.origin is None or not has_hours.any():
+        return self.hours_from(0)
+
+    def hours_from(self, minute: float) -> Float[np.ndarray, "station 2 2"] | None:
+        """Where closures cut a station's hours into more than two windows, these are the next two from then on."""
+        if self.origin is None:
             return None
-        hours = np.tile(ALWAYS, (len(self.rows), 1, 1))
+        opens, closes = (self.city.stations[role].cast(pl.Float64).to_numpy() for role in HOURS)
+        has_hours = ~np.isnan(opens)
+        closures = [] if self.city.changes is None else list(self.city.changes.closures(self.origin))
+        if not (has_hours[self.rows].any() or closures):
+            return None
+        hours = np.tile(ALWAYS, (len(opens), 1, 1))
         hours[has_hours] = self.origin.daily_windows(opens[has_hours], closes[has_hours])
-        return hours
+        for station, own in itertools.groupby(sorted(closures), key=lambda closure: closure.station):
+            hours[station] = without(hours[station], [(-math.inf, minute), *(closure[1:] for closure in own)])
+        return hours[self.rows]
+
+    def name_of_terminal(self, terminal: int) -> str:
+        """For the middle of a sentence."""
+        station_id, name = self.terminals["station_id", "name"].row(terminal)
+        if terminal != self.depot:
+            return name or f"station {station_id}"
+        return "the depot" if is_depot(station_id) else f"the depot ({station_id})"
 
     def trucks_for(self, rows: Sequence[FleetRow], origin: Instant | None, *, every_day: bool) -> list[Truck]:
         """Their places must be among the fleet's. `origin` and `every_day` are as in `served_city`."""

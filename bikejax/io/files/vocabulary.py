@@ -79,6 +79,8 @@ _NAMES = {
     "stop_to": "stopto stopuntil",
     "cost": "cost",
     "state": "state",
+    "scale": "scale factor multiplier",
+    "closed": "closed isclosed closure",
     "fine": "fine fines fineperminute fineaminute",
     "grace": "grace graceminutes gracemin graceperiod",
     "days": "days day weekdays",
@@ -158,3 +160,7 @@ _CLOSED = (
     "gesloten buitendienst zamknięta nieaktywna"
 )
 FLAGS = dict.fromkeys(_squeezed(f"{_TRUE} {_OPEN}"), True) | dict.fromkeys(_squeezed(f"{_FALSE} {_CLOSED}"), False)
+# The same words, in a column that asks whether a station is closed.
+IS_CLOSED = dict.fromkeys(_squeezed(f"x {_TRUE} {_CLOSED}"), True) | dict.fromkeys(
+    _squeezed(f"{_FALSE} {_OPEN}"), False
+)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import io
 import os
@@ -20,6 +21,9 @@ from bikejax._ledger import CONTROL
 # A run waits this long for another to finish writing, and tries the lock this often.
 WAIT_SECONDS = 60
 _RETRY_SECONDS = 0.02
+# A run that was just killed may hold its lock for this long.
+_KILLED_RUN_SECONDS = 2
+_OWNER_ONLY = 0o600
 # The name under which a file is written, before it replaces its target.
 _DRAFT = re.compile(r"\..+\.(csv|tsv|txt|parquet|pq|json|geojson|html|gpx|npz)\.[0-9a-f]{8}\.tmp", re.IGNORECASE)
 
@@ -105,8 +109,28 @@ def sole_writer(folder: Path, *, wait: bool = True) -> Iterator[None]:
         yield
 
 
-def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Writes all of the files beside their targets before it renames any, in order. Call it as `sole_writer`."""
+@contextlib.contextmanager
+def sole_keeper(path: Path) -> Iterator[None]:
+    """For a file that one run keeps for as long as it lasts. It is made if need be, and only its owner may read it."""
+    with contextlib.ExitStack() as held:
+        with _explained(path.parent):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            # The lock is on a file of its own, since closing a descriptor of a database would drop SQLite's locks.
+            descriptor = os.open(path.with_name(f".{path.name}.lock"), os.O_CREAT | os.O_RDWR, _OWNER_ONLY)
+            held.callback(os.close, descriptor)
+            if os.name == "posix":
+                _wait_for_lock(descriptor, path.parent, _KILLED_RUN_SECONDS)
+            if not path.exists():
+                path.touch(_OWNER_ONLY)
+        yield
+
+
+def replace_files(folder: Path, files: Mapping[str, bytes], *, private: bool = False) -> None:
+    """Writes all of the files beside their targets before it renames any, in order. Call it as `sole_writer`.
+
+    Only their owner may read `private` ones.
+    """
+    opener = functools.partial(os.open, mode=_OWNER_ONLY) if private else None
     drafts = {folder / name: folder / f".{name}.{secrets.token_hex(4)}.tmp" for name in files}
     with _explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -114,7 +138,7 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
             for (target, draft), content in zip(drafts.items(), files.values(), strict=True):
                 if target.is_dir():
                     raise InputError(f"{target} is a folder. Choose another output.")
-                with draft.open("xb") as stream:
+                with open(draft, "xb", opener=opener) as stream:
                     stream.write(content)
                     stream.flush()
                     os.fsync(stream.fileno())

@@ -16,14 +16,12 @@ from bikejax.io.files.formats import open_tables
 from bikejax.io.files.tables import Table, usable
 from bikejax.io.files.vocabulary import squeeze
 from bikejax.io.files.workspace import Workspace
-from bikejax.io.inputs.cells.numbers import numbers
-from bikejax.io.inputs.cells.stamps import time_of_day
-from bikejax.io.inputs.ids import NO_MATCH
+from bikejax.io.inputs.rule_rows import RuleRows
 from bikejax.io.inputs.stations.listing import StationList
 from bikejax.options.declaring import Source
 from bikejax.station.contract import Contract
 from bikejax.time.calendar import WEEKDAYS, Period
-from bikejax.time.clock import DAY_MINUTES, minute_of_day
+from bikejax.time.clock import DAY_MINUTES
 from bikejax.time.week import week_text, weekly_hours
 
 _STATES = ("empty", "full")
@@ -31,7 +29,6 @@ _REQUIRED = ("state", "fine")
 _OPTIONAL = ("station_id", "days", "from", "to", "grace")
 # No price comes near this, and sums of larger ones could overflow.
 _LARGEST_FINE = 1e12
-_WHOLE_HOUR = r"^(\d{1,2})$"
 _BETWEEN_DAYS = re.compile(r"[,;/+&\s]+")
 _RANGE_OF_DAYS = re.compile(r"\s*[-\u2013]\s*")
 
@@ -96,60 +93,25 @@ def _refuse_overlaps(clauses: list[_Clause], covered: list[Bool[np.ndarray, " pa
 
 
 def _read(table: Table, listed: StationList, period: Period) -> list[_Clause]:
-    rows = table.read(_REQUIRED, _OPTIONAL, place=pl.int_range(pl.len()) + 1)
-    _remark_on_unused_columns(table)
-
-    def checked(role: str, values: pl.Series, cure: str) -> pl.Series:
-        """`values` are null where a cell is blank, or makes no sense."""
-        is_needed = rows[role].is_not_null() | (role in _REQUIRED)
-        wrong = rows.filter(is_needed & values.is_null())
-        if len(wrong):
-            found = "missing" if wrong[role][0] is None else repr(wrong[role][0])
-            raise InputError(f"In row {wrong['place'][0]} of {table.name}, {role} is {found}. {cure}")
-        return values
-
-    def amount(role: str, largest: float, cure: str) -> pl.Series:
-        values = numbers(table, rows[role])
-        return checked(role, values.set(~values.is_between(0, largest).fill_null(False), None), cure)
-
-    def minute(role: str) -> pl.Series:
-        seconds = time_of_day(rows[role].str.replace(_WHOLE_HOUR, "${1}:00"))
-        return checked(role, minute_of_day(seconds // 60), "Give a time of day as HH:MM.").fill_null(0)
-
-    states = [_STATES.index(word) if word in _STATES else None for word in map(squeeze, rows["state"].fill_null(""))]
-    weekdays = [_weekdays(text, period) for text in rows["days"].fill_null("all")]
+    rows = RuleRows(table, _REQUIRED, _OPTIONAL, "A contract", needed=_REQUIRED)
+    words = map(squeeze, rows.text["state"].fill_null(""))
+    states = [_STATES.index(word) if word in _STATES else None for word in words]
+    weekdays = [_weekdays(text, period) for text in rows.text["days"].fill_null("all")]
     days_cure = "Give weekdays, weekends, or such as mon,tue or mon-fri."
     columns = (
-        rows["place"],
-        checked("state", pl.Series(states, dtype=pl.Int64), "Give empty or full."),
-        checked("station_id", _stations(rows["station_id"], listed), "That is not in the station list."),
-        checked("days", pl.Series(weekdays, dtype=pl.List(pl.Int64)), days_cure),
-        minute("from"),
-        minute("to"),
-        amount("fine", _LARGEST_FINE, "Give the fine for a minute, 0 or more."),
-        amount("grace", DAY_MINUTES, f"Give minutes, from 0 to {DAY_MINUTES:,}.").fill_null(0),
+        rows.text["place"],
+        rows.checked("state", pl.Series(states, dtype=pl.Int64), "Give empty or full."),
+        rows.stations(listed),
+        rows.checked("days", pl.Series(weekdays, dtype=pl.List(pl.Int64)), days_cure),
+        rows.minute("from"),
+        rows.minute("to"),
+        rows.amount("fine", _LARGEST_FINE, "Give the fine for a minute, 0 or more."),
+        rows.amount("grace", DAY_MINUTES, f"Give minutes, from 0 to {DAY_MINUTES:,}.").fill_null(0),
     )
     return [
         _Clause(f"row {place} of {table.name}", state, station, _Hours(tuple(days), start, end), fine, grace)
         for place, state, station, days, start, end, fine, grace in zip(*columns, strict=True)
     ]
-
-
-def _remark_on_unused_columns(table: Table) -> None:
-    """A limit under another name would otherwise be dropped, and the fine applied everywhere with no word of it."""
-    unused = [table.header(column) for column in table.unused_columns([*_REQUIRED, *_OPTIONAL])]
-    lacking = [role for role in _OPTIONAL if not table.has(role)]
-    if unused and lacking:
-        table.space.ledger.warn(
-            f"In {table.name}, {some(unused, 8)} had no effect. A contract may also have {some(lacking, 8)}."
-        )
-
-
-def _stations(ids: pl.Series, listed: StationList) -> pl.Series:
-    """Their rows in the station list, or null."""
-    distinct = ids.drop_nulls().unique(maintain_order=True).to_list()
-    row_of = dict(zip(distinct, listed.matcher.match(distinct).rows.tolist(), strict=True))
-    return pl.Series([row_of.get(text, NO_MATCH) for text in ids], dtype=pl.Int64).replace(NO_MATCH, None)
 
 
 def _weekdays(text: str, period: Period) -> list[int] | None:

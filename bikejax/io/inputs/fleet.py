@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
+
 import polars as pl
 
 from bikejax._errors import MAX_CAPACITY, MAX_TRUCKS, InputError
-from bikejax._ledger import distinct, some
+from bikejax._ledger import some
 from bikejax.io.files.formats import open_tables
 from bikejax.io.files.tables import Table, usable
 from bikejax.io.files.vocabulary import squeeze
@@ -15,6 +18,9 @@ from bikejax.io.inputs.cells.stamps import ends_of_range, time_of_day
 from bikejax.options.declaring import Source
 from bikejax.time.clock import DAY_MINUTES, DAY_SECONDS, minute_of_day, minutes_until
 from bikejax.trucks.fleet import FleetRow, Handling
+
+# It follows what is wrong with one row, where the other trucks go on.
+UNTIL_MENDED = "That truck gets no new order until this is mended."
 
 _OPTIONAL = ("capacity", "start", "end", "load", "leave_at", "shift")
 # It may stand in for `shift`.
@@ -28,20 +34,67 @@ _LENGTH = r"(?i)^(?:(?<hours>\d+(?:[.,]\d+)?)\s*h(?:ours?|rs?)?)?\s*(?:(?<minute
 _SHORT_SHIFT = 24
 
 
-def read_fleet(source: Source, space: Workspace, usual: FleetRow, handling: Handling) -> list[FleetRow]:
-    """Whatever the table leaves blank is as for the `usual` truck, with the usual `handling`."""
+def read_fleet(
+    source: Source, space: Workspace, usual: FleetRow, handling: Handling, *, skips_bad_rows: bool = False
+) -> list[FleetRow]:
+    """Whatever the table leaves blank is as for the `usual` truck, with the usual `handling`.
+
+    With `skips_bad_rows`, a truck whose row is bad is left out with a warning, if any other is left.
+    """
     tables = usable(open_tables(source, space, "fleet"), ["truck"], "trucks")
-    fleet = [truck for table in tables for truck in _read(table, usual, handling)]
+    faults: list[InputError] = []
+    rows = []
+    for table in tables:
+        try:
+            rows += _read(table, usual, handling)
+        except InputError:
+            if not skips_bad_rows:
+                raise
+            rows += _good_rows(table, usual, handling, faults)
+
+    by_name: dict[str, list[FleetRow]] = {}
+    for row in rows:
+        by_name.setdefault(row.name, []).append(row)
+    fleet = []
+    for own in by_name.values():
+        try:
+            fleet.append(_as_one_truck(own, tables[0].name))
+        except InputError as fault:
+            faults.append(fault)
+    if faults and not (skips_bad_rows and fleet):
+        raise faults[0]
     if not fleet:
         raise InputError(f"{tables[0].name} lists no trucks. Give a row for each.")
-    names = pl.Series([truck.name for truck in fleet])
-    repeated = distinct(names.filter(names.is_duplicated()))
-    if repeated:
-        raise InputError(
-            f"{tables[0].name} lists truck {some(repeated)} more than once, so its shifts may overlap. "
-            "Give each row a name of its own."
-        )
+    for fault_of_row in faults:
+        space.ledger.warn(f"{fault_of_row} {UNTIL_MENDED}")
     return fleet
+
+
+def _good_rows(table: Table, usual: FleetRow, handling: Handling, faults: list[InputError]) -> list[FleetRow]:
+    """Each is read alone. What is wrong with the others is added to the `faults`."""
+    cells = table.collect(table.frame.head(MAX_TRUCKS))
+    rows = []
+    for row in cells.iter_slices(1):
+        try:
+            rows += _read(dataclasses.replace(table, frame=row.lazy()), usual, handling)
+        except InputError as fault:
+            faults.append(fault)
+    return rows
+
+
+def _as_one_truck(rows: list[FleetRow], table: str) -> FleetRow:
+    """Two rows of one truck are the two parts of a split shift."""
+    if len(rows) == 1:
+        return rows[0]
+    orders = itertools.permutations(rows) if len(rows) == 2 else ()
+    joined = [whole for first, second in orders if (whole := first.followed_by(second))]
+    if not joined:
+        raise InputError(
+            f"{table} lists truck {rows[0].name} more than once, so its shifts may overlap. Give each row a name of "
+            "its own. For a split shift, give two rows whose hours lie apart, and no break."
+        )
+    # The longer of the two gaps is the night.
+    return min(joined, key=lambda whole: whole.shift)
 
 
 def _read(table: Table, usual: FleetRow, handling: Handling) -> list[FleetRow]:

@@ -171,6 +171,7 @@ def _page(rules: DockRules, design: DockDesign, changes: pl.DataFrame, moves: pl
         sort_by="saving",
         leading=["change", "saving", "chance_more", "capacity_now", "capacity"],
         groups={"Add docks": pl.col("change") > 0, "Remove docks": pl.col("change") < 0, "No change": True},
+        more_and_fewer=True,
         overview=overview,
         details=[frontier],
         headings={"capacity": "Docks proposed", "penalty": unit},

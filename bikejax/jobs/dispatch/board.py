@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from bikejax._ledger import counted
+from bikejax.city.crew.report import CrewReport
 from bikejax.city.trucks.orders import RISK_MINUTES, Orders
-from bikejax.city.trucks.served import ServedCity
-from bikejax.city.trucks.sites import is_depot
+from bikejax.jobs.dispatch.crew_notes import crew_notes, forbidden_stations
 from bikejax.jobs.dispatch.now import Now
 from bikejax.jobs.dispatch.request import DispatchRequest
 from bikejax.report.layout import Page
+from bikejax.report.orders import ends_loaded, order_words
 from bikejax.report.palette import truck_colour
 from bikejax.report.sketch import Sketch
-from bikejax.report.wording import changes_by_type, order_text
 from bikejax.trucks.dispatch.waiting import Obstacle
 
 # A station is about to fail if it will be empty or full with this chance within the hour, and lose this many trips.
@@ -43,11 +42,11 @@ _OBSTACLES = {
 
 def _risks(now: Now, orders: Orders) -> pl.DataFrame:
     """For each watched station: the `side` at which it may fail, the `chance` and the `time`, and the trips `lost`."""
-    risk = orders.risk
+    state, _, watched, risk = orders.seen
     runs_empty = risk.lost_rentals[:, -1] >= risk.lost_returns[:, -1]
     chance = np.where(runs_empty[:, None], risk.empty, risk.full)
-    times = ["now", *(f"by {now.clock(now.minute + minutes)}" for minutes in RISK_MINUTES[1:])]
-    stations = now.served.city.stations["station_id", "name", "lat", "lon", "bikes_now"][orders.watched]
+    times = ["now", *(f"by {now.clock(state.minute + minutes)}" for minutes in RISK_MINUTES[1:])]
+    stations = now.served.city.stations["station_id", "name", "lat", "lon", "bikes_now"][watched]
     return stations.with_columns(
         side=pl.Series(np.where(runs_empty, "empty", "full")),
         chance=chance.max(axis=-1),
@@ -71,14 +70,21 @@ def why_waiting(now: Now, orders: Orders, number: int) -> str:
     obstacle, home_at = orders.idle[number]
     if why_late := now.served.why_late(number):
         return why_late
-    if home_at is None:
-        return _OBSTACLES[obstacle]
-    end = _place_name(now.served, now.served.trucks[number].route_end)
-    name = now.served.fleet.rows[number].name
-    return f"The shift of truck {name} is ending, so it must drive to {end} now, and is there at {now.clock(home_at)}."
+    why = _OBSTACLES[obstacle]
+    if home_at is not None:
+        end = now.served.name_of_terminal(now.served.trucks[number].route_end)
+        name = now.served.fleet.rows[number].name
+        why = (
+            f"The shift of truck {name} is ending, so it must drive to {end} now, and is there at {now.clock(home_at)}."
+        )
+    if obstacle in (Obstacle.SHIFT_IS_ENDING, Obstacle.SHIFT_IS_OVER):
+        return f"{why} {ends_loaded(orders.whereabouts[number].load)}".strip()
+    return why
 
 
-def board_page(request: DispatchRequest, now: Now, orders: Orders, failing: pl.DataFrame) -> Page:
+def board_page(
+    request: DispatchRequest, now: Now, orders: Orders, failing: pl.DataFrame, crew: CrewReport | None
+) -> Page:
     every = request.every or max(_RELOAD_SECONDS)
     shown = failing.head(_FAILING_SHOWN).select("station_id", "name", "bikes_now", "side", "when", "lost", "truck")
     board = {
@@ -87,51 +93,42 @@ def board_page(request: DispatchRequest, now: Now, orders: Orders, failing: pl.D
         "taken": now.taken,
         "old_after": max(_OLD_POLLS * every, _OLD_SECONDS),
         "reload": round(np.clip(every, *_RELOAD_SECONDS)),
-        "trucks": [_card(now, orders, number) for number in range(len(orders.by_truck))],
+        "trucks": [_card(now, orders, number) | crew_notes(crew, number) for number in range(len(orders.by_truck))],
         "failing": shown.to_dicts(),
         "more_failing": len(failing) - len(shown),
         "map": _map(now, orders),
+        "forbidden": forbidden_stations(crew),
     }
     return {"board": board}
 
 
 def _card(now: Now, orders: Orders, number: int) -> dict[str, Any]:
     truck = now.served.trucks[number]
+    where = orders.whereabouts[number]
     stations = now.served.stations["station_id", "name"]
     stops = []
     for choice, arrive, _ in orders.by_truck[number]:
         station_id, name = stations.row(choice.station)
-        order = order_text(choice.move)
-        leave = counted(choice.leave, "bikes")
-        if choice.leave_electric is not None:
-            order = ", ".join(changes_by_type(choice.move, choice.move_electric)).capitalize()
-            leave += f", {choice.leave_electric} electric"
+        words = order_words(choice.leave, choice.move, choice.leave_electric, choice.move_electric)
         purpose = "Makes room for the next stop." if choice.move > 0 else "Fetches bikes for the next stop."
         stops.append(
             {
                 "time": now.clock(arrive),
                 "place": name or f"Station {station_id}",
                 "id": station_id,
-                "order": order,
-                "leave": leave,
+                "order": words.order,
+                "detail": words.detail,
                 "why": purpose if choice.for_next else f"Saves {choice.saving:.1f}.",
             }
         )
     return {
         "name": now.served.fleet.rows[number].name,
         "colour": truck_colour(number),
-        "state": f"at {_place_name(now.served, truck.start)}, with {truck.load} of {truck.capacity} bikes",
+        "state": f"{where.place}, with {where.load} of {truck.capacity} bikes",
         "stops": stops,
         "waiting": None if stops else why_waiting(now, orders, number),
         "drives_home": not stops and orders.idle[number].home_at is not None,
     }
-
-
-def _place_name(served: ServedCity, terminal: int) -> str:
-    station_id, name = served.terminals["station_id", "name"].row(terminal)
-    if terminal != served.depot:
-        return name or f"station {station_id}"
-    return "the depot" if is_depot(station_id) else f"the depot ({station_id})"
 
 
 def _map(now: Now, orders: Orders) -> dict[str, Any] | None:
@@ -153,9 +150,9 @@ def _map(now: Now, orders: Orders) -> dict[str, Any] | None:
 
     sites = now.served.stations["lat", "lon"]
     paths = []
-    for number, (truck, own) in enumerate(zip(now.served.trucks, orders.by_truck, strict=True)):
+    for number, (where, own) in enumerate(zip(orders.whereabouts, orders.by_truck, strict=True)):
         places = [
-            now.served.terminals["lat", "lon"].row(truck.start),
+            (where.lat, where.lon),
             *(sites.row(order.choice.station) for order in own),
         ]
         lat, lon = np.array(places, float).T

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import datetime
+import functools
 import time
-from typing import NamedTuple, cast
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -13,28 +16,36 @@ from bikejax._errors import InputError
 from bikejax._ledger import Ledger, counted
 from bikejax.city.arrays import docks_now
 from bikejax.city.city import Tables
+from bikejax.city.crew.report import CrewReport
+from bikejax.city.crew.view import CrewView
 from bikejax.city.pacing import PaceOfDay, pace_of
-from bikejax.city.today import CityDay, CityNow, DayDemand, date_to_plan, demand_for, time_of_status
+from bikejax.city.today import CityDay, CityNow, DayDemand, date_to_plan, demand_for, is_of_now, time_of_status
 from bikejax.city.trucks.driving import Driving, driving_of
-from bikejax.city.trucks.fleet import Fleet, fleet_of
-from bikejax.city.trucks.orders import DispatchDay, Orders, bikes_in_use, orders_for, policy_for
+from bikejax.city.trucks.fleet import Fleet
+from bikejax.city.trucks.orders import DispatchDay, Orders, bikes_in_use, orders_for, policy_for, seen_city
 from bikejax.city.trucks.policy import BikeCount
 from bikejax.city.trucks.roads import RoadMap
 from bikejax.city.trucks.served import GONE, ServedCity, served_city, stations_for_stops
+from bikejax.demand.changes import Change
 from bikejax.io.files.download import pause_asked_for
 from bikejax.io.inputs.stations.freshness import local_time
 from bikejax.io.inputs.stations.listing import Listing, StationList, Status, as_of, clock_of, read_listing
 from bikejax.io.inputs.stations.polling import Poller, reading
+from bikejax.jobs.dispatch.edited_files import EditedFiles
 from bikejax.jobs.dispatch.now import Now, lag_of, orders_tables, taken_at
 from bikejax.jobs.dispatch.request import DispatchRequest
 from bikejax.jobs.dispatch.status_order import StatusOrder
 from bikejax.jobs.dispatch.summary import orders_summary
 from bikejax.jobs.polling import NewWarnings, keep_polling, log
 from bikejax.jobs.running import Finished, finish, workspace
+from bikejax.report.summary import Summary
 from bikejax.time.instants import Instant
 from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.city_state import StopChoice
 from bikejax.trucks.fleet import Timetable
+
+if TYPE_CHECKING:
+    from bikejax.jobs.dispatch.serving.server import CrewServer
 
 # Neither the policy nor a failed estimate is tried again sooner than this, by the status's clock.
 _AGAIN_AFTER_MINUTES = 60
@@ -67,6 +78,7 @@ class _SolvedPolicy(NamedTuple):
     road_map: RoadMap
     timetables: list[Timetable]
     bikes: BikeCount
+    changes: tuple[Change, ...]
     chooser: Chooser
 
 
@@ -75,25 +87,39 @@ class _Poll(NamedTuple):
 
     now: Now
     orders: Orders
-    tables: Tables
     ledger: Ledger
+    crew: CrewReport | None
 
 
 def keep_running(request: DispatchRequest) -> Finished:
     """Until the user interrupts. Returns the last orders."""
     assert request.every is not None
-    dispatcher = Dispatcher(request)
-    keep_polling(request.every, dispatcher.poller, dispatcher.poll, dispatcher.failed)
+    with dispatching(request) as dispatcher:
+        keep_polling(request.every, dispatcher.poller, dispatcher.poll, dispatcher.failed)
     if dispatcher.finished is None:
         raise KeyboardInterrupt
     return dispatcher.finished
 
 
+@contextlib.contextmanager
+def dispatching(request: DispatchRequest) -> Iterator[Dispatcher]:
+    """With its server, if the request has one. That answers from the first poll on."""
+    if request.serve is None:
+        yield Dispatcher(request)
+        return
+    from bikejax.jobs.dispatch.serving.server import serving
+
+    with serving(request) as server:
+        yield Dispatcher(request, server)
+
+
 class Dispatcher:
-    def __init__(self, request: DispatchRequest) -> None:
+    def __init__(self, request: DispatchRequest, server: CrewServer | None = None) -> None:
         self.poller = Poller(request.status)
+        self.server = server
         self.finished: Finished | None = None
         self._request = request
+        self._edited = EditedFiles(request)
         self._tell = NewWarnings()
         self._day: _DailyFiles | None = None
         # When an estimate last failed, and the minutes until it is tried again.
@@ -110,23 +136,34 @@ class Dispatcher:
         ledger = Ledger()
         with workspace(request, ledger) as space:
             status = self.poller.poll(space)
-            fleet = fleet_of(request, space)
+            fleet = self._edited.fleet(space)
             if self._day is not None:
                 self._order.check(self._time_of(self._day.listing, status, Ledger()))
             day = self._day = self._day_for(status, ledger)
             listed = as_of(request, day.listing, status, ledger, is_live=request.at is None)
             when = self._time_of(day.listing, status, ledger)
+            changes = self._edited.changes(space, listed, date_to_plan(request, when))
 
-        city_day = CityDay.at(when, day.demand.city(request, listed, ledger), day.demand.period, ledger)
+        city_day = CityDay.at(when, day.demand.city(request, listed, ledger, changes), day.demand.period, ledger)
         today = DispatchDay.around(when, self._at_its_pace(day, CityNow(city_day, when, listed, day.demand), ledger))
-        policy, served = self._policy_for(day, today, when, listed, fleet, ledger)
+        loaded = fleet if self.server is None else self.server.desk.with_loads(fleet)
+        policy, served = self._policy_for(day, today, when, listed, loaded, ledger)
         is_repeat = self._last is not None and self._last.now.time == when
         taken = self._last.now.taken if self._last and is_repeat else taken_at(request, served.city)
-        now = Now(served, today, when, taken, lag_of(request, when, ledger), day.demand, request.needs_types)
-        orders = orders_for(served, today, when, now.lag, policy.chooser, request.stops, self._earlier_stops(served))
+        seen = seen_city(served, today, when, lag_of(request, when, ledger), request.stops)
+        earlier = self._earlier_stops(served)
+        crew = None
+        if self.server is None:
+            orders = orders_for(served, seen, policy.chooser, request.stops, earlier)
+        else:
+            view = CrewView(served, seen, policy.chooser, when, request.speed)
+            crew = self.server.desk.look_at(view, fleet, earlier, is_live=request.at is None and is_of_now(when))
+            orders = crew.orders
 
-        self._publish(_Poll(now, orders, orders_tables(now, orders), Ledger.of_all(day.ledger, ledger)))
+        now = Now(served, when, taken, request.needs_types)
+        self._publish(_Poll(now, orders, Ledger.of_all(day.ledger, ledger), crew))
         self._order.accept(when)
+        self._edited.has_worked = True
         stops = counted(sum(map(len, orders.by_truck)), "stops")
         log.info("The status of %s %s %s.", f"{when.shown:%H:%M:%S}", "still gives" if is_repeat else "gives", stops)
 
@@ -136,19 +173,31 @@ class Dispatcher:
             self._publish(self._last, cause)
 
     def _publish(self, poll: _Poll, failure: str | None = None) -> None:
-        summary = orders_summary(self._request, poll.now, poll.orders, poll.tables)
-        age = max(time.time() - poll.now.taken, 0)
-        summary = dataclasses.replace(summary, facts={**summary.facts, "age_seconds": round(age), "failure": failure})
-        if failure is not None:
-            warning = (
-                f"The last poll failed, so these orders are from the status of {poll.now.time.shown:%H:%M}, which is "
-                f"{counted(int(age // 60), 'minutes')} old. {failure}"
-            )
-            summary = dataclasses.replace(summary, lead=[warning])
-        self.finished = finish(self._request, poll.ledger, poll.tables, summary)
+        if self.server is not None:
+            self.server.show(functools.partial(self._live_summary, poll, failure))
+        tables = orders_tables(poll.now, poll.orders)
+        self.finished = finish(self._request, poll.ledger, tables, self._summary(poll, tables, failure))
         self._last = poll
         if failure is None:
             self._tell(self.finished.result.run["warnings"])
+
+    def _live_summary(self, poll: _Poll, failure: str | None, crew: CrewReport) -> Summary:
+        """With the answers that have come since that poll."""
+        now = poll.now._replace(served=crew.view.served, time=crew.view.taken)
+        latest = _Poll(now, crew.orders, poll.ledger, crew)
+        return self._summary(latest, orders_tables(now, crew.orders), failure).after(poll.ledger)
+
+    def _summary(self, poll: _Poll, tables: Tables, failure: str | None) -> Summary:
+        summary = orders_summary(self._request, poll.now, poll.orders, tables, poll.crew)
+        age = max(time.time() - poll.now.taken, 0)
+        summary = dataclasses.replace(summary, facts={**summary.facts, "age_seconds": round(age), "failure": failure})
+        if failure is None:
+            return summary
+        warning = (
+            f"The last poll failed, so these orders are from the status of {poll.now.time.shown:%H:%M}, which is "
+            f"{counted(int(age // 60), 'minutes')} old. {failure}"
+        )
+        return dataclasses.replace(summary, lead=[warning])
 
     def _time_of(self, listing: Listing, status: Status, ledger: Ledger) -> Instant:
         """`--at` is the time of the first poll, and the clock runs on from there."""
@@ -203,12 +252,17 @@ class Dispatcher:
         city = today.day.city
         wanted = stations_for_stops(city, ledger)
         horizon = today.day.kind, today.minutes
+        changes = () if city.changes is None else city.changes.changes.rows
 
         def served_on(road_map: RoadMap) -> ServedCity:
-            return served_city(city, wanted, fleet, road_map, listed, today.opening, ledger, every_day=True)
+            try:
+                return served_city(city, wanted, fleet, road_map, listed, today.opening, ledger, every_day=True)
+            except InputError:
+                placed = self._edited.with_known_places(fleet, road_map, listed, ledger)
+                return served_city(city, wanted, placed, road_map, listed, today.opening, ledger, every_day=True)
 
         policy = self._policy
-        if policy is not None and policy.day is day and policy.horizon == horizon:
+        if policy is not None and policy.day is day and policy.horizon == horizon and policy.changes == changes:
             served = served_on(policy.road_map)
             is_recent = abs(when.minutes_since(policy.solved_at)) < _AGAIN_AFTER_MINUTES
             if is_recent or not _is_outdated(policy, served, today, when):
@@ -219,7 +273,7 @@ class Dispatcher:
         timetables = [truck.timetable for truck in served.trucks]
         chooser = policy_for(self._request, served, today, when, day.demand, self._request.driving_cost)
         bikes = bikes_in_use(served, today, when)
-        self._policy = _SolvedPolicy(day, when, horizon, today.day.pace, road_map, timetables, bikes, chooser)
+        self._policy = _SolvedPolicy(day, when, horizon, today.day.pace, road_map, timetables, bikes, changes, chooser)
         return self._policy, served
 
     def _earlier_stops(self, served: ServedCity) -> dict[str, list[StopChoice]]:

@@ -9,8 +9,8 @@ import polars as pl
 
 from bikejax._ledger import Ledger
 from bikejax.city.city import City, Tables
-from bikejax.city.today import DayDemand, minutes_since_status
-from bikejax.city.trucks.orders import DispatchDay, Orders
+from bikejax.city.today import minutes_since_status
+from bikejax.city.trucks.orders import Orders
 from bikejax.city.trucks.served import ServedCity
 from bikejax.jobs.dispatch.request import DispatchRequest
 from bikejax.time.instants import Instant
@@ -31,23 +31,15 @@ _BY_TYPE = {"move_electric": pl.Int64, "leave_electric": pl.Int64}
 
 class Now(NamedTuple):
     served: ServedCity
-    today: DispatchDay
     time: Instant
     # When the status was taken, or else first seen, in seconds since 1970 by this computer's clock.
     taken: float
-    # The minutes from the status until the trucks can set off.
-    lag: float
-    demand: DayDemand
     has_types: bool
-
-    @property
-    def minute(self) -> float:
-        """From the start of the horizon."""
-        return self.time.minutes_since(self.today.opening)
 
     def clock(self, minute: float) -> str:
         """A minute from the start of the horizon, as `HH:MM`."""
-        return self.today.opening.text_after(minute)
+        assert self.served.origin is not None
+        return self.served.origin.text_after(minute)
 
     def end_of(self, truck: int) -> tuple[str, str | None]:
         """The id and the name of the place where that truck's shift must end."""
@@ -61,7 +53,7 @@ def taken_at(request: DispatchRequest, city: City) -> float:
 
 
 def lag_of(request: DispatchRequest, status: Instant, ledger: Ledger) -> float:
-    """A feed may lag, and no truck can set off in the past."""
+    """The minutes from the status until the trucks can set off. A feed may lag, and no truck sets off in the past."""
     lag = 0 if request.at is not None else minutes_since_status(status)
     if lag:
         ledger.assumptions["Setting off"] = f"now, at {status.text_after(lag)}, from the stocks that are likely by then"
@@ -78,6 +70,7 @@ def orders_tables(now: Now, orders: Orders) -> Tables:
             rows.append((truck.name, number, *where, now.clock(arrive), *work))
         home_at = None if own else orders.idle[place].home_at
         if home_at is not None:
-            rows.append((truck.name, 1, *now.end_of(place), now.clock(home_at), None, 0, truck.load, 0.0, 0, None))
+            load = orders.whereabouts[place].load
+            rows.append((truck.name, 1, *now.end_of(place), now.clock(home_at), None, 0, load, 0.0, 0, None))
     table = pl.DataFrame(rows, _COLUMNS | _BY_TYPE, orient="row")
     return {"dispatch.csv": table if now.has_types else table.drop(_BY_TYPE)}

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Annotated
 
 from bikejax._errors import InputError, count, truck_count
+from bikejax.options.changes import ChangesOptions
 from bikejax.options.contract import ContractOptions
 from bikejax.options.declaring import Option
 from bikejax.options.ebikes import EbikeOptions
@@ -30,16 +31,25 @@ from bikejax.options.fields import (
     TruckCapacity,
 )
 from bikejax.options.trucks import RUNNING_COST
-from bikejax.options.values import positive_count, seconds_between_polls, shift_minutes
+from bikejax.options.values import (
+    listening_address,
+    positive_count,
+    seconds_between_polls,
+    server_address,
+    shift_minutes,
+)
+
+_serving = partial(Option, panel="Drivers' phones")
 
 
 @dataclass(frozen=True)
-class DispatchRequest(EbikeOptions, ContractOptions):
+class DispatchRequest(ChangesOptions, EbikeOptions, ContractOptions):
     """Send each truck to its next few stops, from the stations' status now.
 
-    Writes dispatch.csv, report.html (a board that reloads itself) and run.json. With --simulate, it writes
-    simulation.csv instead: the trips that are lost a day with each number of trucks, if each day began at the targets.
-    bikejax simulate has days that follow one another.
+    Writes dispatch.csv, report.html (a board that reloads itself) and run.json. With --serve, drivers answer from
+    their phones: their links are in links.csv, and all orders and answers in dispatch.sqlite. With --simulate, it
+    writes simulation.csv instead: the trips that are lost a day with each number of trucks, if each day began at the
+    targets. bikejax simulate has days that follow one another.
 
     Example: bikejax dispatch trips.csv --stations stations.csv --status status.csv --fleet fleet.csv --every 60 -o now
     """
@@ -56,6 +66,13 @@ class DispatchRequest(EbikeOptions, ContractOptions):
     at: At = None
     every: Annotated[
         float | None, Option("SECONDS", "Keep polling the status and the fleet, until Ctrl-C.", seconds_between_polls)
+    ] = None
+    serve: Annotated[
+        int | str | None,
+        _serving("[HOST:]PORT", "With --every, serve a page for each driver and a live board.", listening_address),
+    ] = None
+    public_url: Annotated[
+        str | None, _serving("URL", "Where the phones reach that server, if through a proxy.", server_address)
     ] = None
     simulate: Annotated[
         int | None, Option("DAYS", "Simulate so many days, each from the targets.", partial(count, smallest=2))
@@ -89,3 +106,7 @@ class DispatchRequest(EbikeOptions, ContractOptions):
             raise InputError("--simulate knows one type of bike. For two, run bikejax simulate with --ebikes.")
         if self.every is not None and self.output is None:
             raise InputError("--every writes its orders to a folder. Give an output.")
+        if self.serve is not None and self.every is None:
+            raise InputError("--serve follows the trucks from poll to poll. Give it with --every SECONDS.")
+        if self.public_url is not None and self.serve is None:
+            raise InputError("--public-url is for the links that --serve makes. Give it with --serve.")

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import datetime
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
 
 from bikejax._statistics import margin_of_mean
+from bikejax.city.changed import ANY_DAY
+from bikejax.city.changes import changes_of, changes_on
 from bikejax.city.city import City, Tables
 from bikejax.city.pacing import pace_of
-from bikejax.city.today import CityDay, date_to_plan, demand_for, load_city_now
+from bikejax.city.today import CityDay, DayDemand, date_to_plan, demand_for, load_city_now
 from bikejax.city.trucks.driving import driving_of
 from bikejax.city.trucks.fleet import fleet_of
-from bikejax.city.trucks.orders import DispatchDay, Orders, orders_for, policy_for
+from bikejax.city.trucks.orders import DispatchDay, Orders, orders_for, policy_for, seen_city
 from bikejax.city.trucks.roads import RoadMap
 from bikejax.city.trucks.served import ServedCity, served_city, stations_for_stops
 from bikejax.city.trucks.worth import Worth, worth_of_trucks
@@ -25,7 +27,16 @@ from bikejax.jobs.dispatch.request import DispatchRequest
 from bikejax.time.instants import Instant
 
 
-def load(request: DispatchRequest, space: Workspace) -> Now | ServedCity:
+class Outset(NamedTuple):
+    """A status, with what its policy is solved from."""
+
+    now: Now
+    today: DispatchDay
+    demand: DayDemand
+    lag: float
+
+
+def load(request: DispatchRequest, space: Workspace) -> Outset | ServedCity:
     if request.simulate is not None:
         return _any_day(request, space)
     at = cast(datetime.datetime | None, request.at)
@@ -37,7 +48,7 @@ def load(request: DispatchRequest, space: Workspace) -> Now | ServedCity:
     wanted = stations_for_stops(day.city, space.ledger)
     served = _served(request, space, day.city, wanted, listed, today.opening)
     lag = lag_of(request, now, space.ledger)
-    return Now(served, today, now, taken_at(request, day.city), lag, demand, request.needs_types)
+    return Outset(Now(served, now, taken_at(request, day.city), request.needs_types), today, demand, lag)
 
 
 def _any_day(request: DispatchRequest, space: Workspace) -> ServedCity:
@@ -47,7 +58,8 @@ def _any_day(request: DispatchRequest, space: Workspace) -> ServedCity:
     date = None if at is None else date_to_plan(request, Instant(at))
     listed = read_station_list(request, space, request.stations, request.status, is_live=False)
     demand = demand_for(request, space, request.inputs, listed, date)
-    city = demand.city(request, listed, ledger)
+    changes = changes_on(changes_of(request, space, listed), date or demand.period.target, ledger, counted_as=ANY_DAY)
+    city = demand.city(request, listed, ledger, changes).with_changes_in_demand()
     if date is None:
         city = CityDay.undated(city, demand.period, needs="A simulation is of").city
     else:
@@ -64,20 +76,21 @@ def _served(
     return served_city(city, wanted, fleet, road_map, listed, opening, space.ledger, every_day=True)
 
 
-def decide(request: DispatchRequest, loaded: Now | ServedCity) -> Orders | Worth:
+def decide(request: DispatchRequest, loaded: Outset | ServedCity) -> Orders | Worth:
     if isinstance(loaded, ServedCity):
         assert request.simulate is not None
         return worth_of_trucks(request, loaded, request.simulate, request.seed, request.progress)
-    served, today, now, _, lag, demand, _ = loaded
-    policy = policy_for(request, served, today, now, demand, request.driving_cost)
-    return orders_for(served, today, now, lag, policy, request.stops, earlier={})
+    now, today, demand, lag = loaded
+    policy = policy_for(request, now.served, today, now.time, demand, request.driving_cost)
+    seen = seen_city(now.served, today, now.time, lag, request.stops)
+    return orders_for(now.served, seen, policy, request.stops, earlier={})
 
 
-def tabulate(loaded: Now | ServedCity, decided: Orders | Worth) -> Tables:
+def tabulate(loaded: Outset | ServedCity, decided: Orders | Worth) -> Tables:
     if isinstance(decided, Worth):
         return _worth_tables(decided)
-    assert isinstance(loaded, Now)
-    return orders_tables(loaded, decided)
+    assert isinstance(loaded, Outset)
+    return orders_tables(loaded.now, decided)
 
 
 def _worth_tables(worth: Worth) -> Tables:

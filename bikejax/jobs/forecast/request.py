@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 from bikejax._errors import InputError
+from bikejax.options.changes import ChangesOptions
 from bikejax.options.declaring import Option
 from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import At, Folder, Inputs, Report, Stations, Status
@@ -15,7 +16,7 @@ from bikejax.options.values import minutes_ahead, real_date
 
 
 @dataclass(frozen=True)
-class ForecastRequest(EbikeOptions):
+class ForecastRequest(ChangesOptions, EbikeOptions):
     """Forecast each station's chance of being empty or full, its stock, and the trips that it will lose.
 
     With --status-history it also learns what trucks and broken bikes do. Writes forecast.csv, report.html and run.json,

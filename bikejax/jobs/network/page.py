@@ -50,6 +50,7 @@ def network_page(city: City, targets: Targets, table: pl.DataFrame, spill: pl.Da
         sort_by="minutes_lost",
         leading=["change", "target", "own_target", "minutes_lost", "capacity"],
         groups={"More bikes": pl.col("change") > 0, "Fewer bikes": pl.col("change") < 0, "As alone": True},
+        more_and_fewer=True,
         overview=_changes_chart(city, rows),
         details=[
             demand_chart(city._replace(censoring=None)),

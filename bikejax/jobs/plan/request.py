@@ -9,6 +9,7 @@ from typing import Annotated
 
 from bikejax._errors import InputError
 from bikejax.options.bootstrap import BootstrapOptions
+from bikejax.options.changes import ChangesOptions
 from bikejax.options.contract import ContractOptions
 from bikejax.options.declaring import Option, Source
 from bikejax.options.ebikes import EbikeOptions
@@ -26,7 +27,7 @@ _waiting = partial(Option, panel="Waiting riders")
 
 
 @dataclass(frozen=True)
-class PlanRequest(EbikeOptions, ContractOptions, BootstrapOptions):
+class PlanRequest(ChangesOptions, EbikeOptions, ContractOptions, BootstrapOptions):
     """Find the best starting stock for each station.
 
     Writes plan.csv, curves.parquet, report.html and run.json.

@@ -37,7 +37,14 @@ def route_page(
         headings = {"move": "Likely move", "saving": "Saves"}
         details = [demand_chart(city)]
         page = page_of(
-            city, rows, sort_by="saving", leading=leading, groups=ORDER_GROUPS, details=details, headings=headings
+            city,
+            rows,
+            sort_by="saving",
+            leading=leading,
+            groups=ORDER_GROUPS,
+            more_and_fewer=True,
+            details=details,
+            headings=headings,
         )
 
     if (orders["move"] == 0).any():

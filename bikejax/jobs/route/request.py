@@ -7,10 +7,12 @@ from functools import partial
 from typing import Annotated
 
 from bikejax._errors import InputError, count, truck_count
+from bikejax.options.changes import ChangesOptions
 from bikejax.options.contract import ContractOptions
-from bikejax.options.declaring import Option
+from bikejax.options.declaring import Option, Place
 from bikejax.options.ebikes import EbikeOptions
 from bikejax.options.fields import (
+    At,
     Depot,
     DropSeconds,
     FleetTable,
@@ -35,10 +37,11 @@ _search = partial(Option, panel="The search")
 
 
 @dataclass(frozen=True)
-class RouteRequest(EbikeOptions, ContractOptions):
+class RouteRequest(ChangesOptions, EbikeOptions, ContractOptions):
     """Find which stations each truck visits, in what order, and how many bikes it takes or leaves at each.
 
-    Writes routes.csv, routes.geojson, report.html, a page and a GPX file for each driver, and run.json.
+    If a shift of the --fleet is under way at the status's time, the rest of that shift is planned. Writes routes.csv,
+    routes.geojson, report.html, a page and a GPX file for each driver, and run.json.
 
     Example: bikejax route trips.csv --stations stations.csv --status status.csv --trucks 2 --leave 22:00 -o tonight
     """
@@ -69,6 +72,10 @@ class RouteRequest(EbikeOptions, ContractOptions):
     ] = None
     broken_value: Annotated[
         float | None, Option("X", "Collect the status's disabled bikes, each worth so many lost trips.", amount)
+    ] = None
+    at: At = None
+    orders: Annotated[
+        Place | None, Option("DIR", "The folder of dispatch --serve. The trucks start where their drivers last were.")
     ] = None
     osrm: OsrmAddress = None
     output: Folder = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -13,8 +13,8 @@ from bikejax._ledger import counted
 from bikejax.io.files.vocabulary import squeeze
 from bikejax.io.files.writing import sha256
 from bikejax.io.inputs.matrix import DEPOT
+from bikejax.report.orders import OrderWords, ends_loaded, load_text, order_words
 from bikejax.report.palette import truck_colour
-from bikejax.report.wording import changes_by_type, order_text
 
 Sheet = dict[str, Any]
 
@@ -38,8 +38,15 @@ class SheetStyle(NamedTuple):
     by_type: bool
 
 
-def sheets_of(calls: pl.DataFrame, trucks: pl.DataFrame, style: SheetStyle) -> list[Sheet]:
-    """`trucks` has the totals of each truck that is used."""
+class Pause(NamedTuple):
+    """A truck's break: the second of the calls at which it starts, and its hours in words."""
+
+    seconds: float
+    text: str
+
+
+def sheets_of(calls: pl.DataFrame, trucks: pl.DataFrame, style: SheetStyle, pauses: Mapping[int, Pause]) -> list[Sheet]:
+    """`trucks` has the totals of each truck that is used. The `pauses` go by the calls' `number`."""
     sheets = []
     for number, totals in enumerate(trucks.iter_rows(named=True)):
         own_calls = calls.filter(truck=pl.lit(totals["truck"]))
@@ -50,7 +57,7 @@ def sheets_of(calls: pl.DataFrame, trucks: pl.DataFrame, style: SheetStyle) -> l
                 "colour": truck_colour(number),
                 "facts": f"{work}, {totals['hours']} hours",
                 "about_times": _ON_THE_CLOCK if style.on_the_clock else _SINCE_LEAVING,
-                "lines": [_line(call, style) for call in own_calls.iter_rows(named=True)],
+                "lines": _lines(own_calls, style, pauses.get(own_calls["number"][0])),
             }
         )
     return sheets
@@ -90,54 +97,42 @@ def _file_name(truck: str, fleet: Sequence[str]) -> str:
     return f"truck-{plain}-{sha256(truck.encode())[:_HASH_DIGITS]}"
 
 
+def _lines(calls: pl.DataFrame, style: SheetStyle, pause: Pause | None) -> list[dict[str, Any]]:
+    """For one truck. A break is told at the first call that begins after it has."""
+    calls = calls.with_columns(broken_on_truck=pl.col("broken").cum_sum())
+    lines = [_line(call, style) for call in calls.iter_rows(named=True)]
+    if pause is not None and (after_pause := calls["seconds"] >= pause.seconds).any():
+        line = lines[after_pause.arg_true()[0]]
+        line["detail"] = f"First take the break, {pause.text}. {line['detail']}".strip()
+    return lines
+
+
 def _line(call: dict[str, Any], style: SheetStyle) -> dict[str, Any]:
     place = call["name"] or f"Station {call['station_id']}"
     line = {
         "time": call["time"] or hours_and_minutes(call["arrive"]),
-        "load": call["load"],
+        "load": load_text(call["load"], call["broken_on_truck"]),
         "lat": call["lat"],
         "lon": call["lon"],
     }
     if call["row"] is None:
         if call["is_depot"] and call["station_id"] != DEPOT:
             place = f"Depot: {place}"
-        return line | {"stop": "", "place": place, "order": _order_at_an_end(call), "detail": ""}
-    words = _order_by_type if style.by_type else _order_at_a_stop
-    order, detail = words(call, style.on_the_clock)
+        return line | {"stop": "", "place": place, **_words_at_an_end(call)._asdict()}
+    order, detail = order_words(
+        call["leave"],
+        call["move"],
+        call["leave_electric"] if style.by_type else None,
+        call["move_electric"],
+        broken=call["broken"],
+        is_exact=not style.on_the_clock,
+    )
     return line | {"stop": call["stop"], "place": place, "order": order, "detail": f"Id {call['station_id']}. {detail}"}
 
 
-def _order_at_an_end(call: dict[str, Any]) -> str:
+def _words_at_an_end(call: dict[str, Any]) -> OrderWords:
+    if call["stop"]:
+        return OrderWords("Finish", ends_loaded(call["load"], call["broken_on_truck"]))
     if call["move"]:
-        return order_text(call["move"])
-    return "Finish" if call["stop"] else "Start"
-
-
-def _order_by_type(call: dict[str, Any], on_the_clock: bool) -> tuple[str, str]:
-    leave = {"classic": call["leave"] - call["leave_electric"], "electric": call["leave_electric"]}
-    changes = changes_by_type(call["move"], call["move_electric"])
-    stocks = " and ".join(f"{bikes} {kind}" for kind, bikes in leave.items())
-    broken = [f"take {call['broken']} broken"] if call["broken"] else []
-    if on_the_clock:
-        order = [f"leave {leave['classic']} classic", f"{leave['electric']} electric in all"]
-        return ", ".join(order + broken).capitalize(), f"Probably {' and '.join(changes) or 'no change'}."
-    return ", ".join(changes + broken).capitalize(), f"That leaves {stocks}."
-
-
-def _order_at_a_stop(call: dict[str, Any], on_the_clock: bool) -> tuple[str, str]:
-    """In a few words, and then in more."""
-    move = call["move"]
-    leave = call["leave"]
-    broken = call["broken"]
-    if on_the_clock:
-        order = f"Leave {leave} in all"
-        likely = order_text(move).lower().replace(" ", " about ") if move else "probably no change"
-        detail = f"Expect {counted(leave - move, 'bikes')}, so {likely}."
-    elif move:
-        order = order_text(move)
-        detail = f"From {leave - move} to {leave} bikes."
-    else:
-        return f"Take {broken} broken", "Move no working bikes."
-    if broken:
-        order += f", take {broken} broken"
-    return order, detail
+        return OrderWords("Start", f"Take {counted(-call['move'], 'spare bikes')}.")
+    return OrderWords("Start", "")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import datetime
+from typing import NamedTuple, cast
 
 import polars as pl
 
@@ -27,7 +28,9 @@ class Routed(NamedTuple):
 
 
 def load(request: RouteRequest, space: Workspace) -> RouteSetting:
-    setting = load_route_setting(request, request, space, request.inputs, request.stations, request.status)
+    at = cast(datetime.datetime | None, request.at)
+    sources = request.inputs, request.stations, request.status
+    setting = load_route_setting(request, request, space, *sources, at=at, orders=request.orders)
     if request.broken_value is not None:
         _remark_on_broken_bikes(setting.city, space.ledger)
     return setting

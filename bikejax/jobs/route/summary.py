@@ -15,21 +15,24 @@ from bikejax.city.trucks.route_setting import RouteSetting
 from bikejax.city.trucks.served import ServedCity
 from bikejax.jobs.route.page import route_page
 from bikejax.jobs.route.request import RouteRequest
-from bikejax.jobs.route.sheets import SheetStyle, hours_and_minutes, sheets_of, with_files
+from bikejax.jobs.route.sheets import Pause, SheetStyle, hours_and_minutes, sheets_of, with_files
 from bikejax.jobs.route.steps import Routed
 from bikejax.report.layout import Page
+from bikejax.report.orders import ends_loaded
 from bikejax.report.remarks import method_lines, turned_away
 from bikejax.report.stocks import lost_trips
 from bikejax.report.summary import Summary
 from bikejax.report.wording import against, headed, reset_line, types_line, work_line
 from bikejax.trucks.fleet import Truck
+from bikejax.trucks.routing.planning import RoutePlan
 
 
 def present(request: RouteRequest, setting: RouteSetting, routed: Routed, tables: Tables) -> Summary:
     city = setting.city
     calls = routed.calls
     plan, solved, before = routed.routes
-    trucks = _totals_by_truck(calls)
+    # Every saving that the summary states is in the one measure of its conclusion.
+    trucks = _totals_by_truck(calls, "trips_saved" if city.contract is None else "saving")
     if before is None:
         before = lost_trips(solved.curves, city.now, city.known).item()
     after = before - float(calls["trips_saved"].sum())
@@ -45,7 +48,7 @@ def present(request: RouteRequest, setting: RouteSetting, routed: Routed, tables
         facts=facts | turned_away(city.demand, city.censoring).facts,
         page=functools.partial(_page, setting, routed, trucks, request.device, datetime.date.today()),
         assumptions=method_lines(solved) | reset_line("these stocks") | _assumptions(request, setting.served),
-        warnings=_warnings(request, setting.served, has_routes=len(trucks) > 0),
+        warnings=_warnings(request, setting.served, has_routes=len(trucks) > 0) + _with_no_route(setting, plan),
     )
 
 
@@ -61,12 +64,23 @@ def _page(setting: RouteSetting, routed: Routed, trucks: pl.DataFrame, device: s
         return f"Made on {made:%A %Y-%m-%d}"
 
     fleet = [row.name for row in served.fleet.rows]
-    sheets = with_files(sheets_of(routed.calls, trucks, style), routed.calls, fleet, date_of_shift)
+    sheets = with_files(sheets_of(routed.calls, trucks, style, _pauses(served)), routed.calls, fleet, date_of_shift)
     depot = None if served.depot is None else served.terminals[served.depot]
     return route_page(setting.city, routed.routes.solved, routed.calls, sheets, style, depot, device)
 
 
-def _totals_by_truck(calls: pl.DataFrame) -> pl.DataFrame:
+def _pauses(served: ServedCity) -> dict[int, Pause]:
+    origin = served.origin
+    if origin is None:
+        return {}
+    return {
+        number: Pause(60 * start, f"from {origin.text_after(start)} to {origin.text_after(end)}")
+        for number, truck in enumerate(served.trucks)
+        for start, end in truck.timetable.breaks
+    }
+
+
+def _totals_by_truck(calls: pl.DataFrame, saving: str) -> pl.DataFrame:
     totals = calls.group_by("truck", maintain_order=True).agg(
         stops=pl.col("row").count(),
         bikes=((pl.col("move") - pl.col("move_electric")).clip(0) + pl.col("move_electric").clip(0)).sum(),
@@ -74,11 +88,12 @@ def _totals_by_truck(calls: pl.DataFrame) -> pl.DataFrame:
         broken=pl.col("broken").sum(),
         leaves=pl.col("time").first(),
         hours=pl.col("arrive").max(),
-        saving=pl.col("saving").sum(),
+        ends_with=pl.col("load").last() + pl.col("broken").sum(),
+        saving=pl.col(saving).sum(),
     )
     hours = [hours_and_minutes(minutes) for minutes in totals["hours"]]
     totals = totals.with_columns(hours=pl.Series(hours, dtype=pl.String))
-    return totals.drop(column for column in ("ebikes", "broken") if not totals[column].sum())
+    return totals.drop(column for column in ("ebikes", "broken", "ends_with") if not totals[column].sum())
 
 
 def _conclusion(setting: RouteSetting, calls: pl.DataFrame, trucks: pl.DataFrame, saved: float) -> str:
@@ -99,20 +114,18 @@ def _figures(
 ) -> dict[str, str]:
     city = setting.city
     plan = routed.routes.plan
-    gain = f"{plan.gain:,.1f}"
+    driving_hours = sum(route.driving for route in plan.routes.values()) / 3600
     lost = "Lost trips a day after the routes" if setting.clock is None else "Lost trips with the routes, in simulation"
-    if plan.bound is None:
-        gain += " (against no trucks)"
-    else:
-        gain += f" (no routes can gain over {plan.bound:,.1f})"
     figures = {
         lost: f"{after:,.1f}",
         "If the bikes stayed where they are": against(None, [before], [after], who="the routes"),
         "Stops": f"{trucks['stops'].sum():,} (by {counted(len(trucks), 'trucks')})",
         "Bikes moved": f"{trucks['bikes'].sum():,}",
         "Bikes now": f"{city.now[city.known].sum():,}",
-        "Gain, less the cost of driving": gain,
+        "Hours of driving": f"{driving_hours:,.1f}",
     }
+    if plan.bound is not None and plan.gain > 0:
+        figures["The best possible routes are better by at most"] = f"{plan.bound / plan.gain - 1:.1%}"
     if setting.clock is not None and len(trucks):
         missed_by = routed.calls["short"].drop_nulls().to_numpy().mean()
         figures["Bikes by which the usual order is missed"] = f"{missed_by:.1f}"
@@ -165,3 +178,14 @@ def _why_none(served: ServedCity, spare_bikes: int) -> str:
     if np.isfinite(shortest) and shortest > shift:
         return f"the shift of {shift:g} minutes is too short. Moving one bike takes {shortest:,.0f} at least."
     return "none was found that saves more than its driving costs, with the bikes that are there."
+
+
+def _with_no_route(setting: RouteSetting, plan: RoutePlan) -> list[str]:
+    """A truck that is on the road still has to be told where to go."""
+    served = setting.served
+    return [
+        f"Truck {row.name} has no more stops, and should finish at {served.name_of_terminal(truck.route_end)}. "
+        f"{ends_loaded(truck.load)}".strip()
+        for number, (row, truck) in enumerate(zip(served.fleet.rows, served.trucks, strict=True))
+        if row.name in setting.under_way and number not in plan.routes
+    ]

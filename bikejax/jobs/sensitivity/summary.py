@@ -90,6 +90,7 @@ def _page(city: City, slopes: RateSlopes, stability: pl.DataFrame) -> Page:
         sort_by="saving",
         leading=["saving", "reward", "time", "target"],
         groups={"Reward returns": helps & returning, "Reward rentals": helps, "Little to gain": True},
+        more_and_fewer=True,
         overview=_heat_maps(city, slopes),
         details=[one_more, demand_chart(city)],
         headings={"lowest_target": "Lowest target", "highest_target": "Highest target"},

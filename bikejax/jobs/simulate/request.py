@@ -7,6 +7,7 @@ from functools import partial
 from typing import Annotated
 
 from bikejax._errors import InputError, count, truck_count
+from bikejax.options.changes import ChangesOptions
 from bikejax.options.contract import ContractOptions
 from bikejax.options.declaring import Option, Source
 from bikejax.options.ebikes import EbikeOptions
@@ -41,7 +42,7 @@ _broken = partial(Option, panel="Broken bikes")
 
 
 @dataclass(frozen=True)
-class SimulateRequest(EbikeOptions, ContractOptions):
+class SimulateRequest(ChangesOptions, EbikeOptions, ContractOptions):
     """Find what trucks save in a simulated city that keeps its bikes, and whose days follow one another.
 
     It tries the operators' rule, planned routes and live dispatch, each with up to all of the trucks. Writes
@@ -102,3 +103,5 @@ class SimulateRequest(EbikeOptions, ContractOptions):
             raise InputError(
                 "The city keeps the bikes that it starts with. Give either --status or --bikes, and not both."
             )
+        if self.replay and self.changes is not None:
+            raise InputError("--replay plays the trips as they were, so --changes cannot alter them. Give only one.")

@@ -2,7 +2,6 @@
 "use strict";
 
 const TICK_MILLISECONDS = 1000;
-const label = document.getElementById("age");
 
 function inWords(seconds) {
   const minutes = Math.floor(seconds / 60);
@@ -14,6 +13,7 @@ function inWords(seconds) {
 }
 
 function showAge() {
+  const label = document.getElementById("age");
   const seconds = Date.now() / 1000 - Number(label.dataset.taken);
   const isOld = seconds > Number(label.dataset.oldAfter);
   label.className = isOld ? "warning old" : "quiet";

@@ -103,6 +103,16 @@ class Chooser:
                 return again
         return best
 
+    def at_station(self, state: CityState, truck: TruckState, station: int) -> StopChoice:
+        """The best stop there, even if it is not worth the drive."""
+        arrival = Situation.of(self.table, state, truck).arrivals(np.array([station]))
+        best = self._judged(arrival).best()
+        if best is not None:
+            return best
+        move = within(arrival.best_stock() - arrival.likely_stock, -truck.room, truck.load)
+        stop = StopChoice(station, (arrival.likely_stock + move).item(), move.item(), arrival.saving(move).item())
+        return self._with_best_mix(arrival, stop)
+
     def _again(self, state: CityState, truck: TruckState, earlier: StopChoice) -> StopChoice | None:
         """An earlier choice as things are now. None if it no longer saves anything."""
         if not (state.free[earlier.station] and np.isfinite(truck.drive[earlier.station])):

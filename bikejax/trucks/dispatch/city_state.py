@@ -74,6 +74,14 @@ class CityState(NamedTuple):
         until_closing = np.where(opens <= arrive, closes + ROUNDING - np.minimum(arrive, _NEVER), -np.inf)
         return np.minimum(by_shift, until_closing.max(axis=-1))
 
+    def with_stocks(self, stock: Int[np.ndarray, " station"], electric: Int[np.ndarray, " station"]) -> CityState:
+        """After stops that were made since the stations were seen. The riders to come change them as before."""
+        expected = self.expected
+        if expected is not None:
+            mean = expected.mean + (stock - self.stock)[:, None]
+            expected = expected._replace(mean=mean.clip(0, self.capacity[:, None]))
+        return self._replace(stock=stock, electric=electric, expected=expected)
+
     def without(self, stations: Sequence[int]) -> CityState:
         free = self.free.copy()
         free[list(stations)] = False

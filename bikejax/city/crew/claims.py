@@ -1,0 +1,58 @@
+"""Which stations are left for a truck to choose from, by the orders of the others and by its own last answers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bikejax.city.crew.view import FEED_LAG_MINUTES, CrewView
+from bikejax.io.stored.dispatch_log import DispatchLog
+from bikejax.io.stored.dispatch_records import OrderRecord, OrderState, TruckRecord
+from bikejax.time.instants import Instant
+from bikejax.trucks.dispatch.city_state import TruckState
+
+# An order with no answer this long after it was due no longer keeps other trucks from its station.
+_SILENT_MINUTES = 30
+# For so many minutes after such an answer, a truck is not sent to that station again.
+_NOT_AGAIN_MINUTES = {OrderState.DONE.value: 10, OrderState.SKIPPED.value: 60}
+
+
+def is_overdue(order: OrderRecord, now: Instant) -> bool:
+    return now.minutes_since(order.due) > _SILENT_MINUTES
+
+
+class Claims:
+    """The records at one moment.
+
+    Attributes:
+        open_orders: By the truck's name.
+        heading_for: Likewise the stations that trucks are on their way to.
+        state: With the latest stops in it, and without the forbidden stations.
+    """
+
+    def __init__(self, log: DispatchLog, view: CrewView, now: Instant) -> None:
+        self.open_orders = log.open_orders()
+        self.heading_for = {
+            truck: view.stations[order.station_id]
+            for truck, order in self.open_orders.items()
+            if order.station_id in view.stations and not is_overdue(order, now)
+        }
+        since = min(view.taken.after(-FEED_LAG_MINUTES), now.after(-max(_NOT_AGAIN_MINUTES.values())))
+        self._closed = log.closed_between(since, now)
+        self.state = view.state_after(self._closed).without(view.numbers(log.forbidden()))
+        self._view = view
+        self._now = now
+
+    def truck_state(self, record: TruckRecord) -> TruckState:
+        """With no road to the stations that it has just served or skipped."""
+        truck = self._view.truck_state(record, self._now)
+        answered = [
+            order.station_id
+            for order in self._closed
+            if order.truck == record.truck
+            and order.closed is not None
+            and self._now.minutes_since(order.closed) < _NOT_AGAIN_MINUTES.get(order.state, 0)
+        ]
+        drive = truck.drive.copy()
+        drive[self._view.numbers(answered)] = np.inf
+        others = [station for other, station in self.heading_for.items() if other != record.truck]
+        return truck._replace(drive=drive, others=others)

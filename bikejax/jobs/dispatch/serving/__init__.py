@@ -1,0 +1,1 @@
+"""`--serve`: the drivers' pages and the live board, over HTTP."""

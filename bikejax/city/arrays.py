@@ -8,7 +8,6 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 from jaxtyping import ArrayLike, Float, Int
 
 from bikejax._errors import MAX_CAPACITY
@@ -237,8 +236,8 @@ def docks_now(city: City) -> _Docks:
     """The most bikes that each station could hold today. Broken docks shrink it, so its free docks count if known."""
     if "room_now" not in city.stations:
         return solved_docks(city)
-    by_status = city.stations.select(pl.when(~pl.col("unlimited")).then("room_now")).to_series()
-    capacity = by_status.fill_null(pl.Series(solved_docks(city))).to_numpy()
+    by_status = city.stations["room_now"].to_numpy()
+    capacity = np.where(np.isnan(by_status) | city.unlimited, solved_docks(city), by_status).astype(np.int64)
     return np.maximum(capacity, city.now).clip(max=MAX_CAPACITY)
 
 

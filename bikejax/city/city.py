@@ -97,7 +97,8 @@ class City(NamedTuple):
         """The bikes by the status, or 0 where that is unknown."""
         if "bikes_now" not in self.stations:
             return np.zeros(len(self.stations), np.int64)
-        return self.stations["bikes_now"].fill_null(0).to_numpy().clip(0, MAX_CAPACITY)
+        # A live poll asks for this often, and NumPy is far quicker to start than a query of Polars.
+        return np.nan_to_num(self.stations["bikes_now"].to_numpy()).astype(np.int64).clip(0, MAX_CAPACITY)
 
     @property
     def capacity(self) -> Int[np.ndarray, " station"]:

@@ -76,8 +76,8 @@ def demo(
     Within that folder, `routes` gets the night's routes of two trucks, `dispatch` their next stops in the morning, and
     `trucks` a simulation of what they save by day, with a reset every night.
 
-    With `live`, it instead serves a day of dispatch in the folder `live`, on a fast clock, and logs a driver's link.
-    After the shift or a `KeyboardInterrupt`, it returns the day's review. `serve` is as for `dispatch`.
+    With `live`, it instead serves a day of dispatch in the folder `live`, on a fast clock. The links are in its
+    `links.csv`. After the shift or a `KeyboardInterrupt`, it returns the day's review. `serve` is as for `dispatch`.
     """
     if not live:
         return demo_results(output, report)["."]

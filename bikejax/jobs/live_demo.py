@@ -9,6 +9,7 @@ from typing import Any
 
 import httpx
 import numpy as np
+import polars as pl
 
 from bikejax._ledger import Ledger
 from bikejax.city.simulated.setting import SimulatedCity, load_simulated_city
@@ -17,11 +18,11 @@ from bikejax.io.files.writing import replace_files, sole_keeper, sole_writer, ta
 from bikejax.io.stored import dispatch_log
 from bikejax.io.stored.dispatch_records import BOARD, OrderState
 from bikejax.jobs import polling
+from bikejax.jobs.demand import estimate_demand
 from bikejax.jobs.demo import MORNING, DemoFiles
 from bikejax.jobs.dispatch.live import Dispatcher, dispatching
 from bikejax.jobs.dispatch.request import DispatchRequest
 from bikejax.jobs.dispatch.serving.simulated_drivers import ByPhone, status_of_simulation
-from bikejax.jobs.record import record
 from bikejax.jobs.result import Result
 from bikejax.jobs.review import review
 from bikejax.jobs.running import workspace
@@ -32,7 +33,6 @@ from bikejax.time.instants import Instant
 
 # Each simulated minute takes about so many seconds.
 _SECONDS_A_MINUTE = 2
-_MINUTES_BETWEEN_RECORDS = 5
 _SHIFT_MINUTES = 870
 _START = Instant(datetime.datetime.fromisoformat(MORNING))
 _FIRST_MINUTE = round(_START.minute_of_day)
@@ -63,11 +63,14 @@ def play_a_day(files: DemoFiles, folder: Path, serve: int | str, report: bool) -
         day = _PlayedDay(city, dispatcher, client, folder)
         with contextlib.suppress(KeyboardInterrupt):
             day.play()
+    if not day.history:
+        raise KeyboardInterrupt
+    _write(folder, "history.csv", table_bytes(pl.concat(day.history), "history.csv"))
     return review(
-        files.trips,
+        estimate_demand(files.trips, days="weekdays")["demand"],
         files.stations,
         date=_START.shown.date(),
-        status_history=folder / "history",
+        status_history=folder / "history.csv",
         orders=folder,
         output=folder / "review",
         report=report,
@@ -75,18 +78,21 @@ def play_a_day(files: DemoFiles, folder: Path, serve: int | str, report: bool) -
 
 
 def _begin_afresh(folder: Path) -> None:
-    """The clock goes back to the same morning, so the last demo's orders and history must go."""
+    """The clock goes back to the same morning, so the last demo's orders must go."""
     database = folder / dispatch_log.FILE_NAME
     with sole_keeper(database):
         database.unlink()
-        for recorded in folder.glob("history/status_*.parquet"):
-            recorded.unlink()
+    _write(folder, "changes.csv", _CHANGES)
+
+
+def _write(folder: Path, name: str, content: bytes) -> None:
     with sole_writer(folder):
-        replace_files(folder, {"changes.csv": _CHANGES})
+        replace_files(folder, {name: content})
 
 
 class _PlayedDay:
     def __init__(self, city: SimulatedCity, dispatcher: Dispatcher, client: httpx.Client, folder: Path) -> None:
+        self.history: list[pl.DataFrame] = []
         self._dispatcher = dispatcher
         self._folder = folder
         self._ids = city.served.stations["station_id"].to_list()
@@ -103,15 +109,10 @@ class _PlayedDay:
         assert server is not None
         self._live_until(_FIRST_MINUTE)
         self._links += map(server.local_link, self._other_trucks)
-        polling.log.warning(
-            "The city is synthetic, and a minute passes in %s seconds. Ctrl-C ends the day and reviews it.\n"
-            "  Drive truck %s:  %s\n  Watch the board: %s\n  Close a station in %s",
-            _SECONDS_A_MINUTE,
-            self._users_truck,
-            server.link(self._users_truck),
-            server.link(BOARD),
-            self._folder / "changes.csv",
-        )
+        polling.log.info("The city is synthetic, and a minute passes in %s seconds.", _SECONDS_A_MINUTE)
+        polling.log.info("Drive truck %s:  %s", self._users_truck, server.link(self._users_truck))
+        polling.log.info("Watch the board:  %s", server.link(BOARD))
+        polling.log.info("Close a station in %s. Ctrl-C ends the day, and reviews it.", self._folder / "changes.csv")
         for minute in range(_FIRST_MINUTE + 1, _FIRST_MINUTE + _SHIFT_MINUTES):
             polling.pause(_SECONDS_A_MINUTE)
             self._live_until(minute)
@@ -121,13 +122,11 @@ class _PlayedDay:
         self._city.advance(minute)
         self._carry_out_users_stops(minute, now)
         status = status_of_simulation(self._ids, self._city.state_at(minute), now)
-        with sole_writer(self._folder):
-            replace_files(self._folder, {"status.csv": table_bytes(status, "status.csv")})
+        _write(self._folder, "status.csv", table_bytes(status, "status.csv"))
         # A line for each poll would soon push the links off the screen.
         with polling.warnings_only():
             self._dispatcher.poll()
-            if minute % _MINUTES_BETWEEN_RECORDS == 0:
-                record(status, self._folder / "history")
+        self.history.append(status)
 
     def _carry_out_users_stops(self, minute: int, now: Instant) -> None:
         """Each happens when it is answered, as far as the station's bikes and docks allow."""

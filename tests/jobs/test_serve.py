@@ -48,11 +48,17 @@ def test_an_answer_moves_the_truck_and_brings_the_next_order_at_once(crew):
     assert (listed["station_id"], listed["load"]) == (order["station_id"], load - order["move"])
 
 
-def test_an_order_holds_while_the_status_shows_the_work(crew):
-    order = crew.order("A")
-    crew.bikes[IDS.index(order["station_id"])] = order["leave"]
-    crew.poll(minutes=5)
-    assert crew.order("A") == order
+@pytest.mark.parametrize(("minutes", "holds"), [(1, False), (12, True)])
+def test_an_order_holds_while_the_status_may_show_the_drivers_own_work(minutes, holds):
+    # The truck is 14 minutes from the only station whose stock is known. That is empty, and then fills up.
+    with served('truck,start,load\nA,"59.968,10.0",10\n', demand=DEMAND.with_columns(rentals=3.0, returns=0.5)) as crew:
+        crew.bikes = [0] + [None] * (len(IDS) - 1)
+        crew.poll(minutes=1)
+        order = crew.order("A")
+        assert (order["station_id"], order["time"]) == ("s0", "07:45")
+        crew.bikes[0] = int(CAPACITY[0])
+        crew.poll(minutes=minutes)
+        assert (crew.order("A") == order) == holds
 
 
 def test_a_repeated_answer_counts_once(crew):

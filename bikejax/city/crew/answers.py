@@ -41,7 +41,7 @@ def take_in(log: DispatchLog, view: CrewView, truck: str, event: DriverEvent, no
         record = record._replace(break_until=time.after(event.minutes) if event.minutes else None)
         is_outdated = record.break_until is not None and record.break_until > now
 
-    has_position = event.kind != EventKind.DONE and event.lat is not None and event.lon is not None
+    has_position = event.kind == EventKind.POSITION
     if has_position:
         assert event.lat is not None
         assert event.lon is not None
@@ -77,8 +77,10 @@ def _answered(log: DispatchLog, view: CrewView, record: TruckRecord, event: Driv
     log.save_order(done._replace(moved=moved, moved_electric=moved_electric))
     load = record.load - moved if event.load is None else event.load
     ebikes = int(np.clip(record.ebikes - moved_electric, 0, load)) if event.ebikes is None else event.ebikes
-    _, lat, lon = view.site(order.station_id)
     record = _with_load(record, load, ebikes)
+    if record.placed is not None and record.placed > time:
+        return record
+    _, lat, lon = view.site(order.station_id)
     return record._replace(station_id=order.station_id, metres=0.0, lat=lat, lon=lon, placed=time, break_until=None)
 
 

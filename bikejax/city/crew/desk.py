@@ -150,7 +150,9 @@ class Desk:
         for truck, order in self._log.open_orders().items():
             has_lapsed = now.minutes_since(order.due) > _LAPSED_MINUTES
             is_of_last_shift = truck in view.trucks and view.is_of_earlier_shift(records[truck], order.issued, now)
-            if has_lapsed or is_of_last_shift or not view.may_visit(order.station_id, order.arrive):
+            is_out_of_bounds = not view.may_visit(order.station_id, order.arrive)
+            is_pinned = records[truck].pinned == order.station_id
+            if has_lapsed or is_of_last_shift or is_out_of_bounds or (not is_pinned and view.has_lost_its_point(order)):
                 self._log.withdraw(order, now)
 
     def _instruction(self, view: CrewView, name: str, now: Instant) -> Instruction:

@@ -22,6 +22,10 @@ from bikejax.trucks.dispatch.orders import Order
 
 # A feed may take this many minutes to show a stop.
 FEED_LAG_MINUTES = 2
+# A driver may be early. With fewer minutes to go, a change of stock may be the driver's own work.
+_SURELY_DRIVING_MINUTES = 4
+# A smaller move comes and goes with every rider.
+_CLEAR_MOVE = 3
 
 
 class CrewView:
@@ -87,6 +91,15 @@ class CrewView:
         if station_id not in self.stations:
             raise InputError(f"There is no station {station_id!r} that trucks serve. Give its id.")
         return station_id
+
+    def has_lost_its_point(self, order: OrderRecord) -> bool:
+        """Whether the truck is still driving, and the station will be at the stock to leave without it."""
+        assert self.seen.state.expected is not None
+        ahead = order.arrive.minutes_since(self.taken)
+        if ahead < _SURELY_DRIVING_MINUTES or self.taken <= order.issued or abs(order.move) < _CLEAR_MOVE:
+            return False
+        likely = self.seen.state.expected.after(np.array([ahead]), np.array([self.stations[order.station_id]])).item()
+        return (order.leave - likely) * order.move <= 0
 
     def stock_after(self, order: OrderRecord, moved: int) -> int:
         """The status may show any part of the move already, or none. The driver came as near to the order as may be."""

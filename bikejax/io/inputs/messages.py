@@ -83,8 +83,6 @@ class BoardWish(NamedTuple):
 def read_event(body: bytes) -> DriverEvent:
     fields = _object(body)
     kind = _kind(fields, EventKind)
-    if (fields.get("lat") is None) != (fields.get("lon") is None):
-        raise InputError("Give both lat and lon, or neither.")
     minutes = _number(fields, "minutes", 0, DAY_MINUTES)
     return DriverEvent(
         id=_id(fields),

@@ -137,11 +137,11 @@ class Dispatcher:
         with workspace(request, ledger) as space:
             status = self.poller.poll(space)
             fleet = self._edited.fleet(space)
-            if self._day is not None:
-                self._order.check(self._time_of(self._day.listing, status, Ledger()))
-            day = self._day = self._day_for(status, ledger)
-            listed = as_of(request, day.listing, status, ledger, is_live=request.at is None)
+            day = self._day = self._day or self._new_day(status)
             when = self._time_of(day.listing, status, ledger)
+            self._order.check(when)
+            day = self._day = self._day_for(day, when, status, ledger)
+            listed = as_of(request, day.listing, status, ledger, is_live=request.at is None)
             changes = self._edited.changes(space, listed, date_to_plan(request, when))
 
         city_day = CityDay.at(when, day.demand.city(request, listed, ledger, changes), day.demand.period, ledger)
@@ -209,13 +209,10 @@ class Dispatcher:
         self._first_status = self._first_status or own
         return Instant.on_the_clock(at, clock.timezone).after(own.minutes_since(self._first_status))
 
-    def _day_for(self, status: Status, ledger: Ledger) -> _DailyFiles:
-        """If a new day's files cannot be read, the last day's demand serves on."""
-        if self._day is None:
-            return self._new_day(status)
-        when = self._time_of(self._day.listing, status, Ledger())
-        if date_to_plan(self._request, when) == self._day.date:
-            return self._day
+    def _day_for(self, last: _DailyFiles, when: Instant, status: Status, ledger: Ledger) -> _DailyFiles:
+        """If a new day's files cannot be read, the `last` day's demand serves on."""
+        if date_to_plan(self._request, when) == last.date:
+            return last
         failed_at, rest = self._failed_estimate or (when, 0)
         if abs(when.minutes_since(failed_at)) >= rest:
             try:
@@ -223,8 +220,8 @@ class Dispatcher:
             except InputError as error:
                 self._failed_estimate = when, max(_AGAIN_AFTER_MINUTES, pause_asked_for(error) / 60)
                 log.warning("Today's demand could not be estimated: %s", error)
-        ledger.warn(f"Today's files could not be read, so the demand is still that for {self._day.date:%A %Y-%m-%d}.")
-        return self._day
+        ledger.warn(f"Today's files could not be read, so the demand is still that for {last.date:%A %Y-%m-%d}.")
+        return last
 
     def _new_day(self, status: Status) -> _DailyFiles:
         request = self._request

@@ -68,7 +68,10 @@ def tabulate(past: PastDay, reviewed: Reviewed) -> Tables:
 def _outages_table(past: PastDay) -> pl.DataFrame:
     _, begins, ends = past.polls.outages(past.minutes)
     clock = past.opening.text_after
-    rows = [(clock(begin), clock(end), round(end - begin, 2)) for begin, end in zip(begins, ends, strict=True)]
+    rows = [
+        (clock(begin), clock(end).replace("00:00", "24:00"), round(end - begin, 2))
+        for begin, end in zip(begins, ends, strict=True)
+    ]
     return pl.DataFrame(rows, {"from": pl.String, "to": pl.String, "minutes": pl.Float64}, orient="row")
 
 

@@ -1,6 +1,6 @@
 """A served dispatch, tried through HTTP alone: what it saves, how fast it answers, and what a kill loses.
 
-Run it as `python -m benchmarks.crew saving DATA_FOLDER CITY DAYS`, or with `speed` or `kills`.
+Run it as `python -m benchmarks.crew saving DATA_FOLDER CITY DAYS`, or with `speed POLLS STOPS` or `kills`.
 """
 
 import concurrent.futures
@@ -189,10 +189,10 @@ def kills(count=20):
     return len(acknowledged), len(set(acknowledged) - kept)
 
 
-def speed(polls=1000, stations=2200, drivers=50):
+def speed(polls=1000, stops=3, stations=2200, drivers=50):
     """The server polls without a pause, the board is open, and each driver answers about every 10 seconds."""
     city = write_city(stations)
-    with server_process(f"--trucks {drivers} --every 0.001") as (run, links):
+    with server_process(f"--trucks {drivers} --stops {stops} --every 0.001") as (run, links):
 
         def drive(number):
             rng = np.random.default_rng(number)

@@ -64,8 +64,10 @@ class Instant:
     def from_text(cls, text: str, zone: str | None) -> Instant:
         """The reverse of `as_text`. With no zone, or no offset, it goes by what the clock showed."""
         time = datetime.datetime.fromisoformat(text)
-        if zone is None or time.tzinfo is None:
-            return cls.on_the_clock(time.replace(tzinfo=None), zone)
+        if zone is None:
+            return cls(time.replace(tzinfo=None))
+        if time.tzinfo is None:
+            return cls.on_the_clock(time, zone)
         return cls(time.astimezone(datetime.UTC).replace(tzinfo=None), zone)
 
     @classmethod

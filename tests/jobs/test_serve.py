@@ -15,7 +15,7 @@ import bikejax
 from bikejax.jobs import polling
 from bikejax.jobs.dispatch.serving import limits, routes
 from tests.crew import FLEET, links, served, stored
-from tests.jobs.test_dispatch import DEMAND, IDS, STATIONS, STATUS
+from tests.jobs.test_dispatch import CAPACITY, DEMAND, IDS, STATIONS, STATUS
 
 
 @pytest.fixture

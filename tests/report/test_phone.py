@@ -82,7 +82,6 @@ def test_a_driver_follows_ten_orders_goes_offline_and_the_loads_are_right(phone)
             step = 1 if load < 20 else -1
             tap(phone, "#correct", f"#first [data-step='{step}']", "#confirm")
             load += step
-            phone.refresh()
             wait_for(phone, "#connection", "2 answers are saved on this phone")
             assert texts(phone, "#load") == [f"On the truck: {load} of 20"]
             assert crew.order(NASTY) == order

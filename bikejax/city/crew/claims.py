@@ -21,15 +21,20 @@ def is_overdue(order: OrderRecord, now: Instant) -> bool:
 
 
 class Claims:
-    """The records at one moment.
+    """The records at one moment. Once they are read, it has no more need of the database.
 
     Attributes:
-        open_orders: By the truck's name.
+        records: Of each truck, by its name.
+        open_orders: Likewise.
         heading_for: Likewise the stations that trucks are on their way to.
         state: With the latest stops in it, and without the forbidden stations.
     """
 
     def __init__(self, log: DispatchLog, view: CrewView, now: Instant) -> None:
+        self.view = view
+        self.now = now
+        self.records = log.trucks()
+        self.forbidden = log.forbidden()
         self.open_orders = log.open_orders()
         self.heading_for = {
             truck: view.stations[order.station_id]
@@ -38,21 +43,19 @@ class Claims:
         }
         since = min(view.taken.after(-FEED_LAG_MINUTES), now.after(-max(_NOT_AGAIN_MINUTES.values())))
         self._closed = log.closed_between(since, now)
-        self.state = view.state_after(self._closed).without(view.numbers(log.forbidden()))
-        self._view = view
-        self._now = now
+        self.state = view.state_after(self._closed).without(view.numbers(self.forbidden))
 
     def truck_state(self, record: TruckRecord) -> TruckState:
         """With no road to the stations that it has just served or skipped."""
-        truck = self._view.truck_state(record, self._now)
+        truck = self.view.truck_state(record, self.now)
         answered = [
             order.station_id
             for order in self._closed
             if order.truck == record.truck
             and order.closed is not None
-            and self._now.minutes_since(order.closed) < _NOT_AGAIN_MINUTES.get(order.state, 0)
+            and self.now.minutes_since(order.closed) < _NOT_AGAIN_MINUTES.get(order.state, 0)
         ]
         drive = truck.drive.copy()
-        drive[self._view.numbers(answered)] = np.inf
+        drive[self.view.numbers(answered)] = np.inf
         others = [station for other, station in self.heading_for.items() if other != record.truck]
         return truck._replace(drive=drive, others=others)

@@ -97,15 +97,17 @@ class Desk:
                 self._enrol(view, listed, now)
                 self._withdraw_outdated(view, now)
                 keys = log.keys()
-                self._planned = earlier
-                report = self._report(view, now)
+                claims = Claims(log, view, now)
             self.keys = keys
             self._view = view
-        return report
+            self._planned = earlier
+        return self._report(claims, earlier)
 
     def report(self) -> CrewReport:
         with self._at_work() as (view, now):
-            return self._report(view, now)
+            claims = Claims(self._log, view, now)
+            earlier = self._planned
+        return self._report(claims, earlier)
 
     def instruction(self, truck: str) -> Instruction:
         with self._at_work() as (view, now):
@@ -187,11 +189,14 @@ class Desk:
         state = claims.state.without(list(claims.heading_for.values()))
         return view.chooser.steadily(state, claims.truck_state(record), shown)
 
-    def _report(self, view: CrewView, now: Instant) -> CrewReport:
-        report = crew_report(self._log, view, now, self._stops, self._planned)
-        stops = zip(view.trucks, report.orders.by_truck, strict=True)
-        self._planned = {name: [order.choice for order in own] for name, own in stops}
-        self._proposed = set(view.trucks) - set(report.open_orders)
+    def _report(self, claims: Claims, earlier: Mapping[str, Sequence[StopChoice]]) -> CrewReport:
+        """For a large fleet this takes a second, so it is done without the lock, and no driver waits for it."""
+        report = crew_report(claims, self._stops, earlier)
+        stops = zip(claims.view.trucks, report.orders.by_truck, strict=True)
+        with self._lock:
+            if self._view is claims.view:
+                self._planned = {name: [order.choice for order in own] for name, own in stops}
+                self._proposed = set(claims.view.trucks) - set(claims.open_orders)
         return report
 
 

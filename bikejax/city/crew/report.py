@@ -8,7 +8,6 @@ from typing import NamedTuple
 from bikejax.city.crew.claims import Claims, is_overdue
 from bikejax.city.crew.view import CrewView
 from bikejax.city.trucks.orders import Orders
-from bikejax.io.stored.dispatch_log import DispatchLog
 from bikejax.io.stored.dispatch_records import OrderRecord, TruckRecord
 from bikejax.time.instants import Instant
 from bikejax.trucks.dispatch.city_state import StopChoice
@@ -27,13 +26,11 @@ class CrewReport(NamedTuple):
     forbidden: list[str]
 
 
-def crew_report(
-    log: DispatchLog, view: CrewView, now: Instant, stops: int, earlier: Mapping[str, Sequence[StopChoice]]
-) -> CrewReport:
+def crew_report(claims: Claims, stops: int, earlier: Mapping[str, Sequence[StopChoice]]) -> CrewReport:
     """With up to so many `stops` for each truck. One whose order is overdue gets no more. It gives no orders."""
-    claims = Claims(log, view, now)
-    by_name = log.trucks()
-    records = [by_name[name] for name in view.trucks]
+    view = claims.view
+    now = claims.now
+    records = [claims.records[name] for name in view.trucks]
     planned: dict[str, list[Order]] = {name: [] for name in view.trucks}
     when_free = {}
     for record in records:
@@ -58,4 +55,4 @@ def crew_report(
         if not planned[record.truck]
     }
     orders = Orders(list(planned.values()), idle, view.seen, [view.whereabouts(record, now) for record in records])
-    return CrewReport(view, now, orders, records, claims.open_orders, log.forbidden())
+    return CrewReport(view, now, orders, records, claims.open_orders, claims.forbidden)

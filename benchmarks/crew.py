@@ -1,6 +1,6 @@
 """A served dispatch, tried through HTTP alone: what it saves, how fast it answers, and what a kill loses.
 
-Run it as `python -m benchmarks.crew saving DATA_FOLDER CITY DAYS`, or with `speed POLLS STOPS` or `kills`.
+Run it as `python -m benchmarks.crew saving DATA_FOLDER CITY DAYS`, or with `speed POLLS STOPS`, `rush` or `kills`.
 """
 
 import concurrent.futures
@@ -12,6 +12,7 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 from unittest import mock
@@ -218,9 +219,34 @@ def speed(polls=1000, stops=3, stations=2200, drivers=50):
                 megabytes[5 * run.polls // polls] = pages * os.sysconf("SC_PAGE_SIZE") // 2**20
                 time.sleep(3)
             seconds = np.concatenate(list(driving))
+    print_times(seconds)
+    print(f"Megabytes after each fifth of {polls:,} polls:", list(megabytes.values()))
+
+
+def rush(rounds=10, stations=2200, drivers=50):
+    """All drivers answer at the same instant, again and again, beside a poll every 10 seconds."""
+    write_city(stations)
+    together = threading.Barrier(drivers)
+    with server_process(f"--trucks {drivers} --every 10") as (_, links):
+
+        def drive(link):
+            seconds = []
+            with httpx.Client(trust_env=False, timeout=60) as client:
+                told = client.get(f"{link}/order").json()
+                for number in range(rounds):
+                    together.wait()
+                    began = time.perf_counter()
+                    told = answer(client, link, told, number).raise_for_status().json()
+                    seconds.append(time.perf_counter() - began)
+            return seconds
+
+        with concurrent.futures.ThreadPoolExecutor(drivers) as pool:
+            print_times(np.concatenate(list(pool.map(drive, links))))
+
+
+def print_times(seconds):
     median, most, worst = np.quantile(seconds, [0.5, 0.95, 1])
     print(f"{len(seconds):,} answers: median {median:.2f} s, 95% within {most:.2f} s, the slowest {worst:.2f} s")
-    print(f"Megabytes after each fifth of {polls:,} polls:", list(megabytes.values()))
 
 
 if __name__ == "__main__":
@@ -232,4 +258,4 @@ if __name__ == "__main__":
         elif trial == "kills":
             print("{:,} answers were acknowledged, and {} of them lost.".format(*kills(*map(int, values))))
         else:
-            speed(*map(int, values))
+            {"speed": speed, "rush": rush}[trial](*map(int, values))

@@ -6,6 +6,7 @@ It uses SQLite's rollback journal, so whatever has been committed is in the one 
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import secrets
 import sqlite3
@@ -26,6 +27,9 @@ _KEY_BYTES = 24
 _WAIT_FOR_OTHERS_SECONDS = 5
 # Times are compared as text, which is by the city's clock. This margin covers a change of that clock.
 _CLOCK_CHANGE_MINUTES = 120
+
+# Each answer reads the crew's last hour again, so those rows are not parsed each time.
+_ROWS_REMEMBERED = 4096
 
 _TIMES = {"placed", "heard", "break_until", "issued", "arrive", "due", "closed"}
 _SCHEMA = f"""
@@ -182,14 +186,19 @@ class DispatchLog:
         self._connection.execute("DELETE FROM forbidden WHERE station_id = ?", (station,))
 
     def _select(self, kind: type[_Record], rows: str, *values: Any) -> list[_Record]:
-        def read(column: str, value: Any) -> Any:
-            return Instant.from_text(value, self.zone) if column in _TIMES and value is not None else value
-
         found = self._connection.execute(f"SELECT {', '.join(kind._fields)} FROM {rows}", values)
-        return [kind(*map(read, kind._fields, row)) for row in found]
+        return [_as_record(kind, row, self.zone) for row in found]
 
     def _save(self, table: str, record: TruckRecord | OrderRecord) -> int | None:
         values = [value.as_text() if isinstance(value, Instant) else value for value in record]
         columns = ", ".join(record._fields)
         marks = ", ".join("?" * len(values))
         return self._connection.execute(f"REPLACE INTO {table} ({columns}) VALUES ({marks})", values).lastrowid
+
+
+@functools.lru_cache(_ROWS_REMEMBERED)
+def _as_record(kind: Any, row: tuple[Any, ...], zone: str | None) -> Any:
+    def read(column: str, value: Any) -> Any:
+        return Instant.from_text(value, zone) if column in _TIMES and value is not None else value
+
+    return kind(*map(read, kind._fields, row))

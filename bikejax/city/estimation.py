@@ -158,8 +158,12 @@ def _note_censoring(past: Past, censoring: Censoring, ledger: Ledger) -> None:
     ledger.assumptions["Riders"] = f"those turned away are included, by {', and by '.join(sources)}"
 
     if past.history and censoring.coverage < _POOR_COVERAGE:
-        effect = "The rest was inferred" if censoring.inferred_days else "Demand at busy stations is still understated"
-        ledger.warn(f"The status history covers only {censoring.coverage:.1%} of the chosen days. {effect}.")
+        effect = "On the rest, the riders who were turned away were inferred"
+        if not censoring.inferred_days:
+            effect = "Demand at busy stations is still understated"
+        ledger.warn(
+            f"The status history covers only {censoring.coverage:.1%} of the days that the demand is from. {effect}."
+        )
     if censoring.bounded:
         bounded = sorted(censoring.bounded, key=natural_order)
         ledger.assumptions["Bound"] = (

@@ -74,9 +74,7 @@ def lessons_of(
 
 def polls_of(history: History, listed: StationList, city: City, period: Period) -> Polls:
     """The rows in which a station of the city was in service, at a time for which there is demand."""
-    row_in_city = np.full(len(listed.frame), -1)
-    row_in_city[listed.planned] = np.arange(len(listed.planned))
-    station = row_in_city[history.station]
+    station = listed.row_in_city[history.station]
     horizon = city.demand.horizon
     day_of_horizon, minute = horizon.day_and_minute(history.seconds)
     is_usable = (station >= 0) & history.trusted & ~history.switched_off.any(axis=0)

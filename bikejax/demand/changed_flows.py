@@ -22,7 +22,7 @@ def flows_under(changes: Changes, day: int, flows: Flows) -> Flows:
     _, stations = changes.walk.shape
     usual = np.stack([_trips_by(flows.rows, end, stations) for end in _ENDS])
     effects = changes.effects(day, edges, usual)
-    rows = pl.concat([_scaled(flows.rows, effects), _added(flows, effects, usual)], how="vertical_relaxed")
+    rows = pl.concat([_scaled(flows.rows, effects), _added(flows, effects)], how="vertical_relaxed")
     for end in _ENDS:
         rows = _redirected(rows, end, effects)
     return flows._replace(rows=rows.filter(pl.col("trips") > 0))
@@ -47,13 +47,12 @@ def _scaled(rows: pl.DataFrame, effects: Effects) -> pl.DataFrame:
     return rows.with_columns(pl.col("trips") * factor)
 
 
-def _added(flows: Flows, effects: Effects, usual: Float[np.ndarray, "2 station"]) -> pl.DataFrame:
+def _added(flows: Flows, effects: Effects) -> pl.DataFrame:
     """Every ride has two ends. Where only one is given, the other is where the city's usual riders have theirs."""
     given = effects.added.sum(axis=1)
     lacking = given.max(axis=0) - given
-    share_of_city = usual / usual.sum(axis=-1, keepdims=True).clip(np.finfo(float).tiny)
-    riders = effects.added + share_of_city[..., None] * lacking[:, None]
-    everywhere = flows.grid.at_stations(np.zeros(usual.shape[-1], int))
+    riders = effects.added + effects.share_of_city[..., None] * lacking[:, None]
+    everywhere = flows.grid.at_stations(np.zeros(len(effects.closed), int))
     added = flows_to_nowhere(dataclasses.replace(everywhere, rates=riders[:, None], electric=None))
     return added.rows.select(flows.rows.columns)
 

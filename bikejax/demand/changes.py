@@ -66,6 +66,8 @@ class Effects(NamedTuple):
     added: _Rates
     closed: Bool[np.ndarray, "station interval"]
     detours: Detours
+    # Each station's share of the city's usual renters and returners.
+    share_of_city: Float[np.ndarray, "2 station"]
 
     def on(self, usual: _Rates, share_of_added: _Rates | float = 1) -> _Rates:
         wanted = usual * self.city_scale * self.own_scale + share_of_added * self.added
@@ -136,7 +138,7 @@ class Changes(NamedTuple):
                 own_scale[row.station, holds] *= row.scale
                 added[:, row.station] += riders
                 closed[row.station, holds] |= row.closed
-        return Effects(city_scale, own_scale, added, closed, self._detours(closed))
+        return Effects(city_scale, own_scale, added, closed, self._detours(closed), share_of_city)
 
     def _detours(self, closed: Bool[np.ndarray, "station interval"]) -> Detours:
         """The neighbours are found once for each run of intervals in which the same stations are closed."""

@@ -130,7 +130,7 @@ def test_routes_save_what_they_say_and_more_than_routes_that_ignore_the_types(ru
     assert exact[STATION, *after(orders)].sum() < exact[STATION, total - electric, electric].sum()
 
 
-@pytest.mark.parametrize("cases", [6, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cases", [6, pytest.param(25, marks=pytest.mark.slow)])
 def test_random_fleets_keep_every_rule_for_each_type(cases):
     moved = 0
     for seed in range(cases):

@@ -14,7 +14,8 @@ import pytest
 import bikejax
 from bikejax.jobs import polling
 from bikejax.jobs.dispatch.serving import limits, routes
-from tests.crew import FLEET, links, served, stored
+from bikejax.time.instants import Instant
+from tests.crew import FLEET, MORNING, links, served, stored
 from tests.jobs.test_dispatch import CAPACITY, DEMAND, IDS, STATIONS, STATUS
 
 
@@ -342,3 +343,26 @@ def test_a_newcomer_drives_in_the_live_demo(cli, monkeypatch):
     assert made.filter(truck=pl.lit("A"))["moved"].to_list() == moved
     assert "B" in made["truck"]
     assert (made["change_seen"] * made["moved"]).sum() > 0
+
+
+def test_a_run_whose_clock_has_gone_back_still_follows_the_truck():
+    with served() as crew:
+        crew.poll(minutes=30)
+        order = crew.done("A")
+    with served() as crew:
+        assert crew.done("A")["station_id"] != order["station_id"]
+        assert f"at {order['place']}," in crew.board()
+
+
+def test_a_status_of_the_present_runs_on_the_real_clock(monkeypatch):
+    def set_clock(minutes):
+        monkeypatch.setattr(Instant, "now", lambda zone: Instant(MORNING, zone).after(minutes))
+
+    set_clock(3)
+    with served() as crew:
+        assert crew.send("A", "break", minutes=20, age=60)["headline"] == "No work until 07:52"
+        # The feed has stopped.
+        set_clock(45)
+        order = crew.order("A")
+        assert order["time"] >= "08:15"
+        assert "last seen at 07:30" in order["warning"]

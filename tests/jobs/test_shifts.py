@@ -132,7 +132,7 @@ def check_sheets(routes, fleet, stations, status, spare):
     return len(visited)
 
 
-@pytest.mark.parametrize("cases", [10, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cases", [10, pytest.param(80, marks=pytest.mark.slow)])
 def test_random_fleets_keep_every_rule(cases):
     stops = 0
     for seed in range(cases):

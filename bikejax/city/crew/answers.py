@@ -31,7 +31,7 @@ def take_in(log: DispatchLog, view: CrewView, truck: str, event: DriverEvent, no
     record = before._replace(heard=now)
     is_outdated = False
     if event.kind in (EventKind.DONE, EventKind.SKIPPED):
-        record = _answered(log, view, record, event, time)
+        record = _answered(log, view, record, event, time, now)
         # An order that is still open was given without knowing of this stop.
         is_outdated = record.placed != before.placed or record.load != before.load
     elif event.kind == EventKind.LOAD:
@@ -54,7 +54,10 @@ def take_in(log: DispatchLog, view: CrewView, truck: str, event: DriverEvent, no
         log.withdraw(order, now)
 
 
-def _answered(log: DispatchLog, view: CrewView, record: TruckRecord, event: DriverEvent, time: Instant) -> TruckRecord:
+def _answered(
+    log: DispatchLog, view: CrewView, record: TruckRecord, event: DriverEvent, time: Instant, now: Instant
+) -> TruckRecord:
+    """The records may be from later than `now`, since a run with --at begins at that time again."""
     order = None if event.order_number is None else log.order(event.order_number)
     if order is None or order.truck != record.truck:
         raise UnknownOrder("This truck was given no such order.")
@@ -64,7 +67,7 @@ def _answered(log: DispatchLog, view: CrewView, record: TruckRecord, event: Driv
             return record
         raise Contradiction("That order has had another answer already. If the load is wrong, correct the load.")
 
-    time = max(time, order.issued)
+    time = min(max(time, order.issued), now)
     if record.pinned == order.station_id:
         record = record._replace(pinned=None)
     if event.kind == EventKind.SKIPPED:
@@ -78,7 +81,8 @@ def _answered(log: DispatchLog, view: CrewView, record: TruckRecord, event: Driv
     load = record.load - moved if event.load is None else event.load
     ebikes = int(np.clip(record.ebikes - moved_electric, 0, load)) if event.ebikes is None else event.ebikes
     record = _with_load(record, load, ebikes)
-    if record.placed is not None and record.placed > time:
+    has_moved_on = record.placed is not None and time < record.placed <= now
+    if has_moved_on:
         return record
     _, lat, lon = view.site(order.station_id)
     return record._replace(station_id=order.station_id, metres=0.0, lat=lat, lon=lon, placed=time, break_until=None)

@@ -16,7 +16,7 @@ import numpy as np
 from bikejax.city.crew.answers import take_in
 from bikejax.city.crew.claims import Claims
 from bikejax.city.crew.report import CrewReport, crew_report
-from bikejax.city.crew.view import CrewView
+from bikejax.city.crew.view import ONE_SECOND, CrewView
 from bikejax.city.crew.wishes import grant
 from bikejax.city.trucks.fleet import Fleet
 from bikejax.io.inputs.messages import BoardWish, DriverEvent
@@ -163,7 +163,7 @@ class Desk:
         if told.order is not None or name not in view.trucks:
             return told
         working = view.truck_state(record, now).when_working()
-        if working is not None and view.instant(working.ready).minutes_since(now) > 1 / 60:
+        if working is not None and working.ready > view.minute(now) + ONE_SECOND:
             return told._replace(resumes=view.instant(working.ready))
 
         claims = Claims(self._log, view, now)

@@ -20,6 +20,8 @@ from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.city_state import CityState, StopChoice, TruckState
 from bikejax.trucks.dispatch.orders import Order
 
+# In minutes. Times are stored no more finely.
+ONE_SECOND = 1 / 60
 # A feed may take this many minutes to show a stop.
 FEED_LAG_MINUTES = 2
 # A driver may be early. With fewer minutes to go, a change of stock may be the driver's own work.
@@ -83,8 +85,8 @@ class CrewView:
             return False
         if at is None or state.hours is None:
             return True
-        # Times are stored to the second, and windows that are over have been cut off.
-        minute = max(self.minute(at) + 1 / 60, state.minute)
+        # Windows that are over have been cut off.
+        minute = max(self.minute(at) + ONE_SECOND, state.minute)
         return any(opens <= minute <= closes for opens, closes in state.hours[station])
 
     def station_for_a_wish(self, station_id: str) -> str:

@@ -67,13 +67,14 @@ def load_past_day(
     opening, closing = (now.on_day(day_number(date), minute) for minute in horizon)
     minutes = closing.minutes_since(opening)
     ledger.assumptions["Horizon"] = f"{date:%A %Y-%m-%d}, {horizon}"
+    # A review counts, and weighs nothing against anything.
+    for of_a_plan in ("Penalties", "Money", "Weights"):
+        ledger.assumptions.pop(of_a_plan, None)
     if not day.city.demand.horizon.is_whole_day and day.city.demand.horizon != horizon:
         ledger.warn(f"The demand is only for {day.city.demand.horizon}, so no trip is counted as lost at other times.")
 
     assert demand.history is not None
-    row_in_city = np.full(len(listed.frame), -1)
-    row_in_city[listed.planned] = np.arange(len(listed.planned))
-    polls = HeldPolls.of(_around(demand.history, date), row_in_city, opening)
+    polls = HeldPolls.of(_around(demand.history, date), listed.row_in_city, opening)
     if not ((polls.end > 0) & (polls.begin < minutes)).any():
         raise _unobserved(demand.history, date)
     is_valet = listed.frame["unlimited"].to_numpy()[listed.planned]

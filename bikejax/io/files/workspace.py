@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import hashlib
+import itertools
 import re
 import tempfile
 from collections.abc import Mapping
@@ -52,7 +53,7 @@ class Workspace:
             self._folder = tempfile.TemporaryDirectory(prefix="bikejax-", ignore_cleanup_errors=True)
         except OSError as error:
             raise _no_scratch_space(error.strerror) from None
-        self._scratch_files = 0
+        self._scratch_numbers = itertools.count(1)
         self._hashing = ThreadPoolExecutor(max_workers=1)
 
     def __enter__(self) -> Self:
@@ -84,8 +85,7 @@ class Workspace:
 
     def scratch(self) -> Path:
         """A new path for a temporary file. It is a number, because names from inside an archive cannot be trusted."""
-        self._scratch_files += 1
-        return Path(self._folder.name, str(self._scratch_files))
+        return Path(self._folder.name, str(next(self._scratch_numbers)))
 
     def record(self, name: str, path: Path) -> None:
         """Lists a file among the run's inputs."""

@@ -83,6 +83,13 @@ class StationList:
         """The rows of the stations that can be planned."""
         return np.flatnonzero(self.frame["planned"].to_numpy())
 
+    @property
+    def row_in_city(self) -> Int[np.ndarray, " listed"]:
+        """Each station's place among those, or -1."""
+        rows = np.full(len(self.frame), -1)
+        rows[self.planned] = np.arange(len(self.planned))
+        return rows
+
 
 def clock_of(options: Options, feeds: Sequence[Feed]) -> FileClock:
     """The user's time zone wins, and then that of the first feed that has one."""

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from bikejax.city.crew.view import FEED_LAG_MINUTES, CrewView
+from bikejax.city.crew.view import CrewView
 from bikejax.io.stored.dispatch_log import DispatchLog
 from bikejax.io.stored.dispatch_records import OrderRecord, OrderState, TruckRecord
 from bikejax.time.instants import Instant
 from bikejax.trucks.dispatch.city_state import TruckState
 
+# A feed may take this many minutes to show a stop.
+_FEED_LAG_MINUTES = 2
 # An order with no answer this long after it was due no longer keeps other trucks from its station.
 _SILENT_MINUTES = 30
 # For so many minutes after such an answer, a truck is not sent to that station again.
-_NOT_AGAIN_MINUTES = {OrderState.DONE.value: 10, OrderState.SKIPPED.value: 60}
+_NOT_AGAIN_MINUTES = {OrderState.DONE: 10, OrderState.SKIPPED: 60}
 
 
 def is_overdue(order: OrderRecord, now: Instant) -> bool:
@@ -41,20 +43,18 @@ class Claims:
             for truck, order in self.open_orders.items()
             if order.station_id in view.stations and not is_overdue(order, now)
         }
-        since = min(view.taken.after(-FEED_LAG_MINUTES), now.after(-max(_NOT_AGAIN_MINUTES.values())))
-        self._closed = log.closed_between(since, now)
-        self.state = view.state_after(self._closed).without(view.numbers(self.forbidden))
+        unseen = log.answers(OrderState.DONE, view.taken.after(-_FEED_LAG_MINUTES), now)
+        self._just_answered = [
+            answer
+            for state, minutes in _NOT_AGAIN_MINUTES.items()
+            for answer in log.answers(state, now.after(-minutes), now)
+        ]
+        self.state = view.state_after(unseen).without(view.numbers(self.forbidden))
 
     def truck_state(self, record: TruckRecord) -> TruckState:
         """With no road to the stations that it has just served or skipped."""
         truck = self.view.truck_state(record, self.now)
-        answered = [
-            order.station_id
-            for order in self._closed
-            if order.truck == record.truck
-            and order.closed is not None
-            and self.now.minutes_since(order.closed) < _NOT_AGAIN_MINUTES.get(order.state, 0)
-        ]
+        answered = [answer.station_id for answer in self._just_answered if answer.truck == record.truck]
         drive = truck.drive.copy()
         drive[self.view.numbers(answered)] = np.inf
         others = [station for other, station in self.heading_for.items() if other != record.truck]

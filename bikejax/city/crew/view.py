@@ -14,7 +14,7 @@ from bikejax.city.trucks.orders import SeenCity, Whereabouts
 from bikejax.city.trucks.served import ServedCity
 from bikejax.city.trucks.sites import nearest_station
 from bikejax.ebikes.stocks import Mix
-from bikejax.io.stored.dispatch_records import OrderRecord, OrderState, TruckRecord
+from bikejax.io.stored.dispatch_records import Answer, OrderRecord, TruckRecord
 from bikejax.time.instants import Instant
 from bikejax.trucks.dispatch.choosing import Chooser
 from bikejax.trucks.dispatch.city_state import CityState, StopChoice, TruckState
@@ -22,8 +22,6 @@ from bikejax.trucks.dispatch.orders import Order
 
 # In minutes. Times are stored no more finely.
 ONE_SECOND = 1 / 60
-# A feed may take this many minutes to show a stop.
-FEED_LAG_MINUTES = 2
 # A driver may be early. With fewer minutes to go, a change of stock may be the driver's own work.
 _SURELY_DRIVING_MINUTES = 4
 # A smaller move comes and goes with every rider.
@@ -112,29 +110,21 @@ class CrewView:
         lowest, highest = sorted([stock, stock + moved])
         return int(np.clip(np.clip(order.leave, lowest, highest), 0, self.seen.state.capacity[station]))
 
-    def state_after(self, closed: Sequence[OrderRecord]) -> CityState:
-        """With those stops in it that the status may not show yet."""
+    def state_after(self, unseen: Sequence[Answer]) -> CityState:
+        """With those stops in it, which the status may not show yet."""
         state = self.seen.state
         assert state.electric is not None
-        shown_until = self.taken.after(-FEED_LAG_MINUTES)
-        unseen = [
-            order
-            for order in closed
-            if order.state == OrderState.DONE
-            and order.station_id in self.stations
-            and order.closed is not None
-            and order.closed > shown_until
-        ]
-        if not unseen:
-            return state
         stock = state.stock.copy()
         electric = state.electric.copy()
-        for order in unseen:
-            station = self.stations[order.station_id]
-            stock[station] = min(order.stock_after or 0, state.capacity[station])
-            if order.leave_electric is not None:
-                electric[station] = order.leave_electric
-        return state.with_stocks(stock, electric.clip(0, stock))
+        for answer in unseen:
+            station = self.stations.get(answer.station_id)
+            if station is None:
+                continue
+            stock[station] = answer.stock_after
+            if answer.leave_electric is not None:
+                electric[station] = answer.leave_electric
+        stock = np.minimum(stock, state.capacity)
+        return state.with_stocks(stock, np.minimum(electric, stock))
 
     def _station_of(self, record: TruckRecord, now: Instant) -> int | None:
         """None if the truck is at its start, as it is again when a shift begins."""

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from bikejax._errors import InputError
 from bikejax.io.files.writing import sole_keeper
-from bikejax.io.stored.dispatch_records import OrderRecord, OrderState, TruckRecord
+from bikejax.io.stored.dispatch_records import Answer, OrderRecord, OrderState, TruckRecord
 from bikejax.time.instants import Instant
 
 FILE_NAME = "dispatch.sqlite"
@@ -28,8 +28,8 @@ _WAIT_FOR_OTHERS_SECONDS = 5
 # Times are compared as text, which is by the city's clock. This margin covers a change of that clock.
 _CLOCK_CHANGE_MINUTES = 120
 
-# Each answer reads the crew's last hour again, so those rows are not parsed each time.
-_ROWS_REMEMBERED = 4096
+# Each event reads every truck and open order again, so those rows are not parsed each time.
+_ROWS_REMEMBERED = 1024
 
 _TIMES = {"placed", "heard", "break_until", "issued", "arrive", "due", "closed"}
 _SCHEMA = f"""
@@ -159,10 +159,20 @@ class DispatchLog:
 
     def closed_between(self, first: Instant, last: Instant) -> list[OrderRecord]:
         """In the order in which they were answered or withdrawn."""
-        around = first.after(-_CLOCK_CHANGE_MINUTES).as_text(), last.after(_CLOCK_CHANGE_MINUTES).as_text()
-        orders = self._select(OrderRecord, "orders WHERE closed BETWEEN ? AND ?", *around)
+        orders = self._select(OrderRecord, "orders WHERE closed BETWEEN ? AND ?", *_around(first, last))
         within = [order for order in orders if order.closed is not None and first <= order.closed <= last]
         return sorted(within, key=lambda order: (order.closed, order.id))
+
+    def answers(self, state: OrderState, after: Instant, until: Instant) -> list[Answer]:
+        """The oldest first. Each of a driver's events needs these, so SQLite compares the times and none is parsed."""
+        query = f"""
+            SELECT {", ".join(Answer._fields)} FROM orders
+            WHERE closed BETWEEN ? AND ? AND state = ?
+                AND julianday(closed) > julianday(?) AND julianday(closed) <= julianday(?)
+            ORDER BY julianday(closed), id
+        """
+        values = *_around(after, until), state, after.as_text(), until.as_text()
+        return list(map(Answer._make, self._connection.execute(query, values)))
 
     def save_order(self, order: OrderRecord) -> OrderRecord:
         """A new one is returned with its id."""
@@ -194,6 +204,10 @@ class DispatchLog:
         columns = ", ".join(record._fields)
         marks = ", ".join("?" * len(values))
         return self._connection.execute(f"REPLACE INTO {table} ({columns}) VALUES ({marks})", values).lastrowid
+
+
+def _around(first: Instant, last: Instant) -> tuple[str, str]:
+    return first.after(-_CLOCK_CHANGE_MINUTES).as_text(), last.after(_CLOCK_CHANGE_MINUTES).as_text()
 
 
 @functools.lru_cache(_ROWS_REMEMBERED)

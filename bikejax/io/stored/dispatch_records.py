@@ -78,3 +78,12 @@ class OrderRecord(NamedTuple):
     moved: int | None = None
     moved_electric: int | None = None
     stock_after: int | None = None
+
+
+class Answer(NamedTuple):
+    """The few columns of an answered order that bear on the next orders."""
+
+    truck: str
+    station_id: str
+    stock_after: int | None
+    leave_electric: int | None

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <cstdint>
 #include <limits>
+#include <optional>
+#include <utility>
 #include <vector>
 
 #include "../../../compiled/fields.h"
@@ -101,7 +103,8 @@ class Situation {
     has_same_docks_ = std::equal(seen.capacity, seen.capacity + policy.stations, policy.solved_docks);
   }
 
-  nanobind::tuple FirstLook() const {
+  // The best stop, and the one that would be best with the bikes or the room for it.
+  std::pair<Stop, Stop> FirstLook() const {
     std::vector<Arrival> arrivals;
     Stop needy{0, 0, 0, 0, 0};
     for (int64_t station = 0; station < policy_.stations; ++station) {
@@ -116,9 +119,7 @@ class Situation {
       if (if_supplied > needy.merit) needy = {station, 0, wanted, 0, if_supplied};
       arrivals.push_back(arrival);
     }
-    const Stop best = BestOf(Shortlisted(std::move(arrivals)));
-    return nanobind::make_tuple(best.station, best.leave, best.move, best.saving, best.merit, needy.station, needy.move,
-                                needy.merit);
+    return {BestOf(Shortlisted(std::move(arrivals))), needy};
   }
 
  private:
@@ -328,6 +329,9 @@ Seen SeenFrom(bikejax::Fields& fields) {
   return seen;
 }
 
+// In a smaller city, getting the interpreter's lock back would take longer than the look.
+constexpr int64_t kStationsForOtherThreads = 1000;
+
 class Chooser {
  public:
   explicit Chooser(nanobind::kwargs fields) : fields_(fields), policy_(PolicyFrom(fields_)) {}
@@ -335,7 +339,12 @@ class Chooser {
   nanobind::tuple FirstLook(nanobind::kwargs given) const {
     bikejax::Fields fields(given);
     const Seen seen = SeenFrom(fields);
-    return Situation(policy_, seen).FirstLook();
+    std::optional<nanobind::gil_scoped_release> others_may_run;
+    if (policy_.stations >= kStationsForOtherThreads) others_may_run.emplace();
+    const auto [best, needy] = Situation(policy_, seen).FirstLook();
+    others_may_run.reset();
+    return nanobind::make_tuple(best.station, best.leave, best.move, best.saving, best.merit, needy.station, needy.move,
+                                needy.merit);
   }
 
  private:

@@ -10,9 +10,9 @@ import functools
 import json
 import secrets
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from bikejax._errors import InputError
 from bikejax.io.files.writing import sole_keeper
@@ -197,7 +197,7 @@ class DispatchLog:
 
     def _select(self, kind: type[_Record], rows: str, *values: Any) -> list[_Record]:
         found = self._connection.execute(f"SELECT {', '.join(kind._fields)} FROM {rows}", values)
-        return [_as_record(kind, row, self.zone) for row in found]
+        return [_as_record(cast(Hashable, kind), row, self.zone) for row in found]
 
     def _save(self, table: str, record: TruckRecord | OrderRecord) -> int | None:
         values = [value.as_text() if isinstance(value, Instant) else value for value in record]

@@ -28,6 +28,7 @@ from .jobs.review import review as review
 from .jobs.route import route as route
 from .jobs.sensitivity import sensitivity as sensitivity
 from .jobs.simulate import simulate_city as simulate_city
+from .jobs.sites import plan_sites as plan_sites
 from .jobs.sweep import sweep as sweep
 from .networks.losses import network_losses as network_losses
 from .networks.network import Network as Network, NetworkLosses as NetworkLosses

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float, Int
 
-from bikejax._geography import SECONDS_A_METRE, metres, points
 from bikejax._ledger import Ledger, counted, some
+from bikejax.city.walks import walk_from
 from bikejax.consistency.travel_times import DRIVING, WALKING
 from bikejax.demand.changes import Change, Changes
 from bikejax.io.files.workspace import Workspace
@@ -19,8 +19,6 @@ from bikejax.io.inputs.stations.listing import StationList
 from bikejax.options.shared import Options
 from bikejax.time.days import day_number
 
-# In km/h as the crow flies.
-_WALK_SPEED = 4
 # With nothing else to go by, a walk takes so many times as long as the drive.
 _SLOWER_THAN_DRIVING = 4
 
@@ -67,21 +65,17 @@ def _walk_from(
     closing: Int[np.ndarray, " closing"], options: Options, space: Workspace, stations: pl.DataFrame
 ) -> Float[np.ndarray, "closing station"]:
     """By any walking times that the job has, or else by the coordinates, or else by any driving times."""
-    walk = np.full((len(closing), len(stations)), np.inf)
     if not len(closing):
-        return walk
+        return np.empty((0, len(stations)))
     walk_times = getattr(options, "walk_times", None)
     travel_times = getattr(options, "travel_times", None)
     if walk_times is not None:
-        _fill_in(walk, closing, stations, Matrix(walk_times, space.unrecorded(), "walking times", WALKING), 1)
-    elif stations["lat"].count():
-        places = points(stations)
-        seconds = np.array([metres(places[row], places) for row in closing]) * SECONDS_A_METRE / _WALK_SPEED
-        walk = np.nan_to_num(seconds / 60, nan=np.inf)
-    elif travel_times is not None:
+        walk = walk_from(closing, stations, Matrix(walk_times, space.unrecorded(), "walking times", WALKING))
+    elif travel_times is not None and not stations["lat"].count():
         matrix = Matrix(travel_times, space.unrecorded(), "travel times", DRIVING)
-        _fill_in(walk, closing, stations, matrix, _SLOWER_THAN_DRIVING)
-    walk[np.arange(len(closing)), closing] = np.inf
+        walk = walk_from(closing, stations, matrix, _SLOWER_THAN_DRIVING)
+    else:
+        walk = walk_from(closing, stations, None)
 
     alone = stations["station_id"].gather(closing[np.isinf(walk).all(axis=-1)])
     if len(alone):
@@ -90,16 +84,3 @@ def _walk_from(
             "Give the stations' lat and lon."
         )
     return walk
-
-
-def _fill_in(
-    walk: Float[np.ndarray, "closing station"],
-    closing: Int[np.ndarray, " closing"],
-    stations: pl.DataFrame,
-    matrix: Matrix,
-    slower: float,
-) -> None:
-    is_known = matrix.knows(stations)
-    minutes = slower * matrix.between(stations.filter(is_known)) / 60
-    place_in_matrix = is_known.cumsum() - 1
-    walk[np.ix_(is_known[closing], is_known)] = minutes[place_in_matrix[closing[is_known[closing]]]]

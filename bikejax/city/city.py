@@ -139,6 +139,17 @@ class City(NamedTuple):
             changes=changes._replace(usual=None),
         )
 
+    def scaled(self, factor: float) -> City:
+        """With so many times the riders. What is known of those who were turned away no longer holds."""
+        if factor == 1:
+            return self
+        return self._replace(
+            demand=self.demand.scaled(factor),
+            censoring=None,
+            halves=None if self.halves is None else self.halves.scaled(factor),
+            redrawn=None if self.redrawn is None else self.redrawn.map(lambda demand: demand.scaled(factor)),
+        )
+
     def without_contract(self) -> City:
         return self._replace(contract=None)
 

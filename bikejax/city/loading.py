@@ -18,6 +18,7 @@ from bikejax.city.estimation import estimated, note_dormant
 from bikejax.city.past import read_past
 from bikejax.city.period import period_of
 from bikejax.city.recognising import InputKind, recognise
+from bikejax.city.seasons import estimates_by_season, with_seasons
 from bikejax.consistency.riders import remark_on_missing_ebikes, remark_on_riders_left_out
 from bikejax.demand.changes import Changes
 from bikejax.demand.dormant import EVENTS, STOPPED
@@ -48,7 +49,13 @@ def city_with(options: Options, space: Workspace, inputs: Source, listed: Statio
     )
     contract = contract_of(options, space, listed)
     past = None
+    by_season = {}
     if kind == InputKind.DEMAND:
+        if options.seasons:
+            raise InputError(
+                "--season picks days from the trips, and a demand table has no dates. Give the trips, or name the "
+                "seasons in the table's column day and pass --day-weights."
+            )
         if options.redraws:
             raise InputError(
                 "--bootstrap draws the days of the trips again, and a demand table has only their means. "
@@ -59,9 +66,14 @@ def city_with(options: Options, space: Workspace, inputs: Source, listed: Statio
         note_given_demand(options, kind, tables, ledger)
     else:
         past, period = read_past(options, space, inputs, tables, listed)
+        by_season = estimates_by_season(options, past, period, ledger)
         estimate = estimated(options, past, period, ledger)
     changes = changes_for_any_day(options, space, listed)
     city = _with_no_stop_while_closed(city_of(options, listed, estimate, ledger, past, contract, changes))
+    if by_season:
+        planned = {season: over_horizon(options, own, listed.planned, ledger) for season, own in by_season.items()}
+        city = with_seasons(city, planned, ledger)
+        _check_days(city.redrawn)
     if city.contract is not None:
         remark_on_mixed_days(city.contract, city.demand, ledger)
     return city
@@ -134,8 +146,7 @@ def city_of(
         receives = np.isin(np.arange(len(stations)), listed.planned[city.active & city.in_service])
         changed = CityChanges(changes.received_by(receives), listed.planned, within_horizon(options, usual))
         city = city._replace(changes=changed)
-    if city.redrawn is not None:
-        _check_days(city.redrawn)
+    _check_days(city.redrawn)
     if not city.active.any():
         raise InputError("No station with demand can be planned. Check the stations' capacities and status.")
 
@@ -192,7 +203,9 @@ def over_horizon(options: Options, estimate: Estimate, rows: Int[np.ndarray, " r
     return estimate
 
 
-def _check_days(redrawn: Redrawn) -> None:
+def _check_days(redrawn: Redrawn | None) -> None:
+    if redrawn is None:
+        return
     for kind, drawn in redrawn.by_kind.items():
         if drawn.days < FEWEST_DAYS:
             of_kind = f" of the kind {kind}" if kind else ""

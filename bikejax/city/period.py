@@ -28,6 +28,7 @@ def period_of(options: Options, zone: str | None, ledger: Ledger) -> Period:
         skipped=tuple(date_ranges("--skip-dates", options.skip_dates or "")),
         country=None if options.holidays is None else _country(options.holidays),
         target=_day_to_plan(options.for_date, zone, ledger),
+        seasons=options.seasons,
     )
     if period.country is not None:
         weekend = " and ".join(WEEKDAYS[weekday].title() for weekday in period.weekend)

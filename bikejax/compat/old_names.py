@@ -44,7 +44,7 @@ _MOVED = {
     "workflows.backtest": {"Scores": "city.backtesting:PolicyScores"},
     "workflows.capacity": {
         "Brief": "city.docks.rules:DockRules",
-        "Choice": "city.docks.choosing:DockChoice",
+        "Choice": "city.docks.rules:DockChoice",
         "Design": "city.docks.design:DockDesign",
     },
     "workflows.city": {"City": "city.city:City"},

@@ -15,6 +15,7 @@ JOBS = [
     "demand",
     "plan",
     "capacity",
+    "sites",
     "sensitivity",
     "route",
     "forecast",

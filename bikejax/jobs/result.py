@@ -13,7 +13,7 @@ from bikejax._paths import path_of
 from bikejax.compat.old_names import moved_from
 from bikejax.io.files.writing import table_bytes
 from bikejax.io.stored.folders import write_file, write_folder
-from bikejax.io.stored.geojson import routes_geojson
+from bikejax.io.stored.geojson import geojson_of
 from bikejax.jobs import pickles
 from bikejax.report.summary import Summary
 from bikejax.report.terminal import as_text, renderable
@@ -84,7 +84,7 @@ def _is_map(name: str) -> bool:
 
 def _file_bytes(table: pl.DataFrame, name: str) -> bytes:
     if _is_map(name):
-        return routes_geojson(table)
+        return geojson_of(table)
     return table_bytes(table, name)
 
 

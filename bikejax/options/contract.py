@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from bikejax._errors import InputError
 from bikejax.options.declaring import Option, Source
@@ -16,6 +16,9 @@ _contract = partial(Option, panel="A contract")
 
 @dataclass(frozen=True, kw_only=True)
 class ContractOptions(Options):
+    # Whether `--trip-value` has a use with no contract, to put the job's results into money.
+    values_trips_alone: ClassVar[bool] = False
+
     contract: Annotated[
         Source,
         _contract("FILE", "Fines: state (empty or full), fine a minute, and any of station_id, days, from, to, grace."),
@@ -27,7 +30,7 @@ class ContractOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.trip_value is not None and self.contract is None:
+        if self.trip_value is not None and self.contract is None and not self.values_trips_alone:
             raise InputError("--trip-value weighs lost trips against a contract's fines. Give it with --contract.")
 
     @property
@@ -36,4 +39,4 @@ class ContractOptions(Options):
 
     @property
     def money_a_trip(self) -> float:
-        return 1.0 if self.trip_value is None else self.trip_value
+        return 1.0 if self.trip_value is None or self.contract is None else self.trip_value

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Annotated
 
 from bikejax._errors import count, truck_size
 from bikejax.options.declaring import Option, Place, Source
-from bikejax.options.values import amount, amounts, clock_time, server_address, speed
+from bikejax.options.values import amount, amounts, clock_time, named_amounts, server_address, speed
 
 FILE_FORMATS = "CSV, JSON, gz, zip, xlsx or Parquet, as files, folders or globs."
 STATION_LIST = "A table with station_id and capacity, or a GBFS feed as a file, a folder or the URL of gbfs.json."
@@ -68,6 +68,11 @@ Progress = Annotated[Callable[[int, int], None] | None, Option("", "Called with 
 # A negative fleet passes here, and is refused later with the range that would fit.
 Bikes = Annotated[int | None, Option("N", "Place exactly this many bikes.", partial(count, smallest=-math.inf))]
 SpareBikes = Annotated[int, Option("N", "Bikes at the depot, which may be added to the stations.", count)]
+
+DayWeights = Annotated[
+    Mapping[str, float] | None,
+    Option("DAY=X,...", "How often each kind of day comes, where its name does not say.", named_amounts),
+]
 
 Scales = Annotated[Sequence[float], Option("X,...", "All demand is multiplied by each in turn.", amounts, "--scale")]
 Error = Annotated[float, Option("SHARE", "The largest random error in a rate.", partial(amount, largest=1))]

@@ -6,12 +6,15 @@ import dataclasses
 import datetime
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from bikejax._errors import InputError
 from bikejax.options import values
 from bikejax.options.declaring import Option, Source, declared
 from bikejax.time.zones import zone_name
+
+if TYPE_CHECKING:
+    from bikejax.time.seasons import Season
 
 # The sections of `--help`.
 FOR_TRIPS = "Estimating demand from trips"
@@ -175,6 +178,11 @@ class Options:
     def redraws(self) -> int:
         """How many times the days of the trips are drawn again."""
         return 0
+
+    @property
+    def seasons(self) -> tuple[Season, ...]:
+        """The parts of the year whose demand is estimated apart."""
+        return ()
 
     @property
     def infers(self) -> bool:

@@ -25,7 +25,7 @@ _LAST_PORT = 65535
 DateRange = tuple[datetime.date, datetime.date]
 
 
-def _as_lines(value: str | Sequence[str] | Mapping[str, Any], separator: str) -> list[str]:
+def as_lines(value: str | Sequence[str] | Mapping[str, Any], separator: str) -> list[str]:
     """The values of a flag that repeats, which Python callers may also give as one text or as a mapping."""
     if isinstance(value, str):
         return [value]
@@ -90,9 +90,14 @@ def pairs(flag: str, value: str | Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
+def named_amounts(flag: str, value: str | Mapping[str, float]) -> dict[str, float]:
+    given = pairs(flag, value)
+    return dict(zip(given, amounts(flag, list(given.values())), strict=True))
+
+
 def http_headers(flag: str, value: str | Sequence[str] | Mapping[str, str]) -> dict[str, str]:
     headers = {}
-    for line in _as_lines(value, ": "):
+    for line in as_lines(value, ": "):
         header = _HTTP_HEADER.fullmatch(str(line).strip())
         if header is None:
             # The message does not repeat the value, which is a key.
@@ -234,7 +239,7 @@ class Condition(NamedTuple):
 
 def conditions(flag: str, value: str | Sequence[str] | Mapping[str, Any]) -> list[Condition]:
     found = []
-    for text in _as_lines(value, "="):
+    for text in as_lines(value, "="):
         left, sign, wanted = str(text).partition("=")
         if not (sign and left.strip(" !")):
             raise InputError(f"{flag} is {text!r}. Give COLUMN=VALUE or COLUMN!=VALUE.")

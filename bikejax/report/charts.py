@@ -23,17 +23,19 @@ _SMALLEST_RANGE = 1e-12
 
 
 def series(name: str, colour: str, rows: Float[ArrayLike, "*row point"], **style: Any) -> Series:
-    """A line with a row of values for each station, or for each kind of day. A row ends where it becomes infinite.
+    """A line with a row of values for each station, or for each kind of day. It is drawn where it is finite.
 
     `style` may have `dash`, and the switches `dots`, `steps` and `fills`.
     """
     values = np.asarray(rows, float).reshape(-1, np.shape(rows)[-1])
     drawn = np.isfinite(values)
-    low = np.where(drawn, values, np.inf).min(axis=1, keepdims=True)
+    low = np.nan_to_num(np.where(drawn, values, np.inf).min(axis=1, keepdims=True), posinf=0)
     high = np.where(drawn, values, -np.inf).max(axis=1, keepdims=True)
     step = np.maximum(high - low, _SMALLEST_RANGE) / _LARGEST_CODE
     codes = np.round((np.where(drawn, values, low) - low) / step)
+    starts = drawn.argmax(axis=1)
     return {
+        **({"starts": starts.tolist()} if starts.any() else {}),
         "name": name,
         "colour": colour,
         **style,

@@ -27,8 +27,11 @@ def summary_html(summary: Summary) -> str:
 
 
 def page_files(summary: Summary, page: Page) -> dict[str, bytes]:
-    """The report, and for each driver a page and any GPX file, by their names."""
+    """The report, any page for a council, and for each driver a page and any GPX file, by their names."""
     texts = {"report.html": report_html(summary, page)}
+    if "council" in page:
+        template = _templates().get_template("council.html")
+        texts["council.html"] = template.render(**page["council"], version=__version__, style=asset("council.css"))
     # A sheet from an old pickle has no file of its own.
     for sheet in filter(lambda sheet: "file" in sheet, page.get("sheets", [])):
         template = _templates().get_template("driver.html")
@@ -44,13 +47,14 @@ def page_files(summary: Summary, page: Page) -> dict[str, bytes]:
 def report_html(summary: Summary, page: Page) -> str:
     if "board" in page:
         return _board_html(summary, page["board"])
-    # The template lays out the drivers' sheets, so the scripts do not need them.
-    data = json.dumps(printable(page | {"sheets": None}), separators=(",", ":"), allow_nan=False)
+    # Templates lay out the drivers' sheets and the council's page, so the scripts do not need them.
+    data = json.dumps(printable(page | {"sheets": None, "council": None}), separators=(",", ":"), allow_nan=False)
     template = _templates().get_template("report.html")
     return template.render(
         summary=summary,
         sheets=page.get("sheets", []),
         playback=page.get("playback"),
+        has_council="council" in page,
         premise=page.get("premise"),
         version=__version__,
         # With no "<" in it, nothing in the data can close its script element.

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
 import polars as pl
+from jaxtyping import Bool
 
-from bikejax.city.city import City
 from bikejax.report.charts import Chart
 from bikejax.report.palette import BLUE, GREY, RED
 from bikejax.report.wording import heading
@@ -26,8 +27,17 @@ _DECIMALS_SHOWN = 2
 _DIGITS_STORED = 9
 
 
+class Mapped(Protocol):
+    """Stations with their `lat` and `lon`, such as a `City`. Only the active ones are drawn."""
+
+    @property
+    def stations(self) -> pl.DataFrame: ...
+    @property
+    def active(self) -> Bool[np.ndarray, " station"]: ...
+
+
 def page_of(
-    city: City,
+    city: Mapped,
     rows: pl.DataFrame,
     *,
     sort_by: str,

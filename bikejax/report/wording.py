@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
+from jaxtyping import Int
 
 from bikejax._ledger import counted, some
 
@@ -45,6 +47,10 @@ _HEADINGS = {
     "penalty_low": "Likely penalty from",
     "penalty_high": "Likely penalty to",
     "saved": "Trips saved",
+    "safest_capacity": "Safest",
+    "lowest_best": "Best from",
+    "highest_best": "Best to",
+    "regret_now": "Regret as it is",
     "chance_more": "Chance that more docks pay",
 }
 
@@ -156,3 +162,15 @@ def reset_line(starts_from: str) -> dict[str, str]:
             "less, as bikejax simulate shows"
         )
     }
+
+
+def works_text(change: Int[np.ndarray, " station"]) -> str:
+    """Such as `Add 12 docks and remove 4 at 5 stations`."""
+    added = change.clip(0).sum()
+    removed = (-change).clip(0).sum()
+    work = f"Add {counted(added, 'docks')} and remove {removed:,}"
+    if not removed:
+        work = f"Add {counted(added, 'docks')}"
+    if not added:
+        work = f"Remove {counted(removed, 'docks')}"
+    return f"{work} at {counted(int(np.count_nonzero(change)), 'stations')}"

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from bikejax._errors import InputError
 from bikejax.time.days import Days, date_of, day_number, weekday_of
+from bikejax.time.seasons import Season, without_season
 
 if TYPE_CHECKING:
     from holidays import HolidayBase
@@ -51,6 +52,8 @@ class Period:
     country: HolidayBase | None = None
     # The one day to plan. Only days of its kind are chosen: working days, or days off.
     target: datetime.date | None = None
+    # If there are any, only their days are chosen.
+    seasons: tuple[Season, ...] = ()
 
     def __post_init__(self) -> None:
         if not all(weekdays_named(name) for name in self.days.split(",")):
@@ -103,7 +106,7 @@ class Period:
 
     def chances_of_weekdays(self, kind: str | None) -> Float[np.ndarray, " weekday"]:
         """The days of the week that a kind of day stands for: the day to plan, or else the chosen days of that kind."""
-        of_kind = self.weekdays_called(kind or "all") or _GROUPS["all"]
+        of_kind = self.weekdays_called(without_season(kind or "all")) or _GROUPS["all"]
         chosen = [weekday for name in self.days.split(",") for weekday in self.weekdays_called(name)]
         if self.target is not None:
             chosen = self.weekday(np.array([day_number(self.target)])).tolist()
@@ -112,7 +115,7 @@ class Period:
 
     def kinds_of(self, names: Sequence[str] | None, days: Days) -> Int[np.ndarray, " day"]:
         """Which of a demand's kinds of day each day is of, or `NO_KIND`. With no names, it has one for all."""
-        of_any_date = dataclasses.replace(self, first=None, last=None, skipped=())
+        of_any_date = dataclasses.replace(self, first=None, last=None, skipped=(), seasons=())
         is_chosen = of_any_date.holds(days)
         if not names or (len(names) == 1 and not weekdays_named(names[0])):
             return np.where(is_chosen, 0, NO_KIND)
@@ -144,6 +147,8 @@ class Period:
         if self.target is not None:
             chosen &= self.is_off(days) == self._is_day_off(self.target)
         chosen &= _between(days, self.first or datetime.date.min, self.last or datetime.date.max)
+        if self.seasons:
+            chosen &= np.any([season.holds(days) for season in self.seasons], axis=0)
         return chosen & ~self.skips(days)
 
     def among(self, days: Days) -> Bool[np.ndarray, " day"]:

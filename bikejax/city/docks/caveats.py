@@ -9,8 +9,9 @@ from jaxtyping import Bool, Float
 
 from bikejax._errors import MAX_CAPACITY
 from bikejax.city.arrays import arrays_of
-from bikejax.city.docks.choosing import DockChoice, by_moving
-from bikejax.city.docks.rules import DockCosts, DockRules
+from bikejax.city.docks.budget import for_works
+from bikejax.city.docks.choosing import by_moving, moves_one_by_one
+from bikejax.city.docks.rules import DockChoice, DockCosts, DockRules
 from bikejax.city.pooling import dock_pooling_cost, pooling_cost
 from bikejax.city.solving import solve_frontier
 from bikejax.decisions.frontier import Frontier
@@ -43,8 +44,10 @@ def binding_limits(options: Options, rules: DockRules, choice: DockChoice) -> li
     def binding(lifted: _LiftedLimit) -> BindingLimit | None:
         if not lifted.held.any():
             return None
-        if rules.moves is not None:
+        if rules.moves is not None and moves_one_by_one(rules):
             cost = _cost_when_moving(options, lifted.rules, choice, rules.moves)
+        elif rules.works is not None and rules.bikes is None:
+            cost = _cost_for_works(options, lifted.rules, choice)
         elif rules.cost is not None and rules.bikes is None:
             cost = _cost_at_a_price(options, lifted.rules, choice, rules.cost, lifted.held)
         else:
@@ -70,10 +73,11 @@ def _without_max(rules: DockRules, choice: DockChoice) -> _LiftedLimit:
     city = rules.city
     _, largest = rules.limits
     own_high = city.stations["max_capacity"].fill_null(MAX_CAPACITY).to_numpy().astype(int)
-    held = city.rebuildable & (choice.docks == largest) & (rules.high == largest) & (own_high > largest)
-    above = np.arange(largest, min(_WIDER * largest, MAX_CAPACITY) + 1)
-    high = np.where(city.rebuildable, own_high, rules.high)
-    return _LiftedLimit(f"--max {largest}", held, rules._replace(capacities=above, high=high))
+    one_more = choice.docks + rules.module
+    held = city.rebuildable & (choice.docks == rules.high) & (choice.docks <= largest) & (largest < one_more)
+    above = np.arange(max(largest - rules.module + 1, 0), min(_WIDER * largest, MAX_CAPACITY) + 1)
+    lifted = rules.within(rules.low, np.where(city.rebuildable, np.maximum(own_high, rules.high), rules.high))
+    return _LiftedLimit(f"--max {largest}", held & (one_more <= own_high), lifted._replace(capacities=above))
 
 
 def _without_min(rules: DockRules, choice: DockChoice) -> _LiftedLimit:
@@ -81,9 +85,11 @@ def _without_min(rules: DockRules, choice: DockChoice) -> _LiftedLimit:
     smallest, _ = rules.limits
     own_low = city.stations["min_capacity"].fill_null(1).to_numpy().astype(int)
     may_shrink = city.rebuildable & ~city.stations["lacks_a_day"].to_numpy()
-    held = may_shrink & (choice.docks == smallest) & (own_low < smallest)
-    low = np.where(may_shrink, np.minimum(own_low, rules.low), rules.low)
-    return _LiftedLimit(f"--min {smallest}", held, rules._replace(capacities=np.arange(smallest + 1), low=low))
+    may_shrink &= rules.added is None or rules.moves is not None
+    one_fewer = choice.docks - rules.module
+    held = may_shrink & (one_fewer < smallest) & (smallest <= choice.docks) & (own_low <= one_fewer)
+    lifted = rules.within(np.where(may_shrink, np.minimum(own_low, rules.low), rules.low), rules.high)
+    return _LiftedLimit(f"--min {smallest}", held, lifted._replace(capacities=np.arange(smallest + rules.module)))
 
 
 def _cost_when_moving(options: Options, lifted: DockRules, choice: DockChoice, moves: int) -> float:
@@ -91,6 +97,18 @@ def _cost_when_moving(options: Options, lifted: DockRules, choice: DockChoice, m
     assert choice.by_moves is not None
     assert without_limit.by_moves is not None
     return float(choice.by_moves[-1] - without_limit.by_moves[-1])
+
+
+def _cost_for_works(options: Options, lifted: DockRules, choice: DockChoice) -> float:
+    _, largest = lifted.limits
+    wider = lifted.within(lifted.low, np.minimum(lifted.high, np.maximum(_WIDER * largest, choice.docks)))
+    frontier = solve_frontier(arrays_of(options, wider.city), wider.capacities, options.method)
+    penalty = np.tensordot(wider.shares, np.asarray(frontier.penalty), 1)[wider.city.rebuildable]
+    with_limit, without = (
+        pick(penalty, chosen.docks[wider.city.rebuildable] - wider.capacities[0]).sum()
+        for chosen in (choice, for_works(options, wider, frontier))
+    )
+    return float(with_limit - without)
 
 
 def _cost_at_a_price(
@@ -112,7 +130,7 @@ def cost_of_pooling(options: Options, rules: DockRules, frontier: Frontier, choi
     in_stocks = pooling_cost(options, city)
     if rules.cost is not None:
         cost = rules.cost[:, rules.capacities]
-    elif rules.moves is not None and len(rules.capacities) > 1:
+    elif rules.works is not None and len(rules.capacities) > 1:
         cost = _worth_of_a_dock(rules, frontier, choice) * np.tile(rules.capacities, (len(city.ids), 1))
     else:
         return in_stocks

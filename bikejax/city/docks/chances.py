@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bikejax._arrays import TIE
-from bikejax.city.docks.choosing import DockChoice
-from bikejax.city.docks.rules import DockRules
+from bikejax.city.docks.rules import DockChoice, DockRules
+from bikejax.city.docks.service import meets
 from bikejax.city.noise import redrawn_arrays
 from bikejax.decisions.frontier import Frontier, lowest_penalty
 from bikejax.options.shared import Options
@@ -24,6 +24,11 @@ def chance_of_more(
 ) -> Float[np.ndarray, " station"]:
     """The share of the draws in which the best capacity is above today's. NaN where docks are not chosen."""
     city = rules.city
+    if rules.service is not None:
+        draws = redrawn_arrays(options, city.without_contract())
+        is_enough = np.concatenate([meets(options, city, arrays, rules.service).all(axis=1) for arrays in draws])
+        return np.where(city.rebuildable, 1 - is_enough.mean(axis=0), np.nan)
+
     penalty = np.tensordot(rules.shares, np.asarray(frontier.penalty), 1)
     cost = np.where(rules.allowed, _cost_by_capacity(rules, penalty, choice), np.inf)
     tried = _places_to_try(rules, penalty + cost)
@@ -45,20 +50,20 @@ def chance_of_more(
 def _places_to_try(rules: DockRules, total: _ByCapacity) -> Int[np.ndarray, "tried station"]:
     """Among the rules' capacities. Where the total is convex, the two next to the divide settle the question."""
     is_more = rules.capacities > rules.city.capacity[:, None]
-    first_of_more = (~is_more).sum(axis=-1)
-    at_divide = np.stack([first_of_more - 1, first_of_more]).clip(0, len(rules.capacities) - 1)
+    today = (~is_more).sum(axis=-1) - 1
+    at_divide = np.stack([today, today + rules.module]).clip(0, len(rules.capacities) - 1)
     best = [np.argsort(np.where(side, total, np.inf).T, axis=0)[:_BEST_ON_A_SIDE] for side in (is_more, ~is_more)]
     return np.concatenate([at_divide, *best])
 
 
 def _cost_by_capacity(rules: DockRules, penalty: _ByCapacity, choice: DockChoice) -> _ByCapacity:
-    """A dock that is moved costs what it would save at the best of the stations that go without."""
+    """A dock that is moved or added costs what it would save at the best of the stations that go without."""
     if rules.cost is not None:
         return rules.cost[:, rules.capacities]
-    if rules.moves is None:
+    if rules.works is None:
         return np.zeros_like(penalty)
     chosen = (choice.docks - rules.capacities[0]).clip(0, len(rules.capacities) - 1)
-    one_more = (chosen + 1).clip(max=len(rules.capacities) - 1)
+    one_more = (chosen + rules.module).clip(max=len(rules.capacities) - 1)
     may_grow = rules.city.rebuildable & (choice.docks < rules.high)
-    price = (pick(penalty, chosen) - pick(penalty, one_more))[may_grow].max(initial=0)
+    price = (pick(penalty, chosen) - pick(penalty, one_more))[may_grow].max(initial=0) / rules.module
     return np.broadcast_to(price * rules.capacities, penalty.shape)

@@ -1,38 +1,40 @@
-"""The two ways to choose docks: at a cost for each, or by moving those that there are."""
+"""The ways to choose docks: at a cost for each, for a budget, by moving them, or for a level of service."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from bikejax._arrays import TIE
 from bikejax._errors import InputError
 from bikejax.city.arrays import arrays_of
-from bikejax.city.bike_allocation import overflow
-from bikejax.city.city import City
-from bikejax.city.docks.rules import DockCosts, DockRules, Docks
+from bikejax.city.docks.budget import for_fleet_at_a_cost, for_works
+from bikejax.city.docks.rules import COST_OF_REBUILDING, DockChoice, DockCosts, DockRules, parked_bikes
+from bikejax.city.docks.service import for_service
 from bikejax.decisions.capacity import best_capacity, best_capacity_for_fleet, on_edge
 from bikejax.decisions.docks import move_docks
 from bikejax.decisions.frontier import Frontier
 from bikejax.options.shared import Options
 
-# For each dock that is added or removed. It only breaks ties, in favour of the capacity that needs no building work.
-_COST_OF_REBUILDING = 2 * TIE
+
+def choose_docks(options: Options, rules: DockRules, frontier: Frontier) -> DockChoice:
+    if rules.service is not None:
+        return for_service(options, rules, rules.service)
+    if rules.cost is not None:
+        return _at_a_cost(options, rules, rules.cost, frontier)
+    if rules.works is None:
+        return DockChoice(rules.city.capacity)
+    if moves_one_by_one(rules):
+        return by_moving(options, rules, rules.works.moved)
+    return for_works(options, rules, frontier)
 
 
-class DockChoice(NamedTuple):
-    docks: Docks
-    # With a fixed number of bikes, the stocks that were chosen together with the docks.
-    stock: Docks | None = None
-    # Where a limit on the capacity stopped the choice.
-    on_edge: Bool[np.ndarray, " station"] | None = None
-    # The penalty after 0, 1, 2, ... moves.
-    by_moves: Float[np.ndarray, " moves"] | None = None
+def moves_one_by_one(rules: DockRules) -> bool:
+    """Whether the descent of `move_docks` is exact here. It solves only the sizes that it reaches."""
+    has_one_fleet = rules.bikes is None or len(rules.shares) == 1
+    return rules.moves is not None and rules.added is None and rules.module == 1 and has_one_fleet
 
 
-def at_a_cost(options: Options, rules: DockRules, costs: DockCosts, frontier: Frontier) -> DockChoice:
+def _at_a_cost(options: Options, rules: DockRules, costs: DockCosts, frontier: Frontier) -> DockChoice:
     """The docks with the lowest penalty plus cost."""
     city = rules.city
     chosen = city.rebuildable
@@ -44,14 +46,21 @@ def at_a_cost(options: Options, rules: DockRules, costs: DockCosts, frontier: Fr
         docks[chosen] = best_capacity(of_chosen, cost_table=cost, day_weights=rules.shares).capacity
     else:
         most_docks = np.where(np.isfinite(cost), rules.capacities, 0).max(axis=-1)
-        stock = _parked(city, rules.bikes, room=most_docks.sum())
+        stock = parked_bikes(city, rules.bikes, room=most_docks.sum())
+        if len(rules.shares) > 1:
+            return _with_edges(rules, cost, for_fleet_at_a_cost(options, rules, cost, stock))
         in_use = rules.bikes - int(stock.sum())
         arrays = arrays_of(options, city).at(chosen).of_its_one_day()
         stations = arrays.with_docks(np.zeros_like(arrays.capacity)).as_stations()
         docks[chosen], stock[chosen] = best_capacity_for_fleet(stations, rules.capacities, cost, in_use, options.method)
-    stopped = np.zeros(len(docks), bool)
-    stopped[chosen] = on_edge(rules.capacities, cost, docks[chosen])
-    return DockChoice(docks, stock, stopped)
+    return _with_edges(rules, cost, DockChoice(docks, None if stock is None else stock[None]))
+
+
+def _with_edges(rules: DockRules, cost: Float[np.ndarray, "rebuildable capacity"], choice: DockChoice) -> DockChoice:
+    chosen = rules.city.rebuildable
+    stopped = np.zeros(len(chosen), bool)
+    stopped[chosen] = on_edge(rules.capacities, cost, choice.docks[chosen])
+    return choice._replace(on_edge=stopped)
 
 
 def by_moving(options: Options, rules: DockRules, moves: int) -> DockChoice:
@@ -62,7 +71,7 @@ def by_moving(options: Options, rules: DockRules, moves: int) -> DockChoice:
     stock = None
     in_use = None
     if rules.bikes is not None:
-        stock = _parked(city, rules.bikes, room=docks[chosen].sum())
+        stock = parked_bikes(city, rules.bikes, room=docks[chosen].sum())
         in_use = rules.bikes - int(stock.sum())
     arrays = arrays_of(options, city).at(chosen)
     plan = move_docks(
@@ -80,22 +89,16 @@ def by_moving(options: Options, rules: DockRules, moves: int) -> DockChoice:
     docks[chosen] = plan.capacity
     if stock is not None:
         (stock[chosen],) = np.asarray(plan.stock)
-    at_a_limit = (docks == rules.low) | (docks == rules.high)
-    return DockChoice(docks, stock, at_a_limit & (docks != city.capacity), np.asarray(plan.by_moves))
+    return DockChoice(docks, None if stock is None else stock[None], rules.stopped_at(docks), np.asarray(plan.by_moves))
 
 
 def _allowed_costs(rules: DockRules, costs: DockCosts) -> Float[np.ndarray, "rebuildable capacity"]:
     """The cost of each of the rules' capacities, and infinity where a station may not have it."""
     city = rules.city
     rebuilt = abs(rules.capacities - city.capacity[:, None])
-    cost = np.where(rules.allowed, costs[:, rules.capacities] + _COST_OF_REBUILDING * rebuilt, np.inf)[city.rebuildable]
+    cost = np.where(rules.allowed, costs[:, rules.capacities] + COST_OF_REBUILDING * rebuilt, np.inf)[city.rebuildable]
     impossible = np.isinf(cost).all(axis=-1)
     if impossible.any():
         station = city.ids.filter(city.rebuildable)[int(impossible.argmax())]
         raise InputError(f"The cost table has no capacity that station {station} may have. Extend it, or lower --min.")
     return cost
-
-
-def _parked(city: City, bikes: int, room: int) -> Docks:
-    """The bikes at the stations that keep their docks: those that the others have no `room` for."""
-    return overflow(bikes, room, idle_docks=np.where(city.rebuildable, 0, city.capacity))

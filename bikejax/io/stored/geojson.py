@@ -1,4 +1,4 @@
-"""Truck routes as GeoJSON."""
+"""Places as GeoJSON."""
 
 from __future__ import annotations
 
@@ -9,16 +9,17 @@ import polars as pl
 from bikejax._ledger import printable
 
 
-def routes_geojson(calls: pl.DataFrame) -> bytes:
-    """A line for each truck, and a point for each of its calls. `calls` is `routes.csv` with `lat` and `lon`."""
-    calls = calls.drop_nulls(["lat", "lon"])
+def geojson_of(places: pl.DataFrame) -> bytes:
+    """A point for each row that has `lat` and `lon`. If there is a column `truck`, a line joins each truck's rows."""
+    places = places.drop_nulls(["lat", "lon"])
     features = []
-    for (truck,), route in calls.partition_by("truck", as_dict=True).items():
+    routes = places.partition_by("truck", as_dict=True) if "truck" in places else {}
+    for (truck,), route in routes.items():
         if len(route) > 1:
             features.append(_feature("LineString", route["lon", "lat"].rows(), {"truck": truck}))
-    for call in calls.to_dicts():
-        place = [call.pop("lon"), call.pop("lat")]
-        features.append(_feature("Point", place, call))
+    for row in places.to_dicts():
+        place = [row.pop("lon"), row.pop("lat")]
+        features.append(_feature("Point", place, row))
     collection = {"type": "FeatureCollection", "features": features}
     return json.dumps(collection, ensure_ascii=False).encode()
 

@@ -1,23 +1,19 @@
-"""The planner's rules, from the request: the range of capacities, limits by station, costs and the days' weights."""
+"""The planner's rules, from the request: the range of capacities, limits by station, and costs."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 import polars as pl
-from jaxtyping import Float
 
 from bikejax._errors import MAX_CAPACITY, InputError
-from bikejax._ledger import Ledger, some
+from bikejax._ledger import Ledger
 from bikejax.city.city import City
+from bikejax.city.docks.days import day_shares
 from bikejax.city.docks.rules import DockCosts, DockRules, Docks
 from bikejax.city.scenarios import capacity_range
-from bikejax.decisions.capacity import check_shares
 from bikejax.io.files.workspace import Workspace
 from bikejax.io.inputs.stations.costs import read_cost_table
 from bikejax.jobs.capacity.request import CapacityRequest
-from bikejax.time.calendar import weekdays_named
 
 _EVERY_CAPACITY = np.arange(MAX_CAPACITY + 1)
 # Even among tiny stations, the default range reaches this many docks.
@@ -27,53 +23,62 @@ _DEVIATIONS = 4
 
 
 def dock_rules_of(request: CapacityRequest, city: City, space: Workspace) -> DockRules:
-    moving = request.move_docks is not None
-    in_range = capacity_range(request.min_capacity, request.max_capacity, _usual_range(city, moving))
+    in_range = capacity_range(request.min_capacity, request.max_capacity, _usual_range(request, city))
     limits = int(in_range[0]), int(in_range[-1])
     low, high = _limits(request, city, *limits)
-    capacities = np.arange(
-        low[city.rebuildable].min(initial=limits[0]), high[city.rebuildable].max(initial=limits[1]) + 1
-    )
-    own_limits = "" if len(capacities) == len(in_range) else ", or a station's own limits"
-    space.ledger.assumptions["Capacities"] = f"{limits[0]} to {limits[1]} docks{own_limits}"
-    shares = _day_shares(city.demand.days, request.day_weights, space.ledger)
-    cost = None if moving else _costs(request, city, space)
-    chooses_docks = moving or cost is not None
-    if chooses_docks and request.bikes is not None and len(shares) > 1:
+    has_other_aim = any(aim is not None for aim in (request.move_docks, request.add_docks, request.service))
+    rules = DockRules(
+        city,
+        in_range,
+        low,
+        high,
+        shares=day_shares(city.demand.days, request.day_weights, space.ledger, request.seasons),
+        cost=None if has_other_aim else _costs(request, city, space),
+        bikes=request.bikes,
+        moves=request.move_docks,
+        limits=limits,
+        added=request.add_docks,
+        module=request.module,
+        service=request.service,
+    ).within(low, high)
+    _check_modules(rules, low, high)
+    _note_rules(rules, len(in_range), space.ledger)
+    return rules
+
+
+def _check_modules(rules: DockRules, low: Docks, high: Docks) -> None:
+    has_no_size = rules.low > rules.high
+    if has_no_size.any():
+        station = int(has_no_size.argmax())
         raise InputError(
-            "Docks and a fixed fleet are chosen together for one kind of day. Pick it with --day, or drop --bikes."
+            f"Station {rules.city.ids[station]} has {rules.city.capacity[station]} docks, and no number of modules of "
+            f"{rules.module} brings it to between {low[station]} and {high[station]}. Widen its limits."
         )
-    return DockRules(city, capacities, low, high, shares, cost, request.bikes, request.move_docks, limits)
 
 
-def _usual_range(city: City, moving: bool) -> tuple[int, int]:
+def _note_rules(rules: DockRules, in_range: int, ledger: Ledger) -> None:
+    smallest, largest = rules.limits
+    own_limits = "" if len(rules.capacities) == in_range else ", or a station's own limits"
+    modules = "" if rules.module == 1 else f", in modules of {rules.module} from today's"
+    ledger.assumptions["Capacities"] = f"{smallest} to {largest} docks{own_limits}{modules}"
+    for flag, docks in (("--add-docks", rules.added), ("--move-docks", rules.moves)):
+        if docks and docks % rules.module:
+            ledger.warn(
+                f"{flag} is {docks:,}, and only {docks - docks % rules.module:,} make whole modules of {rules.module}."
+            )
+
+
+def _usual_range(request: CapacityRequest, city: City) -> tuple[int, int]:
     """The defaults of `--min` and `--max`."""
     today = city.capacity[city.rebuildable]
     if not len(today):
         raise InputError("Every station with demand takes returns without limit, so there are no docks to choose.")
-    if moving:
+    roomy = np.clip(2 * today.max(), _LEAST_RANGE, MAX_CAPACITY)
+    if request.add_docks is not None:
+        return today.min(), roomy
+    if request.move_docks is not None:
         return today.min(), today.max()
-    return 1, np.clip(2 * today.max(), _LEAST_RANGE, MAX_CAPACITY)
-
-
-def _day_shares(
-    days: tuple[str, ...] | None, given: Mapping[str, float] | None, ledger: Ledger
-) -> Float[np.ndarray, " day"]:
-    """By `--day-weights`, or else by the number of days of the week that each kind's name covers."""
-    if given is not None and set(given) != set(days or ()):
-        raise InputError(
-            f"--day-weights names {some(given, 9)}. Name each kind of day in the demand: {some(days or ['none'], 9)}."
-        )
-    if not days or len(days) == 1:
-        return np.ones(1)
-    weights = {day: given[day] if given else len(weekdays_named(day)) for day in days}
-    if not given and not all(weights.values()):
-        raise InputError(
-            f"How often the days {some(days, 9)} come is unknown. "
-            f"Pass --day-weights {days[0]}=5,{days[1]}=2 or the like."
-        )
-    ledger.assumptions["Days"] = ", ".join(f"{day} counts {weight:g}" for day, weight in weights.items())
-    return np.asarray(check_shares("--day-weights", np.array(list(weights.values())), len(days)))
+    return 1, roomy
 
 
 def _limits(request: CapacityRequest, city: City, smallest: int, largest: int) -> tuple[Docks, Docks]:
@@ -103,6 +108,9 @@ def _limits(request: CapacityRequest, city: City, smallest: int, largest: int) -
             f"and --min and --max from {smallest} to {largest}. Make them overlap."
         )
     low = np.where(city.stations["lacks_a_day"], np.maximum(low, np.minimum(city.capacity, high)), low)
+    if request.add_docks is not None and request.move_docks is None:
+        # New docks alone take none away, even from a station that is above its limit.
+        low, high = np.maximum(low, city.capacity), np.maximum(high, city.capacity)
     fewest, most = (np.where(city.rebuildable, limit, city.capacity).astype(int) for limit in (low, high))
     return fewest, most
 

@@ -45,6 +45,8 @@ class SweepWork:
     penalties: tuple[float, float]
     method: Method
     shard_size: int
+    # Each station's `max_capacity`, if any is below the largest of the capacities. The shards have no rows above it.
+    most: Int[np.ndarray, " station"] | None = None
 
     def shards(self) -> list[Shard]:
         """Each has whole stations, and where all the stations fit, several scenarios."""
@@ -79,6 +81,8 @@ class SweepWork:
         ]
         if (self.city.weight != 1).any():
             described.append(self.city.weight.tolist())
+        if self.most is not None:
+            described.append({"most": self.most.tolist()})
         return sha256(json.dumps(described).encode() + self.arrays.rates.round(_FINGERPRINT_DECIMALS).tobytes())
 
 
@@ -115,4 +119,7 @@ def solve_shard(work: SweepWork, shard: Shard) -> bytes:
             "penalty": penalty.ravel(),
         }
     )
-    return parquet_bytes(with_day(table, demand, day))
+    table = with_day(table, demand, day)
+    if work.most is not None:
+        table = table.filter(table["capacity"].to_numpy() <= work.most[shard.stations][station])
+    return parquet_bytes(table)

@@ -78,7 +78,8 @@ function traceOf(chart, series, row) {
   const y = unpack(series, row);
   // Steps have a value for each interval, and need one more point to end the last.
   if (series.steps) y.push(y.at(-1));
-  const x = chart.x.slice(0, y.length);
+  const start = series.starts?.[row] ?? 0;
+  const x = chart.x.slice(start, start + y.length);
   const labels = chart.clock ? x.map(clock) : x;
   const trace = {
     type: chart.bars ? "bar" : "scatter",

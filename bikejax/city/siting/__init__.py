@@ -1,0 +1,1 @@
+"""Stations that open and close."""

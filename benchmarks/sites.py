@@ -50,7 +50,7 @@ def plain_rule(rates, walk, volume=None):
 def on_the_grid(sites):
     """The nearest of the sizes, and the stock that fills it as far."""
     size = abs(sites["capacity"].to_numpy()[:, None] - SIZES - 0.1).argmin(axis=1)
-    return size, np.round(sites["target"] / sites["capacity"] * SIZES[size]).to_numpy().astype(int)
+    return size, np.round((sites["target"] / sites["capacity"]).to_numpy() * SIZES[size]).astype(int)
 
 
 def shares_of_the_way(true, size, stock):
@@ -88,7 +88,7 @@ def hidden_in_turn(folder, with_volumes, every=1):
     true = totals(rates[:, hidden])
     best_size = SIZES[true.min(axis=-1).argmin(axis=-1)]
     # The true best is known only to within half a step.
-    holds_size = (found["capacity_low"] - 2 <= best_size) & (best_size <= found["capacity_high"].to_numpy() + 2)
+    holds_size = (found["capacity_low"].to_numpy() - 2 <= best_size) & (best_size <= found["capacity_high"].to_numpy() + 2)
     return {
         "sites": shares_of_the_way(true, *on_the_grid(found)),
         "plain": shares_of_the_way(true, *plain_rule(rates, walk, volume if with_volumes else None)),
@@ -139,8 +139,8 @@ def first_and_last(station, date):
 def bay_area(folder):
     trips = pl.read_csv(folder / "trips_2014.csv.gz", infer_schema=False)
     stations = pl.read_csv(folder / "stations.csv", schema_overrides={"station_id": pl.String})
-    dates = trips["start_date"].str.to_datetime("%m/%d/%Y %H:%M").dt.date()
-    real_openings(trips, stations.rename({"long": "lon"}), first_and_last(trips["start_station_id"], dates))
+    dates = trips["start_date"].str.slice(0, 10).str.to_date()
+    real_openings(trips, stations.rename({"long": "lon"}), first_and_last(trips["start_terminal"], dates))
 
 
 def oslo(folder):

@@ -87,6 +87,7 @@ def _with_candidates(today: City, candidates: pl.DataFrame) -> City:
     new = candidates.with_columns(
         pl.col("capacity").fill_null(0),
         given_capacity="capacity",
+        names=pl.concat_list("name"),
         is_candidate=True,
         evidence=pl.lit("enough"),
         weight=1.0,

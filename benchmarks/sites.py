@@ -88,7 +88,9 @@ def hidden_in_turn(folder, with_volumes, every=1):
     true = totals(rates[:, hidden])
     best_size = SIZES[true.min(axis=-1).argmin(axis=-1)]
     # The true best is known only to within half a step.
-    holds_size = (found["capacity_low"].to_numpy() - 2 <= best_size) & (best_size <= found["capacity_high"].to_numpy() + 2)
+    holds_size = (found["capacity_low"].to_numpy() - 2 <= best_size) & (
+        best_size <= found["capacity_high"].to_numpy() + 2
+    )
     return {
         "sites": shares_of_the_way(true, *on_the_grid(found)),
         "plain": shares_of_the_way(true, *plain_rule(rates, walk, volume if with_volumes else None)),

@@ -119,3 +119,14 @@ def _in_decimals(chances, rent, back):
         term = (np.append(0, net_up) - np.append(net_up, 0)) / decimal.Decimal(order)
         total += term
     return list(total)
+
+
+def best_by_budget(cost_by_modules, modules):
+    """The lowest total for each budget from 0. Each station has a cost for each number of modules that it may get."""
+    best = [0.0] + [np.inf] * modules
+    for costs in cost_by_modules:
+        best = [
+            min(best[budget - own] + cost for own, cost in enumerate(costs[: budget + 1]))
+            for budget in range(modules + 1)
+        ]
+    return best

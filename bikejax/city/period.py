@@ -9,8 +9,9 @@ from bikejax._errors import InputError
 from bikejax._ledger import Ledger, some
 from bikejax.options.shared import Options
 from bikejax.options.values import as_date, date_ranges
-from bikejax.time.calendar import WEEKDAYS, Period
+from bikejax.time.calendar import WEEKDAYS, Period, weekdays_named
 from bikejax.time.instants import Instant
+from bikejax.time.seasons import without_season
 
 if TYPE_CHECKING:
     from holidays import HolidayBase
@@ -30,6 +31,9 @@ def period_of(options: Options, zone: str | None, ledger: Ledger) -> Period:
         target=_day_to_plan(options.for_date, zone, ledger),
         seasons=options.seasons,
     )
+    for season in period.seasons:
+        if weekdays_named(without_season(season.name)):
+            raise InputError(f"A season is called {season.name}, which means days of the week. Choose another name.")
     if period.country is not None:
         weekend = " and ".join(WEEKDAYS[weekday].title() for weekday in period.weekend)
         ledger.assumptions["Days off"] = f"{weekend}, and the public holidays of {options.holidays}"

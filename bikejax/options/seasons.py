@@ -9,8 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from bikejax._errors import InputError
 from bikejax.options.values import as_lines
-from bikejax.time.calendar import weekdays_named
-from bikejax.time.seasons import ANY_YEAR, Season, without_season
+from bikejax.time.seasons import ANY_YEAR, Season
 
 _DATE = r"(?:\d{4}-)?\d\d-\d\d"
 _SEASON = re.compile(rf"\s*(?P<name>[^=]*[^=\s])\s*=\s*(?P<first>{_DATE})\s*(?::|\.\.)\s*(?P<last>{_DATE})\s*")
@@ -46,6 +45,4 @@ def _season(flag: str, text: str) -> Season:
         raise InputError(f"{flag} is {text!r}, which has a date that does not exist. {_FORM}") from None
     if first > last and not yearly:
         raise InputError(f"{flag} is {text!r}, which runs backward. Swap the dates.")
-    if weekdays_named(without_season(parts["name"])):
-        raise InputError(f"{flag} is {text!r}, and that name means days of the week. Choose another.")
     return Season(parts["name"], first, last, yearly)

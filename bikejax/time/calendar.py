@@ -148,7 +148,7 @@ class Period:
             chosen &= self.is_off(days) == self._is_day_off(self.target)
         chosen &= _between(days, self.first or datetime.date.min, self.last or datetime.date.max)
         if self.seasons:
-            chosen &= np.any([season.holds(days) for season in self.seasons], axis=0)
+            chosen &= np.array([any(season.holds(date_of(day)) for season in self.seasons) for day in days], bool)
         return chosen & ~self.skips(days)
 
     def among(self, days: Days) -> Bool[np.ndarray, " day"]:

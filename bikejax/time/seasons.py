@@ -1,17 +1,13 @@
-"""Parts of the year, each of which has a demand of its own."""
+"""Parts of the year, each of which has a demand of its own. `--help` imports this, so it has no NumPy."""
 
 from __future__ import annotations
 
 import datetime
 from typing import NamedTuple
 
-import numpy as np
-from jaxtyping import Bool
-
-from bikejax.time.days import Days, date_of, day_number
-
 # The dates of a season that comes every year are kept in this one, which has a 29 February.
 ANY_YEAR = 2000
+_WHOLE_YEAR = datetime.date(ANY_YEAR, 1, 1), datetime.date(ANY_YEAR, 12, 31)
 
 
 class Season(NamedTuple):
@@ -26,23 +22,23 @@ class Season(NamedTuple):
         spelling = "%m-%d" if self.yearly else "%Y-%m-%d"
         return f"{self.name}={self.first:{spelling}}:{self.last:{spelling}}"
 
-    def holds(self, days: Days) -> Bool[np.ndarray, " day"]:
+    def holds(self, date: datetime.date) -> bool:
         if self.yearly:
-            days = np.array([day_number(date_of(day).replace(year=ANY_YEAR)) for day in days], int)
-        has_begun = day_number(self.first) <= days
-        has_not_ended = days <= day_number(self.last)
-        return has_begun & has_not_ended if self.first <= self.last else has_begun | has_not_ended
+            date = date.replace(year=ANY_YEAR)
+        has_begun = self.first <= date
+        has_not_ended = date <= self.last
+        return has_begun and has_not_ended if self.first <= self.last else has_begun or has_not_ended
 
     @property
-    def days(self) -> Days:
+    def dates(self) -> list[datetime.date]:
         """All of them, or those of one year."""
-        if not self.yearly:
-            return np.arange(day_number(self.first), day_number(self.last) + 1)
-        whole_year = np.arange(day_number(datetime.date(ANY_YEAR, 1, 1)), day_number(datetime.date(ANY_YEAR + 1, 1, 1)))
-        return whole_year[self.holds(whole_year)]
+        first, last = _WHOLE_YEAR if self.yearly else (self.first, self.last)
+        between = (first + datetime.timedelta(days) for days in range((last - first).days + 1))
+        return list(filter(self.holds, between))
 
     def overlaps(self, other: Season) -> bool:
-        return bool(self.holds(other.days).any() or other.holds(self.days).any())
+        dated, rest = (other, self) if self.yearly else (self, other)
+        return any(map(rest.holds, dated.dates))
 
     def names_of(self, kinds: tuple[str, ...] | None) -> list[str]:
         """Those kinds of day in this season, such as `summer weekday`."""

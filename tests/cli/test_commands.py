@@ -56,10 +56,10 @@ def test_the_compilation_cache():
             "route --status status.csv --trucks 1 --iterations 20 --depot S1",
             "routes.csv routes.geojson truck-1.html truck-1.gpx",
         ),
-        ("capacity --move-docks 5 --bikes 90", "capacity.csv frontier.parquet moves.csv"),
+        ("capacity --move-docks 5 --bikes 90", "capacity.csv frontier.parquet moves.csv council.html docks.geojson"),
         (
             "capacity --dock-cost 0.1 --max 30 --by-day weekend --day-weights weekday=1,weekend=1",
-            "capacity.csv frontier.parquet",
+            "capacity.csv frontier.parquet council.html docks.geojson",
         ),
         ("sensitivity --scale 1.5 --draws 2", "incentives.csv robustness.csv scenarios.parquet sensitivity.parquet"),
         ("backtest --test-from 2025-06-16 --by-day weekend", "backtest.csv backtest_days.csv backtest_stations.csv"),

@@ -78,7 +78,7 @@ def test_a_stop_is_within_the_noise_if_it_saves_little(city):
 def test_more_docks_pay_surely_where_few_are_and_never_where_many_are(city, way):
     stations = city.stations.with_columns(capacity=pl.Series([2, 70] * 4))
     docks = bikejax.plan_capacity(city.trips, stations, bootstrap=40, censoring="off", **way)["capacity"]
-    assert docks.columns[-1] == "chance_more"
+    assert docks.columns[-3:] == ["chance_more", "rentals_served", "returns_served"]
     assert docks["chance_more"][1::2].max() == 0
     assert docks["chance_more"][::2].min() > 0.9
 

@@ -23,6 +23,7 @@ JOBS = {
     "backtest": lambda town: bikejax.backtest(town.trips, town.stations, "2025-06-16"),
     "forecast": lambda town: bikejax.forecast(town.trips, town.stations, town.status, at="2025-06-23 08:00"),
     "dispatch": lambda town: bikejax.dispatch(town.trips, town.stations, town.status, 2, at="2025-06-23 08:00"),
+    "sites": lambda town: bikejax.plan_sites(town.trips, town.stations, close="S1"),
     "sweep": lambda town: bikejax.sweep(town.trips, town.stations, "sweep", progress=lambda *_: None),
 }
 

@@ -42,9 +42,9 @@ def _days_covered(kind: str, seasons: Sequence[Season]) -> float:
     weekdays = len(weekdays_named(without_season(kind)))
     for season in seasons:
         if kind == season.name:
-            return len(season.days)
+            return len(season.dates)
         if weekdays and [kind] == season.names_of((without_season(kind),)):
-            return len(season.days) * weekdays / len(WEEKDAYS)
+            return len(season.dates) * weekdays / len(WEEKDAYS)
     return len(weekdays_named(kind))
 
 
@@ -53,5 +53,5 @@ def days_a_year(options: Options, days: tuple[str, ...] | None) -> int:
     chosen = {weekday for name in str(options.days).split(",") for weekday in weekdays_named(name)}
     named = {weekday for kind in days or () for weekday in weekdays_named(without_season(kind))}
     share_of_week = len(chosen & named or chosen) / len(WEEKDAYS)
-    in_seasons = sum(len(season.days) for season in options.seasons) or _DAYS_A_YEAR
+    in_seasons = sum(len(season.dates) for season in options.seasons) or _DAYS_A_YEAR
     return round(share_of_week * min(in_seasons, _DAYS_A_YEAR))

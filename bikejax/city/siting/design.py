@@ -38,7 +38,7 @@ class SitePlan(NamedTuple):
     gain_by_analogue: Float[np.ndarray, "analogue day"]
 
 
-class Closure(NamedTuple):
+class ClosedSite(NamedTuple):
     """The gain is never above 0. `moved` is the part of its `rentals` that other stations get."""
 
     gain: Float[np.ndarray, " day"]
@@ -50,7 +50,7 @@ class SiteDesign(NamedTuple):
     """By their places. The city has every place, with no riders and no docks at those that are not open."""
 
     sites: Mapping[int, SitePlan]
-    closures: Mapping[int, Closure]
+    closures: Mapping[int, ClosedSite]
     city: City
     # The rentals that the new stations take from old ones.
     taken: Float[np.ndarray, " day"]
@@ -107,7 +107,7 @@ def _gains_of_opening(
     return {site: (trips[1:] - trips[0]).clip(0) for site, trips in zip(before, by_site, strict=True)}
 
 
-def _close_each(siting: Siting, variant: Variant, docks: Mapping[int, int]) -> tuple[Variant, dict[int, Closure]]:
+def _close_each(siting: Siting, variant: Variant, docks: Mapping[int, int]) -> tuple[Variant, dict[int, ClosedSite]]:
     """Riders whom a station failed could already have gone next door, so closing it must not count as serving them.
 
     Where the neighbours would serve more than before, only so many riders move that they serve as many.
@@ -121,7 +121,7 @@ def _close_each(siting: Siting, variant: Variant, docks: Mapping[int, int]) -> t
         closed = tried[most_moving]
         rentals, _ = siting.rates(variant, station).sum(axis=-1)
         moved = _further_rentals(siting, variant, closed, leaving_out=[station])
-        closures[station] = Closure(as_trips(gains[most_moving]).clip(max=0), rentals, moved)
+        closures[station] = ClosedSite(as_trips(gains[most_moving]).clip(max=0), rentals, moved)
         variant = closed
     return variant, closures
 

@@ -77,7 +77,7 @@ def _with_no_history(request: SitesRequest, listed: StationList | None, space: W
         NO_CANDIDATES.drop("trips").with_columns(unlimited=False) if listed is None else listed.frame.filter("planned")
     )
     ids = stations["station_id"].to_list()
-    edges = np.arange(0, DAY_MINUTES + 1, request.interval)
+    edges = np.append(np.arange(0, DAY_MINUTES, request.interval), DAY_MINUTES)
     demand = Demand(ids, None, edges, np.zeros((2, 1, len(ids), len(edges) - 1)), np.zeros(len(ids), bool))
     demand = within_horizon(request, demand)
     ledger = space.ledger

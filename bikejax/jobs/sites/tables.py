@@ -9,7 +9,7 @@ import polars as pl
 from jaxtyping import Float
 
 from bikejax.city.city import City
-from bikejax.city.siting.design import Closure, SiteDesign, SitePlan
+from bikejax.city.siting.design import ClosedSite, SiteDesign, SitePlan
 from bikejax.city.siting.places import Places
 from bikejax.demand.dormant import EVENTS, STOPPED, Dormant
 from bikejax.demand.estimate import Estimate
@@ -64,7 +64,7 @@ def _of_site(site: SitePlan) -> dict[str, Any]:
     return values
 
 
-def _of_closure(closure: Closure) -> dict[str, Any]:
+def _of_closure(closure: ClosedSite) -> dict[str, Any]:
     values = {"chosen": False, "capacity": 0, "target": 0, "rentals": 0.0, "returns": 0.0, "trips_gained": closure.gain}
     return values | {f"{name}_{end}": values[name] for name in _RANGED for end in ("low", "high")}
 

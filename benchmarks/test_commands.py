@@ -5,7 +5,6 @@ import shutil
 from pathlib import Path
 
 import jax
-import numpy as np
 import polars as pl
 import pytest
 
@@ -122,23 +121,8 @@ def test_rolling_backtest(race, command, real_data):
     assert "43,987" in race(1, rolling=rolling)["rolling"]
 
 
-def write_city():
-    rentals, returns, capacity = workloads.city()
-    ids, starts = np.arange(len(capacity)), [f"{minute // 60:02d}:{minute % 60:02d}" for minute in range(0, 1440, 15)]
-    demand = {
-        "station_id": ids.repeat(96),
-        "start": starts * len(ids),
-        "rentals": rentals.ravel(),
-        "returns": returns.ravel(),
-    }
-    pl.DataFrame(demand).write_parquet("demand.parquet")
-    bikejax.synthetic_city(2200, trips=0).stations.with_columns(station_id=ids, capacity=capacity).write_csv(
-        "stations.csv"
-    )
-
-
 def test_report(race, command):
-    write_city()
+    workloads.write_city()
     race(
         3,
         no_report=command("no_report", *plan_of("demand.parquet", "--no-report")),
@@ -148,7 +132,7 @@ def test_report(race, command):
 
 
 def test_sweep(race, command):
-    write_city()
+    workloads.write_city()
     sweep = command("sweep", "sweep", *plan_of("demand.parquet", "--draws", 455)[1:])
     *rates, capacity = workloads.city()
     rates = jax.device_put(rates)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 import bikejax
 
@@ -47,6 +48,22 @@ def city(stations=2200):
 
     homes = rng.beta(2, 2, (stations, 1))
     return Workload(pattern(homes), pattern(1 - homes), capacity)
+
+
+def write_city():
+    """As `demand.parquet` and `stations.csv`, in the working folder."""
+    rentals, returns, capacity = city()
+    ids, starts = np.arange(len(capacity)), [f"{minute // 60:02d}:{minute % 60:02d}" for minute in range(0, 1440, 15)]
+    demand = {
+        "station_id": ids.repeat(96),
+        "start": starts * len(ids),
+        "rentals": rentals.ravel(),
+        "returns": returns.ravel(),
+    }
+    pl.DataFrame(demand).write_parquet("demand.parquet")
+    bikejax.synthetic_city(2200, trips=0).stations.with_columns(station_id=ids, capacity=capacity).write_csv(
+        "stations.csv"
+    )
 
 
 # `split` multiplies the 72 intervals, and `volume` the rates.

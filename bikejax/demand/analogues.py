@@ -19,7 +19,7 @@ ANALOGUES = 16
 # A station's weight falls by a factor of e with each so many minutes on foot. It was chosen on Washington.
 _WEIGHT_MINUTES = 4
 # Within about so many minutes on foot, a site and a station serve one place, and split its riders.
-_ONE_PLACE_MINUTES = 1.5
+_ONE_PLACE_MINUTES = 0.75
 
 # A made-up working day, for a city with no history. Peaks are an hour of the day and a spread in hours.
 _MORNING_PEAK = (8.25, 1.0)

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
+from bikejax._geography import METRES_A_DEGREE
 from bikejax.report.layout import Page
 from bikejax.report.sketch import Sketch
 
@@ -19,6 +20,8 @@ DISPLAY_NAME = pl.coalesce("name", pl.format("Station {}", "station_id"))
 
 # The map numbers so many of the table's first rows. More would hide each other.
 _NUMBERED = 12
+# It reaches this far past the outermost changes.
+_METRES_AROUND = 2000
 # A mark's radius, in radii of a plain station's dot, for the smallest change and for the largest.
 _MARK_SIZES = (1.2, 2.6)
 # The area within a curve's axes, in the drawing's own units.
@@ -103,6 +106,7 @@ def _map(places: pl.DataFrame) -> dict[str, Any] | None:
     places = places.with_row_index("number", offset=1).drop_nulls(["lat", "lon"])
     if places.is_empty():
         return None
+    places = _around_the_changes(places)
     lat, lon = places["lat"].to_numpy(), places["lon"].to_numpy()
     sketch = Sketch(lat, lon)
     frame = sketch.frame()
@@ -113,6 +117,18 @@ def _map(places: pl.DataFrame) -> dict[str, Any] | None:
     marks = places.select("name", "change", number=pl.when(is_numbered).then("number"), x=x, y=y, size=size.round(1))
     # The first rows are drawn last, so that they are on top.
     return frame | {"marks": marks.reverse().to_dicts()}
+
+
+def _around_the_changes(places: pl.DataFrame) -> pl.DataFrame:
+    """A system of several towns would squeeze one town's changes into a blot."""
+    is_changed = places["change"].to_numpy() != 0
+    if not is_changed.any():
+        return places
+    lat, lon = places["lat"].to_numpy(), places["lon"].to_numpy()
+    metres = METRES_A_DEGREE * np.stack([lat, lon * np.cos(np.radians(lat.mean()))], axis=-1)
+    low = metres[is_changed].min(axis=0) - _METRES_AROUND
+    high = metres[is_changed].max(axis=0) + _METRES_AROUND
+    return places.filter(((low <= metres) & (metres <= high)).all(axis=-1))
 
 
 def _drawn(curve: RisingCurve) -> dict[str, Any]:

@@ -13,10 +13,12 @@ from benchmarks import (
     dispatch as benchmark_dispatch,
     routes as benchmark_routes,
     simulation as benchmark_simulation,
+    sites as benchmark_sites,
 )
 from benchmarks.censoring import in_hoboken, in_world, published
 from benchmarks.ebikes import by_type, hoboken
 from bikejax.examples.censored import WORLDS
+from tests import oracle
 from tests.ebikes.two_stocks import exact_losses, judged
 from tests.samples import steady_demand
 from tests.trucks.routing.checker import checked_gain
@@ -52,6 +54,27 @@ def test_bostons_docks(real_data, moves, total):
         *rates(real_data / "boston"), min_capacity=11, max_capacity=47, bikes=900, move_docks=moves
     )
     assert result["capacity"]["penalty"].sum() == pytest.approx(total, abs=1e-6)
+
+
+@pytest.mark.parametrize("city", ["boston", "bay_area"])
+def test_budgets_equal_a_plain_dynamic_program(real_data, city):
+    demand, stations = rates(real_data / city)
+    if city == "bay_area":
+        trips = real_data / city / "trips_2014.csv.gz"
+        demand = bikejax.estimate_demand(trips, stations, from_date="2014-08-04", censoring="off")["demand"]
+    for module in (1, 4):
+        result = bikejax.plan_capacity(demand, stations, add_docks=300, module=module, max_capacity=60)
+        sizes = result["frontier"].join(result["capacity"]["station_id", "capacity_now"], "station_id")
+        added = pl.col("capacity") - pl.col("capacity_now")
+        by_station = sizes.filter(added >= 0, added % module == 0).sort("capacity").partition_by("station_id")
+        expected = oracle.best_by_budget([station["penalty"].to_list() for station in by_station], 300 // module)
+        assert oracle.error(result["budget"]["penalty"], expected) < 1e-8
+        assert result["capacity"]["penalty"].sum() == pytest.approx(expected[-1], abs=1e-6)
+
+
+def test_sites_size_hidden_stations_better_than_a_plain_mean(real_data):
+    shares = benchmark_sites.hidden_in_turn(real_data / "washington", with_volumes=False, every=8)
+    assert shares["sites"][0] > shares["plain"][0]
 
 
 def test_a_night_in_the_bay_area(real_data, cli):

@@ -133,7 +133,7 @@ def test_other_commands_read_the_city_that_it_writes(town, town_files, cli):
     plans = {place["station_id"]: place["plan"] for place in mapped if place["plan"] != "keep"}
     assert plans == {"S3": "close", "N1": "open", "N2": "open"}
 
-    for command in ("plan", "capacity --add-docks 4", "simulate --day weekday --bikes 90 --trucks 1 --length 1"):
+    for command in ("plan", "capacity --add-docks 4", "simulate --day weekday --bikes 90 --trucks 1 --length 2"):
         done = cli(f"{command} out/demand.csv --stations out/stations.csv -o {command.split()[0]}")
         assert done.exit_code == 0, done.output
     planned = pl.read_csv("plan/plan.csv")

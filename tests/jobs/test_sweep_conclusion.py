@@ -23,7 +23,10 @@ def sweep(folder, stations=STATIONS, **options):
 
 
 @pytest.mark.parametrize("shard_size", [20, 100, 10_000])
-def test_regrets_equal_a_plain_count(shard_size):
+def test_regrets_equal_a_plain_count(shard_size, monkeypatch):
+    # Some shards are then kept and some read again, and the best capacities take several files.
+    monkeypatch.setattr("bikejax.city.docks.regrets._BYTES_KEPT", 1000)
+    monkeypatch.setattr("bikejax.io.stored.sweeps._ROWS_A_PART", 10)
     conclusion = sweep("out", LIMITED, shard_size=shard_size)["conclusion"]
     rows = pl.read_parquet("out/shards").sort("scenario", "capacity", "day")
     best = pl.read_parquet("out/best").sort("scenario")

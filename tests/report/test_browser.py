@@ -257,3 +257,27 @@ def test_a_simulated_day_plays_back(browser, town):
     assert failed_so_far() == round(by_day[-1]) > 0
     assert texts(browser, "#playback-trucks li") == []
     assert_quiet(browser)
+
+
+@pytest.mark.parametrize("job", ["capacity", "sites"])
+def test_a_councils_page_fits_a_phone_and_prints_whole(browser, town, job):
+    stations = town.stations.with_columns(name=pl.format("{} {}", "name", pl.lit(NASTY)))
+    if job == "capacity":
+        result = bikejax.plan_capacity(town.trips, stations, add_docks=24, module=4, output="out")
+        changes = len(result["capacity"].filter(pl.col("capacity") != pl.col("capacity_now")))
+    else:
+        candidates = stations[:3].select("name", pl.col("lat") + 0.004, "lon", station_id="N" + pl.col("station_id"))
+        bikejax.plan_sites(town.trips, stations, open=candidates, choose=2, close="S5", output="out")
+        changes = 3
+    metrics = {"width": 390, "height": 660, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    browser.get("about:blank")
+    browser.get_log("performance")
+    browser.get(Path("out/council.html").resolve().as_uri())
+    width = browser.execute_script("return document.documentElement.scrollWidth")
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert width == 390
+    assert_quiet(browser)
+    assert sum(NASTY in row for row in texts(browser, "tbody tr")) == changes
+    pages = re.findall(rb"/Type /Page\b", base64.b64decode(browser.print_page()))
+    assert 1 <= len(pages) <= 2

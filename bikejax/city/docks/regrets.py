@@ -1,11 +1,12 @@
-"""What a sweep's scenarios say about each station's docks. It holds one shard at a time, and sums for each capacity.
+"""What a sweep's scenarios say about each station's docks. It sums for each capacity, in bounded memory.
 
 A capacity's regret in a scenario is its penalty plus cost, less the lowest that any allowed capacity has there.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from bikejax._errors import MAX_CAPACITY
 from bikejax.city.docks.rules import COST_OF_REBUILDING
 from bikejax.io.stored.sweeps import ShardPenalties, SweepLayout, read_penalties
 from bikejax.station.results import pick
+
+# Shards are kept between the two passes up to so many bytes. The rest are read again.
+_BYTES_KEPT = 2**27
 
 _ByCapacity = Float[np.ndarray, "station capacity"]
 _Places = Int[np.ndarray, " station"]
@@ -65,51 +69,73 @@ class Regrets(NamedTuple):
 
 
 def regrets_of(
-    city: SweptCity, shards: Sequence[Path], dock_cost: float | None, store_best: Callable[[str, pl.DataFrame], None]
+    city: SweptCity,
+    shards: Sequence[Path],
+    dock_cost: float | None,
+    store_best: Callable[[Iterable[pl.DataFrame]], None],
 ) -> Regrets:
-    """`store_best` gets the name of each shard, and the best capacities in its scenarios."""
+    """`store_best` gets, shard by shard, the best capacities in each scenario."""
     layout = city.layout
     allowed = city.allowed
 
-    def each_shard() -> Iterator[ShardPenalties]:
-        for shard in shards:
-            found = read_penalties(shard, layout, city.shares)
+    def within_limits(to_read: Sequence[Path]) -> Iterator[ShardPenalties]:
+        for found in read_penalties(to_read, layout, city.shares):
             yield found._replace(penalty=np.where(allowed[found.station], found.penalty, np.inf))
 
+    # The default cost follows from all the scenarios, so regrets need a second pass.
     penalty = np.zeros(allowed.shape)
     is_swept = np.zeros(len(allowed), bool)
-    for found in each_shard():
+    kept = []
+    bytes_read = 0
+    for found in within_limits(shards):
         penalty[found.station] += found.penalty.sum(axis=0) / layout.scenarios
         is_swept[found.station] = True
+        bytes_read += found.penalty.nbytes
+        if bytes_read <= _BYTES_KEPT:
+            kept.append(found)
     penalty[~is_swept] = np.inf
     if dock_cost is None:
         dock_cost = _cost_that_keeps_the_total(penalty, layout.capacities, city.today)
-    cost = city.stations["dock_cost"].fill_null(dock_cost).to_numpy()[:, None] * layout.capacities
-    tie_break = _tie_break(city)
 
-    expected = np.where(np.isfinite(penalty), 0, np.inf)
-    worst = expected.copy()
-    smallest_best = np.full(len(allowed), len(layout.capacities) - 1)
-    largest_best = np.zeros_like(smallest_best)
-    for shard, found in zip(shards, each_shard(), strict=True):
-        has_choice = np.isfinite(penalty[found.station]).any(axis=-1)
+    tally = _RegretTally(city, dock_cost, penalty)
+    store_best(map(tally.add, itertools.chain(kept, within_limits(shards[len(kept) :]))))
+    return Regrets(dock_cost, penalty, tally.expected, tally.worst, (tally.smallest_best, tally.largest_best))
+
+
+class _RegretTally:
+    """The regrets over the shards so far."""
+
+    def __init__(self, city: SweptCity, dock_cost: float, mean_penalty: _ByCapacity) -> None:
+        self._layout = city.layout
+        self._ids = city.stations["station_id"]
+        self._cost = city.stations["dock_cost"].fill_null(dock_cost).to_numpy()[:, None] * city.layout.capacities
+        self._tie_break = _tie_break(city)
+        self._has_choice = np.isfinite(mean_penalty).any(axis=-1)
+        self.expected = np.where(np.isfinite(mean_penalty), 0, np.inf)
+        self.worst = self.expected.copy()
+        self.smallest_best = np.full(len(mean_penalty), len(city.layout.capacities) - 1)
+        self.largest_best = np.zeros_like(self.smallest_best)
+
+    def add(self, found: ShardPenalties) -> pl.DataFrame:
+        """Returns the best capacities in the shard's scenarios."""
+        has_choice = self._has_choice[found.station]
         rows = found.station[has_choice]
-        own_penalty = found.penalty[:, has_choice]
-        total = own_penalty + cost[rows]
-        best = (total + tie_break[rows]).argmin(axis=-1)
+        penalty = found.penalty[:, has_choice]
+        total = penalty + self._cost[rows]
+        best = (total + self._tie_break[rows]).argmin(axis=-1)
         regret = total - total.min(axis=-1, keepdims=True)
-        expected[rows] += regret.sum(axis=0) / layout.scenarios
-        worst[rows] = np.maximum(worst[rows], regret.max(axis=0, initial=0))
-        np.minimum.at(smallest_best, np.broadcast_to(rows, best.shape), best)
-        np.maximum.at(largest_best, np.broadcast_to(rows, best.shape), best)
-        best_by_scenario = {
-            "station_id": city.stations["station_id"].gather(np.tile(rows, len(best))),
-            "scenario": found.scenario.repeat(len(rows)),
-            "capacity": layout.capacities[best].ravel(),
-            "penalty": np.ravel(pick(own_penalty, best)),
-        }
-        store_best(shard.name, pl.DataFrame(best_by_scenario))
-    return Regrets(dock_cost, penalty, expected, worst, (smallest_best, largest_best))
+        self.expected[rows] += regret.sum(axis=0) / self._layout.scenarios
+        self.worst[rows] = np.maximum(self.worst[rows], regret.max(axis=0, initial=0))
+        self.smallest_best[rows] = np.vstack([self.smallest_best[rows], best]).min(axis=0)
+        self.largest_best[rows] = np.vstack([self.largest_best[rows], best]).max(axis=0)
+        return pl.DataFrame(
+            {
+                "station_id": self._ids.gather(np.tile(rows, len(best))),
+                "scenario": found.scenario.repeat(len(rows)),
+                "capacity": self._layout.capacities[best].ravel(),
+                "penalty": np.ravel(pick(penalty, best)),
+            }
+        )
 
 
 def least(city: SweptCity, regret: _ByCapacity) -> _Places:

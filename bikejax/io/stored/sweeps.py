@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from jaxtyping import Float, Int
 from bikejax._errors import InputError
 from bikejax._paths import path_of
 from bikejax.io.files.formats import is_path
-from bikejax.io.files.writing import clear_drafts, replace_files
+from bikejax.io.files.writing import clear_drafts, parquet_bytes, replace_files
 from bikejax.io.stored.folders import FORMAT_VERSION
 from bikejax.options.declaring import Source
 from bikejax.options.values import one_or_many
@@ -23,6 +25,8 @@ SHARDS = "shards"
 # This folder has each station's best capacity in each scenario, in a file for each shard.
 BEST = "best"
 _MANIFEST = "sweep.json"
+_SHARDS_AT_ONCE = 8
+_ROWS_A_PART = 1_000_000
 
 
 class SweepLayout(NamedTuple):
@@ -121,13 +125,27 @@ def record_of_sweeping(folder: Path) -> dict[str, Any] | None:
         return None
 
 
-def clear_best(folder: Path, keeping: Sequence[Path]) -> None:
-    """Removes what the conclusion of a larger sweep has left there. Call it as `sole_writer`."""
+def store_best(folder: Path, tables: Iterable[pl.DataFrame]) -> None:
+    """In a few large parts, in place of any that are there. Call it as `sole_writer`."""
     clear_drafts(folder)
-    names = {shard.name for shard in keeping}
-    for part in folder.glob("part-*.parquet"):
-        if part.name not in names:
-            part.unlink()
+    written: list[str] = []
+    for part in _in_parts(tables):
+        written.append(shard_name(len(written)))
+        replace_files(folder, {written[-1]: parquet_bytes(part)})
+    for old in folder.glob("part-*.parquet"):
+        if old.name not in written:
+            old.unlink()
+
+
+def _in_parts(tables: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    part = None
+    for table in tables:
+        part = table if part is None else part.vstack(table)
+        if len(part) >= _ROWS_A_PART:
+            yield part.rechunk()
+            part = None
+    if part is not None:
+        yield part.rechunk()
 
 
 def layout_of(shards: Sequence[Path]) -> SweepLayout:
@@ -145,27 +163,41 @@ def layout_of(shards: Sequence[Path]) -> SweepLayout:
     )
 
 
-def read_penalties(shard: Path, layout: SweepLayout, shares: Float[np.ndarray, " day"]) -> ShardPenalties:
+def read_penalties(
+    shards: Sequence[Path], layout: SweepLayout, shares: Float[np.ndarray, " day"]
+) -> Iterator[ShardPenalties]:
     """With the kinds of day weighted together. A shard has all of a station's days and capacities in a scenario."""
-    rows = _rows_of(shard)
+    ids = pl.Enum(layout.ids)
+    days = pl.Enum(layout.days or ())
+    place_of_capacity = np.searchsorted(layout.capacities, np.arange(layout.capacities[-1] + 1))
 
-    def places(column: str, values: Sequence[Any]) -> Int[np.ndarray, " row"]:
-        return rows[column].replace_strict(values, range(len(values)), return_dtype=pl.Int64).to_numpy()
+    def read(shard: Path) -> ShardPenalties:
+        rows = _rows_of(shard, ["station_id", "scenario", "capacity", "penalty", *["day"] * bool(layout.days)])
+        scenarios, scenario = _span(rows["scenario"].to_numpy())
+        stations, station = _span(rows["station_id"].cast(ids).to_physical().to_numpy().astype(int))
+        weight = shares[rows["day"].cast(days).to_physical().to_numpy()] if layout.days else 1
+        shape = len(scenarios), len(stations), len(layout.capacities)
+        cell = (scenario * shape[1] + station) * shape[2] + place_of_capacity[rows["capacity"].to_numpy()]
+        penalty = np.full(math.prod(shape), np.inf)
+        penalty[cell] = 0
+        penalty += np.bincount(cell, weight * rows["penalty"].to_numpy(), len(penalty))
+        return ShardPenalties(scenarios, stations, penalty.reshape(shape))
 
-    scenarios, scenario = np.unique(rows["scenario"].to_numpy(), return_inverse=True)
-    stations, station = np.unique(places("station_id", layout.ids), return_inverse=True)
-    capacity = np.searchsorted(layout.capacities, rows["capacity"].to_numpy())
-    weight = shares[places("day", layout.days)] if layout.days else 1
-    penalty = np.full((len(scenarios), len(stations), len(layout.capacities)), np.inf)
-    penalty[scenario, station, capacity] = 0
-    np.add.at(penalty, (scenario, station, capacity), weight * rows["penalty"].to_numpy())
-    return ShardPenalties(scenarios, stations, penalty)
+    with ThreadPoolExecutor() as threads:
+        for first in range(0, len(shards), _SHARDS_AT_ONCE):
+            yield from threads.map(read, shards[first : first + _SHARDS_AT_ONCE])
 
 
-def _rows_of(shard: Path) -> pl.DataFrame:
+def _span(numbers: Int[np.ndarray, " row"]) -> tuple[Int[np.ndarray, " number"], Int[np.ndarray, " row"]]:
+    """All from the lowest to the highest, and each row's place among those."""
+    if not len(numbers):
+        return numbers, numbers
+    lowest = numbers.min()
+    return np.arange(lowest, numbers.max() + 1), numbers - lowest
+
+
+def _rows_of(shard: Path, columns: list[str] | None = None) -> pl.DataFrame:
     try:
-        with shard.open("rb") as stream:
-            rows = pl.read_parquet(stream)
-        return rows.select("station_id", "scenario", "capacity", "penalty", *["day"] * ("day" in rows))
+        return pl.read_parquet(shard.read_bytes(), columns=columns)
     except (OSError, pl.exceptions.PolarsError):
         raise InputError(f"{shard} is damaged. Delete it, and run the sweep again.") from None

@@ -13,7 +13,7 @@ from bikejax.city.siting.design import SiteDesign
 from bikejax.demand.catchments import REACH_MINUTES
 from bikejax.jobs.sites.request import SitesRequest
 from bikejax.jobs.sites.steps import SiteSetting
-from bikejax.jobs.sites.tables import Totals, average_day, map_table
+from bikejax.jobs.sites.tables import ROUGHNESS, Totals, average_day, map_table
 from bikejax.report.council import DISPLAY_NAME, RESTOCKED, Proposal, council_page, money_paragraph, roughly
 from bikejax.report.layout import Page
 
@@ -100,7 +100,7 @@ def _doubts(setting: SiteSetting, design: SiteDesign, totals: Totals) -> list[st
         f"The gain could well be anywhere from {roughly(totals.gain_low)} to {roughly(totals.gain_high)} trips a day. "
         "A new station is taken to be like the stations near it, and those differ from each other.",
         "Past trips cannot show demand where no station is near. Any rough number of trips that was given for a site "
-        "is taken on trust.",
+        f"is taken to be right to within {ROUGHNESS:.0%}.",
     ]
 
 

@@ -91,6 +91,6 @@ def _page(request: SitesRequest, setting: SiteSetting, design: SiteDesign) -> Pa
         groups={"Open": pl.col("plan") == "open", "Close": pl.col("plan") == "close", "Others": True},
         more_and_fewer=True,
         details=[demand_chart(design.city)],
-        headings={"trips_gained": "Trips gained, on the average day"},
+        headings={"trips_gained": "Trips gained"},
     )
     return page | {"council": council_of(request, setting, design)}

@@ -18,6 +18,8 @@ from bikejax.io.stored.station_table import station_frame
 
 # A range leaves out this share of a site's analogues at each end, by their weights.
 _TAIL = 0.05
+# A rough volume may be off by this share, which widens the ranges of its riders. It is an assumption.
+ROUGHNESS = 0.25
 _RANGED = ("capacity", "target", "rentals", "trips_gained")
 _COLUMNS = (
     *("chosen", "capacity", "target", "rentals", "returns", "trips_gained"),
@@ -27,7 +29,8 @@ _COLUMNS = (
 
 def sites_table(places: Places, design: SiteDesign) -> pl.DataFrame:
     """A row for each kind of day, and each candidate or closed station."""
-    by_place = {place: _of_site(site) for place, site in design.sites.items()}
+    is_rough = places.city.stations["trips"].is_not_null()
+    by_place = {place: _of_site(site, ROUGHNESS * is_rough[place]) for place, site in design.sites.items()}
     by_place |= {place: _of_closure(closure) for place, closure in design.closures.items()}
     city = places.city.at(np.array(list(by_place)))
     kinds = city.demand.kinds
@@ -39,7 +42,7 @@ def sites_table(places: Places, design: SiteDesign) -> pl.DataFrame:
     return city.table(name="name", **{name: column(name) for name in _COLUMNS}, closed=closed)
 
 
-def _of_site(site: SitePlan) -> dict[str, Any]:
+def _of_site(site: SitePlan, roughness: float) -> dict[str, Any]:
     rentals, returns = site.rates.sum(axis=-1)
     values = {
         "chosen": site.chosen,
@@ -61,6 +64,9 @@ def _of_site(site: SitePlan) -> dict[str, Any]:
         )
         values[f"{name}_low"] = np.minimum(low, values[name])
         values[f"{name}_high"] = np.maximum(high, values[name])
+    for name in ("rentals", "trips_gained"):
+        values[f"{name}_low"] = (1 - roughness) * values[f"{name}_low"]
+        values[f"{name}_high"] = (1 + roughness) * values[f"{name}_high"]
     return values
 
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import contextvars
 import dataclasses
+import functools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import polars as pl
 
 from bikejax._errors import MAX_CAPACITY
 from bikejax._paths import path_of
@@ -20,7 +19,7 @@ from bikejax.city.loading import load_city
 from bikejax.city.scenarios import Scenarios, capacity_range
 from bikejax.compiled.native import Native
 from bikejax.io.files.workspace import Workspace
-from bikejax.io.files.writing import parquet_bytes, replace_files, sole_writer
+from bikejax.io.files.writing import replace_files, sole_writer
 from bikejax.io.stored import sweeps
 from bikejax.jobs.sweep.cluster import on_cluster
 from bikejax.jobs.sweep.concluding import conclusion_table, regret_table, stored_city, swept_city
@@ -95,7 +94,8 @@ def decide(request: SweepRequest, task: SweepTask) -> Swept:
             resumed = len(shards)
         else:
             shards, resumed = _solve_missing(request, task.work, output)
-        regrets = None if task.city is None else _conclude(request, task.city, shards, output / sweeps.BEST)
+        store_best = functools.partial(sweeps.store_best, output / sweeps.BEST)
+        regrets = None if task.city is None else regrets_of(task.city, shards, request.dock_cost, store_best)
     return Swept(shards, resumed, native_for(), regrets)
 
 
@@ -117,14 +117,6 @@ def _solve_missing(request: SweepRequest, work: SweepWork, output: Path) -> tupl
         replace_files(folder, {name: content})
         progress(done, len(shards))
     return [folder / name for name in shards], resumed
-
-
-def _conclude(request: SweepRequest, city: SweptCity, shards: list[Path], folder: Path) -> Regrets:
-    def store_best(name: str, table: pl.DataFrame) -> None:
-        replace_files(folder, {name: parquet_bytes(table)})
-
-    sweeps.clear_best(folder, keeping=shards)
-    return regrets_of(city, shards, request.dock_cost, store_best)
 
 
 def _solved(request: SweepRequest, work: SweepWork, shards: Mapping[str, Shard]) -> Iterator[tuple[str, bytes]]:

@@ -129,8 +129,8 @@ def _check_reach(places: Places, ledger: Ledger) -> None:
             )
         if places.has_history and np.isinf(nearest[site]):
             raise InputError(
-                f"The way from {station} to the stations is unknown. Give lat and lon to it and to them, "
-                "or give it a row and a column in --walk-times."
+                f"The way from {station} to the stations is unknown, since its lat and lon, or theirs, are missing or "
+                "are no place on earth. Give those, or give it a row and a column in --walk-times."
             )
         if nearest[site] > _OUT_OF_REACH and not has_volume[site]:
             raise InputError(

@@ -84,11 +84,12 @@ def prefers_expm(
 ) -> Bool[np.ndarray, " chain"]:
     if method != "auto" or is_traced(chains.down, chains.up, chains.top):
         return np.full(len(chains.top), method == "expm")
-    mean_down = np.asarray(chains.down).mean(axis=-1, dtype=float)
-    mean_up = np.asarray(chains.up).mean(axis=-1, dtype=float)
+    # On short rows, this is several times as quick as `sum`.
+    total_down, total_up = (np.einsum("ci->c", rates).astype(float) for rates in (chains.down, chains.up))
+    mean_rate = (total_down + total_up) / chains.down.shape[-1]
     states = model.below + np.asarray(chains.top) + 1 + model.above
     compiled = native_for(devices).instruction_set is not None
-    return expm_is_faster(mean_down + mean_up, states, columns, compiled=compiled)
+    return expm_is_faster(mean_rate, states, columns, compiled=compiled)
 
 
 def _solve(

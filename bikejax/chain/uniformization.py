@@ -34,7 +34,7 @@ _Params = tuple[Interval, tuple[Lanes, ...] | None]
 
 # By bits of precision: the Poisson probability at which the series stops, and the largest `L` summed in one
 # piece, which keeps `s` (about `exp(L)`) far from overflow.
-_CUTOFF = {32: 1e-8, 64: 1e-11}
+_CUTOFF = {32: 1e-6, 64: 1e-11}
 LARGEST_PIECE = {32: 48.0, 64: 128.0}
 # The dropped terms are time that a clock misses, which adds up over all the chains that share their counts.
 _CLOCK_CUTOFF = {32: 1e-8, 64: 1e-16}

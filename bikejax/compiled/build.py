@@ -23,13 +23,13 @@ LIBRARY = "_library.abi3.so"
 FAILURE = "_library.txt"
 _PACKAGE = dirname(HERE)
 _TIMEOUT_SECONDS = 600
-_FLAGS = "-std=c++17 -O2 -fno-strict-aliasing -fPIC -fvisibility=hidden -pthread -Wall -Wextra"
+_FLAGS = "-std=c++17 -O2 -fopenmp-simd -fno-strict-aliasing -fPIC -fvisibility=hidden -pthread -Wall -Wextra"
 # The module keeps to the stable ABI of Python 3.11, and nanobind's own code is in the package nanobind-backend.
 _NANOBIND_FLAGS = "-DPy_LIMITED_API=0x030B0000 -DNB_BACKEND_MODULE=nanobind_backend -DNB_BACKEND_PYPI=nanobind-backend"
 # Python itself supplies the symbols that the module leaves open, and the linker of macOS must be told so.
 _LINKER_FLAGS = "-shared -undefined dynamic_lookup" if sys.platform == "darwin" else "-shared"
-# The kernels fuse multiplications with additions. The search for routes must round just as Python does.
-_UNFUSED_FOLDER = join(_PACKAGE, "trucks")
+# The kernels fuse multiplications with additions. The search for routes and a truck's choice must round as Python does.
+_UNFUSED = (join(_PACKAGE, "trucks", "routing"), join(_PACKAGE, "trucks", "dispatch", "compiled", "choosing.cc"))
 
 
 class _MissingToolError(Exception):
@@ -74,7 +74,7 @@ def _build(library: str, flags: Sequence[str]) -> None:
 
         def compiled(source: str) -> str:
             output = join(scratch, f"{basename(source)}.o")
-            fusing = "-ffp-contract=off" if source.startswith(_UNFUSED_FOLDER) else "-ffp-contract=fast"
+            fusing = "-ffp-contract=off" if source.startswith(_UNFUSED) else "-ffp-contract=fast"
             command = [*compiler, fusing, *definitions, *headers, "-c", source, "-o", output]
             subprocess.run(command, check=True, timeout=_TIMEOUT_SECONDS)
             return output

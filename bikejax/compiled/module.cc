@@ -6,6 +6,7 @@
 
 extern "C" {
 XLA_FFI_Handler bikejax_stencil;
+XLA_FFI_Handler bikejax_visits;
 XLA_FFI_Handler bikejax_simulation;
 XLA_FFI_Handler bikejax_hidden_stock;
 int bikejax_widest_register();
@@ -24,6 +25,7 @@ NB_MODULE(_library, module) {
 
   nb::dict xla_handlers;
   xla_handlers["bikejax_stencil"] = AsCapsule(bikejax_stencil);
+  xla_handlers["bikejax_visits"] = AsCapsule(bikejax_visits);
   xla_handlers["bikejax_simulation"] = AsCapsule(bikejax_simulation);
   xla_handlers["bikejax_hidden_stock"] = AsCapsule(bikejax_hidden_stock);
   module.attr("xla_handlers") = xla_handlers;
@@ -31,5 +33,6 @@ NB_MODULE(_library, module) {
   bikejax::BindNetworkDays(module);
   bikejax::BindRiding(module);
   bikejax::BindChooser(module);
+  bikejax::BindOverflow(module);
   bikejax::BindAnnealer(module);
 }

@@ -9,6 +9,7 @@ namespace bikejax {
 void BindNetworkDays(nanobind::module_& module);
 void BindRiding(nanobind::module_& module);
 void BindChooser(nanobind::module_& module);
+void BindOverflow(nanobind::module_& module);
 void BindAnnealer(nanobind::module_& module);
 
 }  // namespace bikejax

@@ -33,6 +33,10 @@ _CAPACITIES_A_BLOCK = 8
 _SMALL_CAPACITY = 32
 # Fewer stations than this would leave most of the stencil's tile empty, so their capacities are solved together.
 _FEW_STATIONS = 16
+# Capacities share work at the price of two solves of the largest. That pays if they sum to this many times it.
+_WORTH_SHARING = 8
+# A tile then holds all capacities of its stations, so fewer stations than this would leave lanes and cores idle.
+_STATIONS_FOR_SHARING = 64
 
 
 @result
@@ -179,12 +183,26 @@ class _Lowest(Operation):
     def compiled(self, *operands: Array) -> Arrays:
         priced = jax.tree.unflatten(self.tree, operands)
         result, _ = self.results(*operands)
+        stencil = Stencil(self.instruction_set, levels=max(self.capacities) + 1, tie=TIE)
+        has_many_capacities = sum(self.capacities) >= _WORTH_SHARING * max(self.capacities)
+        sharing_pays = has_many_capacities and len(priced.rentals) >= _STATIONS_FOR_SHARING
+        solve = self._sharing_work if sharing_pays else self._each_alone
+        penalty, target = solve(stencil, priced, result)
+        return [penalty, target.astype(np.int32)]
+
+    def _each_alone(self, stencil: Stencil, priced: _Priced, result: jax.ShapeDtypeStruct) -> Arrays:
         tops = jnp.broadcast_to(jnp.array([self.capacities], np.int32), result.shape)
         lanes = Lanes(priced.rentals, priced.returns, tops, priced.charges)
         prices = [jnp.broadcast_to(price[:, None], result.shape) for price in priced.prices]
-        stencil = Stencil(self.instruction_set, levels=max(self.capacities) + 1, tie=TIE)
-        penalty, target = stencil("lowest", lanes, prices, [result, result])
-        return [penalty, target.astype(np.int32)]
+        return stencil("lowest", lanes, prices, [result, result])
+
+    def _sharing_work(self, stencil: Stencil, priced: _Priced, result: jax.ShapeDtypeStruct) -> Arrays:
+        order = np.argsort(self.capacities)
+        rising = np.take(self.capacities, order)
+        highest = jnp.full((len(priced.rentals), 1), rising[-1])
+        lanes = Lanes(priced.rentals, priced.returns, highest, priced.charges)
+        best = stencil("frontier", lanes, [*priced.prices, rising[None].astype(result.dtype)], [result, result])
+        return [field[:, np.argsort(order)] for field in best]
 
 
 @dataclasses.dataclass(frozen=True)

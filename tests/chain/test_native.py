@@ -14,7 +14,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 import bikejax
 from bikejax.compiled import build, native
-from bikejax.decisions import sensitivity
+from bikejax.decisions import frontier as frontier_module, sensitivity
 from bikejax.decisions.frontier import lowest_penalty
 from bikejax.station.ahead import run_ahead
 from bikejax.station.arguments import check_stations
@@ -169,6 +169,29 @@ def test_a_frontier_is_one_call_and_breaks_ties_as_jax_does(instruction_set, mon
     ours = frontier(rentals)
     monkeypatch.setenv(native.VARIABLE, "off")
     assert_close(ours, frontier(rentals), 1e-8)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-8), (np.float32, 1e-3)])
+@pytest.mark.parametrize("with_fines", [False, True])
+def test_a_frontier_that_shares_work_equals_each_capacity_alone(instruction_set, dtype, tolerance, with_fines):
+    """The rates change from next to none to hundreds, and often only one side has any."""
+    rng = np.random.default_rng(0)
+    shape = (frontier_module._STATIONS_FOR_SHARING + 3, 12)
+    volume = np.sort(10 ** rng.uniform(-3, 1.5, (shape[0], 1)), axis=0)
+    rates = (rng.gamma(0.4, volume, (2, *shape)) * (rng.random((2, *shape)) > 0.2)).astype(dtype)
+    rates[:, 0] = 0
+    rates[:, 1, :2] = [[50, 20], [75, 0]]
+    charges = rng.uniform(0, 2, (4, *shape)) * (rng.random((4, *shape)) > 0.3)
+    prices = {"penalties": bikejax.Penalties(*charges.astype(dtype)), "minutes": 1} if with_fines else {}
+    capacities = np.array([70, 3, *range(0, 64, 3)])
+    frontier = bikejax.capacity_frontier(*rates, capacities, **prices)
+
+    curves = bikejax.penalty_curves(*rates.astype(float), capacities[:, None], **prices)
+    lowest = np.min(curves.penalty, axis=-1).T
+    at_target = np.take_along_axis(np.asarray(curves.penalty), np.asarray(frontier.target).T[..., None], axis=-1)
+    assert_close([frontier.penalty, at_target[..., 0].T], [lowest, lowest], tolerance)
+    if dtype == np.float64:
+        np.testing.assert_array_equal(frontier.target, curves.target.T)
 
 
 def test_calls_from_many_threads_neither_deadlock_nor_differ(compiled):

@@ -7,24 +7,10 @@
 #include <cmath>
 #include <cstdint>
 #include <cstring>
+#include <numeric>
 #include <vector>
 
 namespace bikejax {
-
-// As in call.py, which says what each kind is given and what it returns.
-enum Kind : int64_t {
-  kCurves,
-  kLowest,
-  kPullback,
-  kPushforward,
-  kCostToGo,
-  kChances,
-  kOutlook,
-  kAhead,
-  kQueues,
-  kStep,
-  kStepBack
-};
 
 // One chain with one top.
 struct Lane {
@@ -84,7 +70,7 @@ struct Array {
 
 template <typename Real>
 struct Call {
-  Kind kind;
+  int64_t kind;
   const Real* down;
   const Real* up;
   int64_t intervals;
@@ -114,6 +100,19 @@ struct Call {
   Real* Out(int place) const { return static_cast<Real*>(results[place].data); }
 };
 
+// In several parts, so that no addition waits for the one before it.
+template <typename Real>
+Real Sum(const Real* values, int64_t size) {
+  constexpr int kParts = 8;
+  std::array<Real, kParts> parts{};
+  int64_t done = 0;
+  for (; done + kParts <= size; done += kParts) {
+#pragma GCC unroll 8
+    for (int part = 0; part < kParts; ++part) parts[part] += values[done + part];
+  }
+  return std::accumulate(values + done, values + size, std::accumulate(parts.begin(), parts.end(), Real{}));
+}
+
 // The whole part is the chain's class by volume, and the fraction is the share of it in the first half of the day.
 template <typename Real>
 float Busyness(const Call<Real>& call, int64_t chain) {
@@ -125,13 +124,9 @@ float Busyness(const Call<Real>& call, int64_t chain) {
   const Real* down = call.down + chain * call.intervals;
   const Real* up = call.up + chain * call.intervals;
   const int64_t half = call.intervals / 2;
-  Real early = 1;
-  Real late = 0;
-  for (int64_t t = 0; t < half; ++t) {
-    early += down[t] + up[t];
-    late += down[half + t] + up[half + t];
-  }
-  if (call.intervals % 2) late += down[2 * half] + up[2 * half];
+  const int64_t rest = call.intervals - half;
+  const Real early = 1 + Sum(down, half) + Sum(up, half);
+  const Real late = Sum(down + half, rest) + Sum(up + half, rest);
   const Real volume = early + late;
   // A NaN here would break the sort.
   const bool is_sane = early >= 1 && late >= 0 && volume < kLargestVolume;
@@ -191,7 +186,10 @@ std::vector<Lane> SortedLanes(const Call<Real>& call, const int32_t* tops, int64
 // instruction set would not know to.
 class Scratch {
  public:
-  void Reuse() { taken_ = 0; }
+  size_t Taken() const { return taken_; }
+
+  // All buffers but the first so many are free again.
+  void Reuse(size_t kept = 0) { taken_ = kept; }
 
   void* Take(size_t bytes) {
     if (taken_ == buffers_.size()) buffers_.emplace_back();

@@ -13,9 +13,11 @@ Every call has the rates, and a top for each chain and column. This is what else
     queues       the weights, the minutes, and each side's patience     the cost from each level, for each column
     step         a distribution, and rates for one interval             the next one, and the time at each end
     step_back    the two prices, that distribution, and a cost-to-go    the cost before, and slopes as for a pullback
+    frontier     the two prices, and rising tops that all chains share  the lowest cost at each, and its level
 
-The kinds that only go back in time (curves, lowest, cost_to_go and outlook) may also have charges. Those follow the
-kind's own operands: their weight in each column, and then the fields of `Charges`, with no intervals where one is None.
+The kinds that only go back in time (curves, lowest, frontier, cost_to_go and outlook) may also have charges. Those
+follow the kind's own operands: their weight in each column, and then the fields of `Charges`, with no intervals where
+one is None.
 """
 
 from __future__ import annotations
@@ -33,7 +35,7 @@ from bikejax._charges import Charges, charge_for_time
 from bikejax.chain.uniformization import LARGEST_PIECE, thresholds
 from bikejax.compiled.native import INSTRUCTION_SETS
 
-# In the order of call.h.
+# In the order of stencil.cc.
 Kind = Literal[
     "curves",
     "lowest",
@@ -46,6 +48,7 @@ Kind = Literal[
     "queues",
     "step",
     "step_back",
+    "frontier",
 ]
 # These take a derivative, or measure time. Each uses up one term of the series.
 _WITH_A_SPARE_TERM = ("pullback", "pushforward", "step_back", "ahead")
@@ -90,13 +93,28 @@ class Stencil(NamedTuple):
     curves_a_column: int = 0
 
     def __call__(
-        self, kind: Kind, lanes: Lanes, operands: Sequence[Array], results: Sequence[jax.ShapeDtypeStruct]
+        self, kind: Kind, lanes: Lanes, operands: Sequence[AnyArray], results: Sequence[jax.ShapeDtypeStruct]
     ) -> Sequence[Array]:
+        return self.of_handler(
+            "bikejax_stencil", get_args(Kind).index(kind), lanes, operands, results, spare=kind in _WITH_A_SPARE_TERM
+        )
+
+    def of_handler(
+        self,
+        handler: str,
+        kind: int,
+        lanes: Lanes,
+        operands: Sequence[AnyArray],
+        results: Sequence[jax.ShapeDtypeStruct],
+        *,
+        spare: bool = False,
+    ) -> Sequence[Array]:
+        """Any layer's handler that is built on handler.h. With `spare`, the series has one more term."""
         dtype = lanes.down.dtype
         bits = jnp.finfo(dtype).bits
         below, above = self.queues
-        needs_spare_term = kind in _WITH_A_SPARE_TERM or charge_for_time(lanes.charges)
-        return jax.ffi.ffi_call("bikejax_stencil", results)(
+        needs_spare_term = spare or charge_for_time(lanes.charges)
+        return jax.ffi.ffi_call(handler, results)(
             lanes.down,
             lanes.up,
             lanes.tops.astype(jnp.int32),
@@ -104,7 +122,7 @@ class Stencil(NamedTuple):
             *operands,
             *lanes.charge_operands,
             first_charge=np.int64(len(operands)),
-            kind=np.int64(get_args(Kind).index(kind)),
+            kind=np.int64(kind),
             levels=np.int64(self.levels),
             curves_a_column=np.int64(self.curves_a_column),
             register_bytes=np.int64(INSTRUCTION_SETS[self.instruction_set]),

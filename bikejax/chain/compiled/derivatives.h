@@ -41,6 +41,8 @@ class Derivatives {
     Forward<Real> adjoint(tile_);
     tile_.ReadCurve(call_.In(2), adjoint.p);
     Slopes slopes{};
+    V* by_down = tile_.Take(intervals);
+    V* by_up = tile_.Take(intervals);
     for (int64_t t = 0; t < intervals; ++t) {
       const Series& series = tile_.series[t];
       slopes.down = V{};
@@ -52,9 +54,11 @@ class Derivatives {
       }
       edges += EdgesKept(series);
       const Real share = 1 / static_cast<Real>(series.pieces);
-      tile_.Write(slopes.down * share, call_.Out(0), intervals, t);
-      tile_.Write(slopes.up * share, call_.Out(1), intervals, t);
+      by_down[t] = slopes.down * share;
+      by_up[t] = slopes.up * share;
     }
+    tile_.WriteRun(by_down, intervals, call_.Out(0));
+    tile_.WriteRun(by_up, intervals, call_.Out(1));
     tile_.Write(slopes.price_below, call_.Out(2));
     tile_.Write(slopes.price_above, call_.Out(3));
   }

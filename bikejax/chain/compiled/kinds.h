@@ -1,11 +1,13 @@
 // All that is compiled once for each instruction set.
 
 // clang-format off
+#include "vectors.h"
 #include "tile.h"
 #include "walk.h"
 #include "charges.h"
 #include "derivatives.h"
 #include "readings.h"
+#include "frontier.h"
 #include "queues.h"
 // clang-format on
 
@@ -36,5 +38,7 @@ void RunTile(const Call<Real>& call, const Lane* lanes, int count, Scratch& scra
       return Readings<Real>(tile).Step();
     case kStepBack:
       return Derivatives<Real>(tile).StepBack();
+    case kFrontier:
+      return Frontier<Real>(tile).Solve();
   }
 }

@@ -103,7 +103,7 @@ class Queues {
       }
       const V by_ratio = side.depth ? joiners * largest_ratio : willing;
       joiners = by_ratio < willing ? by_ratio : willing;
-      const bool anybody_joins = Tile<Real>::Largest(joiners) > kNobody;
+      const bool anybody_joins = Vectors<Real>::Largest(joiners) > kNobody;
       side.is_cut = anybody_joins && side.depth == cut;
       if (side.is_cut || !anybody_joins) return side;
     }
@@ -163,7 +163,7 @@ class Queues {
     bool has_cost = false;
     for (int measure = 0; measure < measures; ++measure) {
       const V weight = weights[measure];
-      if (Tile<Real>::Largest(weight != 0 ? Tile<Real>::Splat(1) : V{}) == 0) continue;
+      if (Vectors<Real>::Largest(weight != 0 ? Tile<Real>::Splat(1) : V{}) == 0) continue;
       const V* rate = measures_[measure];
       V* cost = cost_;
       for (int x = first_, end = end_; x < end; ++x) cost[x] = weight * rate[x] + (has_cost ? cost[x] : V{});

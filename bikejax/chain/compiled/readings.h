@@ -1,5 +1,33 @@
 // What is read off a Walk's cost-to-go and its distribution. call.py says what each kind is given and what it returns.
 
+// Of the levels within a tie of the least cost, the nearest to the middle, the lower of two, and its cost.
+template <typename Real>
+struct Best {
+  using V = typename Tile<Real>::V;
+
+  Best(const Tile<Real>& tile, const V* v, V floor)
+      : least(tile.Least(v) + floor), level(Tile<Real>::Splat(-1)), cost(v[0] + floor) {
+    const V enough = least + tile.call.tie;
+    // Distances are doubled, to stay whole. Every level past a lane's top is farther than this.
+    const V too_far = tile.top + 1;
+    V best_distance = too_far;
+    V own_level{};
+    for (int x = 0; x < tile.rows; ++x, own_level += 1) {
+      const V own_cost = v[x] + floor;
+      const V from_middle = 2 * own_level - tile.top;
+      const V distance = from_middle < 0 ? -from_middle : from_middle;
+      const V distance_if_tied = own_cost <= enough ? distance : too_far;
+      cost = distance_if_tied < best_distance ? own_cost : cost;
+      level = distance_if_tied < best_distance ? own_level : level;
+      best_distance = distance_if_tied < best_distance ? distance_if_tied : best_distance;
+    }
+  }
+
+  V least;
+  V level;
+  V cost;
+};
+
 template <typename Real>
 class Readings {
  public:
@@ -16,7 +44,7 @@ class Readings {
   void Lowest() const {
     GoBack([&](int64_t t, const V* v, V floor) {
       if (t > 0) return;
-      const Best best = BestOf(v, floor);
+      const Best<Real> best(tile_, v, floor);
       tile_.Write(best.cost, call_.Out(0));
       tile_.Write(best.level, call_.Out(1));
     });
@@ -41,7 +69,7 @@ class Readings {
     V* history = tile_.Take(boundaries_ * rows);
     GoBack([&](int64_t t, const V* v, V floor) {
       for (int x = 0; x < rows; ++x) history[t * rows + x] = v[x] + floor;
-      const Best best = BestOf(v, floor);
+      const Best<Real> best(tile_, v, floor);
       write(kAfterReset, t, best.least);
       write(kResetTo, t, best.level);
     });
@@ -79,13 +107,6 @@ class Readings {
   }
 
  private:
-  // Of the levels within a tie of the least cost, the nearest to the middle, the lower of two, and its cost.
-  struct Best {
-    V least;
-    V level;
-    V cost;
-  };
-
   // Gives the cost-to-go at each boundary, from the last.
   template <typename Use>
   void GoBack(Use use) const {
@@ -113,25 +134,6 @@ class Readings {
       const auto passed = chance.Interval(tile_.series[t]);
       use(t + 1, chance.p, passed.at_bottom, passed.at_top);
     }
-  }
-
-  Best BestOf(const V* v, V floor) const {
-    Best best{tile_.Least(v) + floor, Tile<Real>::Splat(-1), v[0] + floor};
-    const V enough = best.least + call_.tie;
-    // Distances are doubled, to stay whole. Every level past a lane's top is farther than this.
-    const V too_far = tile_.top + 1;
-    V best_distance = too_far;
-    V level{};
-    for (int x = 0; x < tile_.rows; ++x, level += 1) {
-      const V cost = v[x] + floor;
-      const V from_middle = 2 * level - tile_.top;
-      const V distance = from_middle < 0 ? -from_middle : from_middle;
-      const V distance_if_tied = cost <= enough ? distance : too_far;
-      best.cost = distance_if_tied < best_distance ? cost : best.cost;
-      best.level = distance_if_tied < best_distance ? level : best.level;
-      best_distance = distance_if_tied < best_distance ? distance_if_tied : best_distance;
-    }
-    return best;
   }
 
   V AtTop(const V* p) const {

@@ -6,8 +6,8 @@
 template <typename Real>
 class Tile {
  public:
-  typedef Real V __attribute__((vector_size(kBytes)));
-  static constexpr int kLanes = kBytes / sizeof(Real);
+  using V = typename Vectors<Real>::V;
+  static constexpr int kLanes = Vectors<Real>::kLanes;
   static constexpr bool kIsSingle = sizeof(Real) < sizeof(double);
 
   // An interval is cut into `pieces` equal parts with these rates, each summed to an even number of `terms`.
@@ -21,14 +21,10 @@ class Tile {
   Tile(const Call<Real>& call, const Lane* lanes, int count, Scratch& scratch)
       : call(call), lanes(lanes), count(count), scratch_(scratch) {
     series = Take<Series>(call.intervals);
+    ReadByInterval(call.down, [&](int64_t t, V rate) BIKEJAX_INLINE_LAMBDA { series[t].down = rate; });
+    ReadByInterval(call.up, [&](int64_t t, V rate) BIKEJAX_INLINE_LAMBDA { series[t].up = rate; });
     for (int i = 0; i < kLanes; ++i) {
       const Lane& lane = LaneAt(i);
-      const Real* down = call.down + lane.chain * call.intervals;
-      const Real* up = call.up + lane.chain * call.intervals;
-      for (int64_t t = 0; t < call.intervals; ++t) {
-        series[t].down[i] = down[t];
-        series[t].up[i] = up[t];
-      }
       top[i] = static_cast<Real>(lane.top);
       lowest_top = std::min(lowest_top, lane.top);
       rows = std::max(rows, lane.top + 1);
@@ -38,11 +34,21 @@ class Tile {
 
   BIKEJAX_INLINE static V Splat(int value) { return V{} + static_cast<Real>(value); }
 
-  BIKEJAX_INLINE static Real Largest(V values) {
-    Real largest = 0;
-#pragma GCC unroll 16
-    for (int i = 0; i < kLanes; ++i) largest = values[i] > largest ? values[i] : largest;
-    return largest;
+  // The same chains, all with that top. No curve can be written from it.
+  Tile WithTop(int height) const {
+    Tile other = *this;
+    other.top = Splat(height);
+    other.lowest_top = height;
+    other.rows = height + 1;
+    return other;
+  }
+
+  // Runs `work`, and then frees the buffers that it took.
+  template <typename Work>
+  void Briefly(Work work) const {
+    const size_t taken = scratch_.Taken();
+    work();
+    scratch_.Reuse(taken);
   }
 
   template <typename Item = V>
@@ -70,27 +76,52 @@ class Tile {
     for (int i = 0; i < count; ++i) values[lanes[i].index * width + entry] = written[i];
   }
 
+  // Gives `use(t, values)` for an operand that is by chain and interval, like the rates.
+  template <typename Use>
+  BIKEJAX_INLINE void ReadByInterval(const Real* values, Use use) const {
+    const Real* starts[kLanes];
+    for (int i = 0; i < kLanes; ++i) starts[i] = values + LaneAt(i).chain * call.intervals;
+    Vectors<Real>::Gather(starts, call.intervals, use);
+  }
+
+  // Writes all of each lane's own entries, of which it has so many.
+  void WriteRun(const V* run, int64_t size, Real* values) const {
+    Real* starts[kLanes] = {};
+    int64_t sizes[kLanes] = {};
+    for (int i = 0; i < count; ++i) {
+      starts[i] = values + lanes[i].index * size;
+      sizes[i] = size;
+    }
+    Vectors<Real>::Scatter([&](int64_t entry) BIKEJAX_INLINE_LAMBDA { return run[entry]; }, size, starts, sizes);
+  }
+
   // Each lane's own curve, with zeros past its top.
   void ReadCurve(const Real* values, V* v) const { ReadCurve(values, call.levels, v); }
 
   void ReadCurve(const Real* values, int64_t levels, V* v) const {
-    for (int x = 0; x < rows; ++x) v[x] = static_cast<Real>(x) <= top ? Read(values, levels, x) : V{};
+    const Real* starts[kLanes];
+    for (int i = 0; i < kLanes; ++i) starts[i] = values + LaneAt(i).index * levels;
+    const auto keep = [&](int64_t x, V row) BIKEJAX_INLINE_LAMBDA { v[x] = static_cast<Real>(x) <= top ? row : V{}; };
+    Vectors<Real>::Gather(starts, rows, keep);
   }
 
   // Writes v + floor as one of each lane's own `curves`.
   void WriteCurve(const V* v, V floor, Real* values, int64_t curves = 1, int64_t which = 0) const {
+    Real* starts[kLanes] = {};
+    int64_t sizes[kLanes] = {};
     for (int i = 0; i < count; ++i) {
-      Real* curve = values + (lanes[i].curve * curves + which) * call.levels;
-      const int last = lanes[i].top;
-      for (int x = 0; x <= last; ++x) curve[x] = v[x][i] + floor[i];
-      Fill(curve + last + 1, call.levels - last - 1, call.past_top);
+      starts[i] = values + (lanes[i].curve * curves + which) * call.levels;
+      sizes[i] = call.levels;
     }
+    Vectors<Real>::Scatter([&](int64_t x) BIKEJAX_INLINE_LAMBDA { return v[x] + floor; }, rows, starts, sizes);
+    for (int i = 0; i < count; ++i) Fill(starts[i] + lanes[i].top + 1, call.levels - lanes[i].top - 1, call.past_top);
   }
 
   // Each lane's lowest value, up to its own top.
   V Least(const V* v) const {
     V least = v[0];
-    for (int x = 1; x < rows; ++x) {
+    for (int x = 1; x <= lowest_top; ++x) least = v[x] < least ? v[x] : least;
+    for (int x = lowest_top + 1; x < rows; ++x) {
       const V real = static_cast<Real>(x) <= top ? v[x] : least;
       least = real < least ? real : least;
     }
@@ -111,7 +142,7 @@ class Tile {
   static constexpr Real kFastest = 1e7;
 
   void Cut(Series& interval) const {
-    Real fastest = std::min(Largest(interval.down + interval.up), kFastest);
+    Real fastest = std::min(Vectors<Real>::Largest(interval.down + interval.up), kFastest);
     interval.pieces = 1;
     if (fastest >= call.largest_piece) {
       interval.pieces += static_cast<int>(fastest / call.largest_piece);
@@ -125,9 +156,12 @@ class Tile {
 
   static void Fill(Real* values, int64_t size, Real value) {
     const V whole = V{} + value;
-    int64_t done = 0;
-    for (; done + kLanes <= size; done += kLanes) std::memcpy(values + done, &whole, sizeof whole);
-    for (; done < size; ++done) values[done] = value;
+    if (size < kLanes) {
+      std::fill_n(values, size, value);
+      return;
+    }
+    for (int64_t done = 0; done + kLanes < size; done += kLanes) std::memcpy(values + done, &whole, sizeof whole);
+    std::memcpy(values + size - kLanes, &whole, sizeof whole);
   }
 
   Scratch& scratch_;

@@ -22,9 +22,8 @@ class Backward {
 
   // The cost-to-go starts at 0.
   Backward(const Tile<Real>& tile, V price_below, V price_above)
-      : price_below(price_below), price_above(price_above), v(tile.Zeros(tile.rows + 1)), tile_(tile) {
-    work_ = tile.Zeros(tile.rows + 1);
-    between_ = tile.Zeros(tile.rows + 1);
+      : price_below(price_below), price_above(price_above), v(tile.Zeros(tile.rows + 2)), tile_(tile) {
+    work_ = tile.Zeros(tile.rows + 2);
   }
 
   void Interval(const Series& series) {
@@ -32,7 +31,7 @@ class Backward {
     EndInterval();
   }
 
-  // One piece. With kRecords it fills edges[k] for k from 2. With kTwists it adds `twist` times T, from those edges.
+  // One piece. With kRecords it fills edges[k] for k from 1. With kTwists it adds `twist` times T, from those edges.
   template <bool kRecords, bool kTwists>
   void Piece(const Series& series, Edges* edges, V twist) {
     const Real* reciprocals = tile_.call.reciprocals.data();
@@ -59,20 +58,21 @@ class Backward {
 
     const V* w = v;
     for (int k = terms; k > 0; k -= 2) {
-      if constexpr (kRecords) edges[k] = EdgesOf(w, s);
+      const V s_before = s;
       const Term first = next_term(k);
       const V s_between = s;
       const Term second = next_term(k - 1);
-      if (k > 2) {
-        TwoTerms<false, kRecords>(first, second, s, w, work_);
-        if constexpr (kRecords) edges[k - 1] = EdgesOf(between_, s_between);
-      } else {
-        TwoTerms<true, false>(first, second, 1 / s, w, v);
+      const Rises rises = k > 2 ? TwoTerms<false, kRecords>(first, second, s, w, work_)
+                                : TwoTerms<true, kRecords>(first, second, 1 / s, w, v);
+      if constexpr (kRecords) {
+        edges[k] = EdgesFrom(rises.of_w, s_before);
+        edges[k - 1] = EdgesFrom(rises.of_u, s_between);
       }
       w = work_;
     }
     // In float32 a growing total would swamp each increment. Constants pass through unchanged, so they are set aside.
-    if constexpr (Tile<Real>::kIsSingle) {
+    if (Tile<Real>::kIsSingle && (terms_since_ += terms) >= kTermsBetweenFloors) {
+      terms_since_ = 0;
       const V least = tile_.Least(v);
       for (int x = 0; x < tile_.rows; ++x) v[x] -= least;
       gained_ += least;
@@ -94,6 +94,9 @@ class Backward {
   V floor{};
 
  private:
+  // A total grows by less than this many prices before it is next set aside. A busy piece has about as many terms.
+  static constexpr int kTermsBetweenFloors = 64;
+
   // The weights of one term, and what it adds in the first and the last row.
   struct Term {
     V down;
@@ -112,6 +115,12 @@ class Backward {
     }
   };
 
+  // The first and the last difference between rows, in what the first of two terms reads and in what it gives.
+  struct Rises {
+    Edges of_w;
+    Edges of_u;
+  };
+
   // Two terms in one sweep, the second a row behind the first. w is what the first reads, and u what it gives.
   // Each has two rows in registers. They take turns as the lower one, so that nothing is ever copied.
   template <bool kScaled, bool kKeeps>
@@ -122,12 +131,12 @@ class Backward {
     const V top;
     const V* v;
     const V* w;
-    V* kept;
     V* out;
     V v_rows[2];
     V w_rows[2];
     V u_rows[2];
-    V level;
+    V level{};
+    Rises rises{};
 
     // The first term at row x, and the second at the row below.
     template <bool kNearTop, int kLower>
@@ -142,34 +151,35 @@ class Backward {
       const V sum =
           second.template Row<kNearTop>(v_rows[kLower], u_rows[kLower], u_rows[kHere], u_above, level_below, top);
       out[x - 1] = kScaled ? sum * scale : sum;
-      if constexpr (kKeeps && kNearTop) kept[x] = u_above;
+      if constexpr (kKeeps && kNearTop) {
+        rises.of_w.top = level == top ? w_rows[kHere] - w_rows[kLower] : rises.of_w.top;
+        rises.of_u.top = level == top ? u_above - u_rows[kHere] : rises.of_u.top;
+      }
 
       w_rows[kLower] = w_above;
       u_rows[kLower] = u_above;
     }
   };
 
-  // `out` may be `w` or `v`. With kKeeps, the first term's result is kept near both ends.
+  // `out` may be `w` or `v`. The rises are 0 unless kKeeps.
   template <bool kScaled, bool kKeeps>
-  BIKEJAX_INLINE void TwoTerms(const Term& first, const Term& second, V scale, const V* w, V* out) const {
+  BIKEJAX_INLINE Rises TwoTerms(const Term& first, const Term& second, V scale, const V* w, V* out) const {
     const V top = tile_.top;
     const int64_t rows = tile_.rows;
     const int64_t lowest_top = tile_.lowest_top;
     const V base = v[0];
     const V u = lowest_top ? first.template Row<false>(base + first.below, w[0], w[0], w[1], V{}, top)
                            : first.template Row<true>(base + first.below, w[0], w[0], w[1], V{}, top);
+    Sweep<kScaled, kKeeps> sweep{first, second, scale, top, v, w, out, {base + second.below}, {w[0], w[1]}, {u, u}};
     if constexpr (kKeeps) {
-      between_[0] = u;
-      if (lowest_top > 1) between_[1] = first.template Row<false>(v[1], w[0], w[1], w[2], V{}, top);
+      sweep.rises.of_w.bottom = w[1] - w[0];
+      sweep.rises.of_u.bottom = first.template Row<true>(v[1], w[0], w[1], w[2], Tile<Real>::Splat(1), top) - u;
     }
-    Sweep<kScaled, kKeeps> sweep{first,        second, scale, top, v, w, between_, out, {base + second.below},
-                                 {w[0], w[1]}, {u, u}, V{}};
     int64_t x = 1;
     for (; x + 1 < lowest_top; x += 2) {
       sweep.template Row<false, 0>(x);
       sweep.template Row<false, 1>(x + 1);
     }
-    if constexpr (kKeeps) between_[x - 1] = sweep.u_rows[1];
     sweep.level += static_cast<Real>(x - 1);
     for (; x + 1 < rows; x += 2) {
       sweep.template Row<true, 0>(x);
@@ -184,22 +194,18 @@ class Backward {
     const V u_top = one_row_left ? sweep.u_rows[0] : sweep.u_rows[1];
     const V sum = v_top + second.above + second.down * u_below + second.up * u_top;
     out[rows - 1] = kScaled ? sum * scale : sum;
+    return sweep.rises;
   }
 
   // A walk with one level has none, which whoever uses them must see to.
-  BIKEJAX_INLINE Edges EdgesOf(const V* w, V s) const {
-    const int first = std::max(tile_.lowest_top, 1);
-    V last_rise = w[first] - w[first - 1];
-    for (int x = first + 1; x < tile_.rows; ++x) {
-      last_rise = static_cast<Real>(x) <= tile_.top ? w[x] - w[x - 1] : last_rise;
-    }
-    return {w[1] - w[0] + price_below * s, last_rise - price_above * s};
+  BIKEJAX_INLINE Edges EdgesFrom(const Edges& rises, V s) const {
+    return {rises.bottom + price_below * s, rises.top - price_above * s};
   }
 
   const Tile<Real>& tile_;
   V gained_{};
+  int terms_since_ = 0;
   V* work_;
-  V* between_;
 };
 
 // Here term n is y(n) = A' y(n - 1) / n, from y(0) = p. Their sum, over that of L^n / n!, is the next p.
@@ -237,7 +243,12 @@ class Forward {
     return total;
   }
 
-  template <bool kTwists>
+  // For those who need only p.
+  void Carry(const Series& series) {
+    for (int piece = 0; piece < series.pieces; ++piece) Piece<false, false>(series, nullptr);
+  }
+
+  template <bool kTwists, bool kClocks = true>
   Passed Piece(const Series& series, const Edges* edges) {
     const Real* reciprocals = tile_.call.reciprocals.data();
     const V rate = series.down + series.up;
@@ -251,12 +262,14 @@ class Forward {
     // `y` has the ends of term n - 1.
     const auto count = [&](int n, V y_bottom, V y_top) BIKEJAX_INLINE_LAMBDA {
       const Real h = reciprocals[n];
-      clock_at_bottom = (rate * clock_at_bottom + y_bottom) * h;
-      clock_at_top = (rate * clock_at_top + y_top) * h;
       power *= rate * h;
-      sums.at_bottom += clock_at_bottom;
-      sums.at_top += clock_at_top;
       s += power;
+      if constexpr (kClocks) {
+        clock_at_bottom = (rate * clock_at_bottom + y_bottom) * h;
+        clock_at_top = (rate * clock_at_top + y_top) * h;
+        sums.at_bottom += clock_at_bottom;
+        sums.at_top += clock_at_top;
+      }
       if (kTwists && n < series.terms) {
         sums.twist += (y_bottom * edges[n + 1].bottom + y_top * edges[n + 1].top) * reciprocals[n + 1];
       }

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from bikejax.compiled import native
 from bikejax.trucks.dispatch.arrivals import Arrivals, Situation, within
 from bikejax.trucks.dispatch.city_state import CityState, StopChoice, TruckState
-from bikejax.trucks.dispatch.compiled.choosing import CompiledChooser, can_be_compiled
+from bikejax.trucks.dispatch.compiled.choosing import CompiledChooser
 from bikejax.trucks.dispatch.judged import FirstLook, JudgedStops
 from bikejax.trucks.dispatch.mixing import MixValues
+from bikejax.trucks.dispatch.offers import DRIVE_MINUTES
 from bikejax.trucks.dispatch.settings import (
     BALANCE_MINUTES,
     BANDS,
@@ -31,7 +33,6 @@ from bikejax.trucks.dispatch.settings import (
     SWITCH_FACTOR,
 )
 from bikejax.trucks.dispatch.values import ValueTable
-from bikejax.trucks.dispatch.visits import DRIVE_MINUTES
 from bikejax.trucks.fleet import Handling
 
 
@@ -55,7 +56,7 @@ class Chooser:
 
     @functools.cached_property
     def _compiled(self) -> CompiledChooser | None:
-        if self.mix is not None or not self.finishes_the_work or not can_be_compiled(self.table):
+        if self.mix is not None or not self.finishes_the_work or not native.status().instruction_set:
             return None
         return CompiledChooser(self.table, self.between)
 

@@ -73,7 +73,7 @@ def in_steps(stations: Stations, minutes: Float[np.ndarray, " interval"], *, rep
     parts = np.ceil(minutes / STEP_MINUTES).astype(int)
 
     def spread(by_interval: Float[np.ndarray, "... interval"]) -> Float[np.ndarray, "... step"]:
-        return np.repeat(by_interval / parts, parts, axis=-1).astype(by_interval.dtype)
+        return repeated(by_interval / parts.astype(by_interval.dtype))
 
     def repeated(by_interval: Float[np.ndarray, "... interval"]) -> Float[np.ndarray, "... step"]:
         return np.repeat(by_interval, parts, axis=-1)

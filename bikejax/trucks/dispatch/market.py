@@ -21,8 +21,9 @@ from jaxtyping import Float, Int
 from bikejax.options.trucks import RUNNING_COST
 from bikejax.trucks.dispatch.day import SteppedDay
 from bikejax.trucks.dispatch.links import Circulation, KnockOn, Links
+from bikejax.trucks.dispatch.offers import Conduct, Midnight, Offers, Purchases, minutes_of_visits, offers_at
 from bikejax.trucks.dispatch.prices import FIRST_PRICE, LOWEST_PRICE, adjusted, minute_prices, penalty_of_a_trip
-from bikejax.trucks.dispatch.visits import Conduct, Midnight, Offers, minutes_of_visits, offers_at, once_round
+from bikejax.trucks.dispatch.visits import visits
 from bikejax.trucks.fleet import Handling, Timetable
 
 # Twice as many rounds save next to nothing, or about 2% in a city that is far too busy for its trucks.
@@ -120,16 +121,17 @@ class _Bargaining:
     def one_round(self) -> None:
         market = self.market
         assert market.midnight is not None
-        conduct, midnight = once_round(market.day, market.offers, market.midnight)
+        conduct, midnight = visits().once_round(market.day, market.offers, market.midnight)
         if not self._day.repeats:
             midnight = midnight._replace(cost=market.midnight.cost)
+        bought = Purchases(*(field.sum(axis=0) for field in (conduct.visits, conduct.picks, conduct.drops)))
         if self._seeks_minutes:
-            hired = minutes_of_visits(market.handling, conduct.visits, conduct.picks, conduct.drops).sum(axis=0)
+            hired = minutes_of_visits(market.handling, bought)
             price = adjusted(market.price, self._nearness @ hired, self._nearness @ self._supply, self._pace)
             market = market._replace(price=np.where(price > 0, price.clip(LOWEST_PRICE * market.a_trip), 0))
         if self._links is not None and self._circulation is not None:
             self._knock_on = self._knock_on.toward(self._links.knock_on(conduct), _DAMPING)
-            market = self._with_bikes_repriced(market, conduct, self._circulation.bikes)
+            market = self._with_bikes_repriced(market, bought, conduct, self._circulation.bikes)
             market = market._replace(day=self._knock_on.applied_to(self._day))
             capacity = np.asarray(self._day.stations.capacity)
             midnight = midnight._replace(
@@ -138,13 +140,13 @@ class _Bargaining:
         self.market = market._replace(midnight=midnight)
         self._pace *= _PACE_DECAY
 
-    def _with_bikes_repriced(self, market: Market, conduct: Conduct, bikes: float) -> Market:
+    def _with_bikes_repriced(self, market: Market, bought: Purchases, conduct: Conduct, bikes: float) -> Market:
         working = market.price > 0
         if not working.any():
             return market
         assert market.bike_price is not None
-        wanted = (conduct.drops - conduct.picks).sum(axis=0)
-        traded = (conduct.drops + conduct.picks).sum(axis=0) + _THIN_MARKET * self._supply
+        wanted = bought.drops - bought.picks
+        traded = bought.drops + bought.picks + _THIN_MARKET * self._supply
         step = np.sqrt(self._pace) * min(market.price[working].mean(), _DEAREST_FOR_STEPS * market.a_trip)
 
         nearness = self._nearness**_CARRYING_POWER
@@ -152,8 +154,9 @@ class _Bargaining:
         bike_price = market.bike_price + _BIKE_PRICE_STEP * step * shortage
 
         # A bike that is used more often stands for less time, so it takes more rent to move it.
-        lent = (np.asarray(self._day.stations.rentals) * (1 - conduct.empty)).sum()
-        uses_a_bike = max((lent + conduct.drops.sum()) / max(bikes, 1), 1)
+        rentals = np.asarray(self._day.stations.rentals)
+        lent = rentals.sum() - np.einsum("st,st->", rentals, conduct.empty)
+        uses_a_bike = max((lent + bought.drops.sum()) / max(bikes, 1), 1)
         rent = market.rent + _RENT_STEP * uses_a_bike * step * wanted.sum() / traded.sum()
         return market._replace(bike_price=bike_price, rent=float(rent))
 

@@ -13,7 +13,8 @@ from jaxtyping import Float, Int
 
 from bikejax.station.solving import solve_penalty
 from bikejax.trucks.dispatch.day import SteppedDay
-from bikejax.trucks.dispatch.visits import minutes_bought, offers_at
+from bikejax.trucks.dispatch.offers import minutes_of_visits, offers_at
+from bikejax.trucks.dispatch.visits import visits
 from bikejax.trucks.fleet import Handling, Timetable
 
 # The search starts here. A bike saves at most one trip, so no price is much above 1.
@@ -45,7 +46,8 @@ def minute_prices(day: SteppedDay, timetables: Sequence[Timetable], handling: Ha
 
     price = np.where(working, FIRST_PRICE * a_trip, 0)
     for done in range(_ROUNDS):
-        demand = weights @ minutes_bought(sampled, offers_at(sampled, price, handling), handling)
+        bought = visits().purchases(sampled, offers_at(sampled, price, handling))
+        demand = np.einsum("s,st->t", weights, minutes_of_visits(handling, bought))
         price = adjusted(price, nearness @ demand, nearness @ supply, pace=_POWER_DECAY**done)
     return np.where(working, price.clip(LOWEST_PRICE * a_trip), 0)
 

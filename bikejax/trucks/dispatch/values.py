@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax._arrays import take
 from bikejax._memory import must_fit
-from bikejax.chain.batching.tiling import height_groups
-from bikejax.chain.walk import Walk
 from bikejax.trucks.dispatch.market import Market
-from bikejax.trucks.dispatch.visits import priced_values
+from bikejax.trucks.dispatch.offers import Surcharges, first_columns
+from bikejax.trucks.dispatch.visits import visits
 
 
 class StepPosition(NamedTuple):
@@ -64,31 +61,20 @@ class ValueTable:
         self.a_trip = market.a_trip
         self.price = market.price
         self.running_cost = market.running_cost
-        # Stations' stocks lie end to end, so that one large station does not make all the others as large.
-        self._first_column = np.cumulative_sum(self.capacity + 1, include_initial=True)
+        self._first_column = first_columns(day)
         shape = len(day.edges), self._first_column[-1]
         must_fit("times and stocks", "Dispatch for a part of the city, or of the day.", *shape, bytes_each=8)
-        self._values = np.zeros(shape, stations.rentals.dtype)
-        self.best = np.zeros((len(day.minutes), len(stations)), int)
-        for station, values in _by_station(market):
-            if pending is not None:
-                values[:, 0] += pending[0, station]
-                values[:, -1] += pending[1, station]
-            self._store(station, values)
+        surcharges = Surcharges(market.bike_price, pending)
+        self._values, self.best = visits().priced_values(day, market.offers, market.midnight, surcharges)
 
         def running_sum(rates: Float[np.ndarray, "station step"]) -> Float[np.ndarray, "boundary station"]:
-            return np.ascontiguousarray(np.cumulative_sum(rates, axis=-1, dtype=float, include_initial=True).T)
+            sums = np.zeros((len(day.edges), len(stations)))
+            for step, of_step in enumerate(rates.T):
+                np.add(sums[step], of_step, out=sums[step + 1])
+            return sums
 
         self._net_returns = running_sum(np.asarray(stations.returns - stations.rentals))
         self._riders = running_sum(np.asarray(stations.returns + stations.rentals))
-
-    def _store(self, station: int, values: Float[np.ndarray, "step stock"]) -> None:
-        own = self._values[:, self._columns_of(station)]
-        own[:-1] = values
-        if self.repeats:
-            own[-1] = values[0]
-            own -= own.min(axis=-1, keepdims=True)
-        self.best[:, station] = values.argmin(axis=-1)
 
     def _columns_of(self, station: int) -> slice:
         return slice(self._first_column[station], self._first_column[station + 1])
@@ -135,18 +121,3 @@ def _between(
 ) -> np.ndarray:
     of_whole_days = (until.days - since.days) * running_sum[-1, station]
     return until.of(running_sum, station) - since.of(running_sum, station) + of_whole_days
-
-
-def _by_station(market: Market) -> Iterator[tuple[int, Float[np.ndarray, "step stock"]]]:
-    """Stations of like height are solved together, which bounds the memory."""
-    day = market.day
-    capacity = np.asarray(day.stations.capacity, int)
-    offers = market.offers
-    bike_price = np.zeros(len(day.minutes)) if market.bike_price is None else market.bike_price
-    for model, members in height_groups(Walk(0, int(capacity.max())), capacity, len(day.minutes)):
-        group = day.at(members)
-        group = group._replace(stations=group.stations.with_capacity(group.stations.capacity, largest=model.high))
-        solved = priced_values(group, offers, take(market.midnight, members))
-        for station, values in zip(members, solved, strict=True):
-            stock = np.arange(capacity[station] + 1)
-            yield station, values[:, stock] + bike_price[:, None] * stock

@@ -8,7 +8,8 @@ import bikejax
 from bikejax.station.arguments import check_stations
 from bikejax.trucks.dispatch import prices
 from bikejax.trucks.dispatch.day import in_steps
-from bikejax.trucks.dispatch.visits import minutes_bought, offers_at, priced_values
+from bikejax.trucks.dispatch.offers import Surcharges, minutes_of_visits, offers_at
+from bikejax.trucks.dispatch.visits import visits
 from bikejax.trucks.fleet import Handling, Shift, Timetable
 from tests import oracle
 from tests.trucks.dispatch import simulator
@@ -66,13 +67,13 @@ def test_the_minutes_hired_are_the_slope_of_the_value_and_match_the_fleets():
     rentals, returns, capacity, _ = commuter_town()
     day = in_steps(check_stations(rentals, returns, capacity), np.full(48, 30))
     price = prices.minute_prices(day, [BY_DAY], Handling())
-    hired = minutes_bought(day, offers_at(day, price, Handling()), Handling())
+    hired = minutes_of_visits(Handling(), visits().purchases(day, offers_at(day, price, Handling())))
     assert hired.sum() == pytest.approx(960, rel=0.15)
     assert price[8 * 6] > 2 * price[12 * 6]
 
     def total(factor):
-        first = priced_values(day, offers_at(day, factor * price, Handling()))[:, 0]
-        return sum(values[: docks + 1].min() for values, docks in zip(first, capacity, strict=True))
+        first = visits().priced_values(day, offers_at(day, factor * price, Handling()), None, Surcharges()).values[0]
+        return sum(values.min() for values in np.split(first, np.cumsum(capacity + 1)[:-1]))
 
     assert (total(1 + 1e-6) - total(1 - 1e-6)) / 2e-6 == pytest.approx((hired * price).sum(), rel=1e-4)
 

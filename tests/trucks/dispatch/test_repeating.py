@@ -15,8 +15,9 @@ from bikejax.trucks.dispatch.city_state import CityState, ExpectedStocks, TruckS
 from bikejax.trucks.dispatch.day import in_steps
 from bikejax.trucks.dispatch.links import Circulation, KnownRides, Links
 from bikejax.trucks.dispatch.market import market_for
+from bikejax.trucks.dispatch.offers import Conduct
 from bikejax.trucks.dispatch.values import ValueTable
-from bikejax.trucks.dispatch.visits import Conduct, once_round
+from bikejax.trucks.dispatch.visits import visits
 from bikejax.trucks.fleet import Break, Handling, Shift, Timetable, Truck
 from tests import oracle
 from tests.samples import skip_for_lack
@@ -74,13 +75,14 @@ def test_the_prices_clear_the_market():
     scarce, plenty = market(BIKES // 2), market(3 * BIKES // 2)
     assert scarce.rent > 0 > plenty.rent
     for settled in (scarce, plenty):
-        conduct, _ = once_round(settled.day, settled.offers, settled.midnight)
+        conduct, _ = visits().once_round(settled.day, settled.offers, settled.midnight)
         assert conduct.picks.sum() == pytest.approx(conduct.drops.sum(), rel=0.1)
         minutes = 8 * conduct.visits + conduct.picks + conduct.drops
         assert minutes.sum() <= 1.1 * 960
     assert (scarce.midnight.chance @ np.arange(17)).sum() == pytest.approx(BIKES // 2)
 
 
+@pytest.mark.usefixtures("either_path")
 def test_a_failure_changes_the_returns_elsewhere():
     """Riders go from 0, which is empty half of the time, to 1, which is full a fifth of it. Its neighbour is 2."""
     rentals, returns = np.array([[[10.0], [0], [0]], [[0], [10], [0]]])

@@ -1,1 +1,1 @@
-"""A truck's choice in C++."""
+"""The stations' values and a truck's choice, in C++."""

@@ -9,14 +9,10 @@ from bikejax.compiled import native
 from bikejax.trucks.dispatch import settings
 from bikejax.trucks.dispatch.city_state import CityState, StopChoice, TruckState
 from bikejax.trucks.dispatch.judged import FirstLook
+from bikejax.trucks.dispatch.offers import DRIVE_MINUTES
 from bikejax.trucks.dispatch.values import ValueTable
-from bikejax.trucks.dispatch.visits import DRIVE_MINUTES
 
 _NO_STOP = -1
-
-
-def can_be_compiled(table: ValueTable) -> bool:
-    return native.status().instruction_set is not None and table.as_arrays()["values"].dtype == np.float64
 
 
 class CompiledChooser:

@@ -2,6 +2,7 @@ from ._errors import InputError as InputError
 from ._version import __version__ as __version__
 from .decisions.bike_allocation import Allocation as Allocation, allocate_fleet as allocate_fleet
 from .decisions.capacity import CapacityChoice as CapacityChoice, best_capacity as best_capacity
+from .decisions.capacity_search import search_capacity as search_capacity
 from .decisions.docks import DockPlan as DockPlan, move_docks as move_docks
 from .decisions.frontier import Frontier as Frontier, capacity_frontier as capacity_frontier
 from .decisions.robustness import (

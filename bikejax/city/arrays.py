@@ -30,6 +30,8 @@ from bikejax.time.week import WeekClock
 _VALET_DEVIATIONS = 7
 _VALET_DOCKS = 8
 
+DTYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+
 _ByStation = Float[np.ndarray, " station"]
 _Docks = Int[np.ndarray, " station"]
 
@@ -41,6 +43,7 @@ class CityArrays(NamedTuple):
         minutes: The lengths of the intervals.
         asked: The places of the boundaries that were asked for. A contract puts more between them.
         fines: By any contract.
+        precision: In which they are solved. They are held in double precision.
     """
 
     rentals: Float[np.ndarray, "... station interval"]
@@ -51,17 +54,24 @@ class CityArrays(NamedTuple):
     minutes: Float[np.ndarray, " interval"]
     asked: Int[np.ndarray, " boundary"]
     fines: Fines | None = None
+    precision: str = "double"
 
     @property
     def rates(self) -> Float[np.ndarray, "2 ... station interval"]:
         return np.stack([self.rentals, self.returns])
 
     @property
-    def prices(self) -> dict[str, Any]:
-        """The penalties, as keywords."""
+    def keywords(self) -> dict[str, Any]:
+        """The rates and the penalties, in the precision in which they are solved."""
+        dtype = DTYPES[self.precision]
         for_time = () if self.fines is None else self.fines.money
-        penalties = Penalties(self.rental_penalty[:, None], self.return_penalty[:, None], *for_time)
-        return {"penalties": penalties, "minutes": self.minutes}
+        penalties = self.rental_penalty[..., None], self.return_penalty[..., None], *for_time
+        return {
+            "rentals": np.asarray(self.rentals, dtype),
+            "returns": np.asarray(self.returns, dtype),
+            "penalties": Penalties(*(None if penalty is None else np.asarray(penalty, dtype) for penalty in penalties)),
+            "minutes": self.minutes,
+        }
 
     @property
     def counts_trips(self) -> bool:
@@ -111,14 +121,14 @@ class CityArrays(NamedTuple):
         ones = np.ones_like(self.rental_penalty)
         return self._replace(rental_penalty=ones, return_penalty=ones, fines=None)
 
-    def with_shares_of_penalties(self, of_rentals: float, of_returns: float) -> CityArrays:
+    def with_shares_of_penalties(self, of_rentals: float | np.ndarray, of_returns: float | np.ndarray) -> CityArrays:
         return self._replace(
             rental_penalty=of_rentals * self.rental_penalty, return_penalty=of_returns * self.return_penalty
         )
 
     def as_stations(self, patience: Patience | None = None) -> Stations:
         """Checked, and laid out for the kernels."""
-        return check_stations(self.rentals, self.returns, self.capacity, **self.prices, patience=patience)
+        return check_stations(**self.keywords, capacity=self.capacity, patience=patience)
 
 
 def arrays_of(options: Options, city: City) -> CityArrays:
@@ -172,6 +182,7 @@ def _priced(
         return_penalty=options.return_penalty * worth,
         minutes=minutes,
         asked=np.arange(len(minutes) + 1),
+        precision=options.precision,
     )
 
 

@@ -96,5 +96,5 @@ def solve_frontier(
     arrays: CityArrays, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices = None
 ) -> Frontier:
     """The best stock and its penalty at each of the capacities, in NumPy."""
-    frontier = capacity_frontier(arrays.rentals, arrays.returns, capacities, method, **arrays.prices, devices=devices)
+    frontier = capacity_frontier(**arrays.keywords, capacities=capacities, method=method, devices=devices)
     return jax.tree.map(np.asarray, frontier)

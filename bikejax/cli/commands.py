@@ -123,12 +123,13 @@ def thesis(
 def check(
     device: Annotated[str, typer.Option(metavar="NAME", help="auto, cpu or gpu.")] = "auto",
     stations: Annotated[int, typer.Option(metavar="N", help="The size of the synthetic city.")] = 2200,
+    precision: Annotated[str | None, typer.Option(metavar="NAME", help="double or single. By default both.")] = None,
 ) -> None:
     """Check a GPU's answers against SciPy's, and time it. It exits with 1 if any is wrong."""
     from bikejax.cli.device_verdict import verdict
 
     with terminal.working("Checking", compiles=False):
-        checks = bikejax.check_device(device, stations=stations)
+        checks = bikejax.check_device(device, stations=stations, precision=precision)
     terminal.console().print(verdict(checks, stations))
     if not checks["passed"].all():
         raise typer.Exit(1)

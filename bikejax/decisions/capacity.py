@@ -59,16 +59,25 @@ def on_edge(
     return could_be_smaller | (chosen == largest)
 
 
-def _cost_of_docks(
-    capacities: Int[np.ndarray, " capacity"], dock_cost: ArrayLike | None, cost_table: ArrayLike | None
+def cost_of_docks(
+    capacities: Int[np.ndarray, " capacity"],
+    dock_cost: ArrayLike | None,
+    cost_table: ArrayLike | None,
+    shape: tuple[int, ...],
 ) -> Float[np.ndarray, "... capacity"]:
+    """In the `shape` of a frontier."""
+    if (dock_cost is None) == (cost_table is None):
+        raise InputError("Give either dock_cost or cost_table, and not both.")
     if cost_table is not None:
         cost = np.asarray(checks.numeric("cost_table", cost_table))
         checks.within("cost_table", cost, np.inf, "Give costs of 0 or more.")
-        return cost
-    price = np.asarray(checks.numeric("dock_cost", dock_cost))
-    checks.within("dock_cost", price, None, "Give a finite cost, 0 or more.")
-    return price[..., None] * capacities
+    else:
+        price = np.asarray(checks.numeric("dock_cost", dock_cost))
+        checks.within("dock_cost", price, None, "Give a finite cost, 0 or more.")
+        cost = price[..., None] * capacities
+    if checks.broadcast({"the frontier": shape, "the costs": cost.shape}) != shape:
+        raise InputError(f"The costs have shape {cost.shape}, which does not fit a frontier of {shape}.")
+    return np.broadcast_to(cost, shape)
 
 
 @checks.needs_known_values
@@ -95,17 +104,13 @@ def best_capacity(
     """
     if not isinstance(frontier, Frontier):
         raise InputError(f"frontier is a {type(frontier).__name__}. Give the Frontier that capacity_frontier returns.")
-    if (dock_cost is None) == (cost_table is None):
-        raise InputError("Give either dock_cost or cost_table, and not both.")
     capacities = np.asarray(frontier.capacities)
     penalty = np.asarray(frontier.penalty)
     if day_weights is not None:
         kinds_of_day = len(penalty) if penalty.ndim > 1 else 0
         shares = check_shares("day_weights", day_weights, kinds_of_day)
         penalty = np.tensordot(shares.astype(penalty.dtype), penalty, 1)
-    cost = _cost_of_docks(capacities, dock_cost, cost_table)
-    if checks.broadcast({"the frontier": penalty.shape, "the costs": cost.shape}) != penalty.shape:
-        raise InputError(f"The costs have shape {cost.shape}, which does not fit a frontier of {penalty.shape}.")
+    cost = cost_of_docks(capacities, dock_cost, cost_table, penalty.shape)
 
     total = penalty + cost.astype(penalty.dtype)
     lowest = total.min(axis=-1, keepdims=True)

@@ -258,7 +258,9 @@ def _stencil_suits_all(stations: Stations, capacities: Int[np.ndarray, " capacit
     return True
 
 
-def _frontier(stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices) -> _Best:
+def stations_frontier(
+    stations: Stations, capacities: Int[np.ndarray, " capacity"], method: Method, devices: Devices = None
+) -> _Best:
     if stations.patience is None and not devices:
         instruction_set = native_for().instruction_set
         if instruction_set and _stencil_suits_all(stations, capacities, method):
@@ -297,5 +299,5 @@ def capacity_frontier(
     stations = check_stations(
         rentals, returns, 0, rental_penalty, return_penalty, patience, minutes, penalties=penalties
     )
-    best = _frontier(stations, docks, method, tuple(devices) if devices else None)
+    best = stations_frontier(stations, docks, method, tuple(devices) if devices else None)
     return Frontier(*to_jax([docks, stations.restore(best.penalty), stations.restore(best.target)]))

@@ -6,12 +6,14 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import importlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
+import polars as pl
 
 from bikejax._errors import InputError
 from bikejax._ledger import Ledger
@@ -23,6 +25,8 @@ from bikejax.jobs.result import Result
 from bikejax.jobs.run_record import run_record
 from bikejax.options.shared import Options
 from bikejax.report.summary import Summary
+
+_SINGLE_PRECISION = "single, so a station's penalty is off by up to 0.01% of it, or of one lost trip if that is more"
 
 
 class Finished(NamedTuple):
@@ -62,6 +66,10 @@ def workspace(request: Options, ledger: Ledger) -> Workspace:
 
 def finish(request: Options, ledger: Ledger, tables: Tables, summary: Summary) -> Finished:
     summary = summary.after(ledger)
+    if request.precision == "single" and request.solves:
+        summary = dataclasses.replace(summary, assumptions={**summary.assumptions, "Precision": _SINGLE_PRECISION})
+        # A table has the same columns and types in either precision.
+        tables = {name: table.cast({pl.Float32: pl.Float64}) for name, table in tables.items()}
     result = Result(tables, run_record(request, ledger, summary), summary)
     output = getattr(request, "output", None)
     if output is None:

@@ -141,6 +141,10 @@ class Options:
     ] = "auto"
 
     device: Annotated[Literal["auto", "cpu", "gpu"], _hardware("NAME", "auto, cpu or gpu.")] = "auto"
+    precision: Annotated[
+        Literal["double", "single"],
+        _hardware("NAME", "double, or single: it solves about twice as fast, and to four digits."),
+    ] = "double"
 
     def __post_init__(self) -> None:
         for name, field in declared(type(self)).items():

@@ -29,7 +29,7 @@ def stencil_line(native: Native) -> dict[str, str]:
 def method_lines(solved: Solved) -> dict[str, str]:
     """The assumptions that say how the curves were computed."""
     kernels = " and ".join(sorted(solved.kernels, reverse=True))
-    method = f"{kernels}, exact, float64, on the {solved.platform.upper()}"
+    method = f"{kernels}, exact, {solved.stations.rentals.dtype}, on the {solved.platform.upper()}"
     return {"Method": method, **stencil_line(solved.native)}
 
 

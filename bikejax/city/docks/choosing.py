@@ -75,16 +75,14 @@ def by_moving(options: Options, rules: DockRules, moves: int) -> DockChoice:
         in_use = rules.bikes - int(stock.sum())
     arrays = arrays_of(options, city).at(chosen)
     plan = move_docks(
-        arrays.rentals,
-        arrays.returns,
-        docks[chosen],
-        moves,
-        options.method,
+        **arrays.keywords,
+        capacity=docks[chosen],
+        moves=moves,
+        method=options.method,
         bikes=in_use,
         minimum=rules.low[chosen],
         maximum=rules.high[chosen],
         day_weights=rules.shares,
-        **arrays.prices,
     )
     docks[chosen] = plan.capacity
     if stock is not None:

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from bikejax.city.arrays import CityArrays
 from bikejax.city.siting.variants import Siting
-from bikejax.city.solving import solve_frontier
+from bikejax.decisions.capacity_search import search_capacity
 from bikejax.demand.analogues import Analogues
 from bikejax.options.shared import Options
 from bikejax.station.results import best_stock
@@ -45,9 +45,12 @@ def sizes_of(options: Options, siting: Siting, rules: SizeRules, sites: Mapping[
     docks = arrays.capacity.copy()
     is_free = siting.places.city.stations["given_capacity"].is_null().to_numpy()[rows]
     if is_free.any():
-        total = _total_by_capacity(options, arrays.at(is_free), rules, siting.places.shares)
-        by_analogue[:, is_free] = rules.capacities[total.argmin(axis=-1)]
-        docks[is_free] = rules.capacities[np.einsum("as,asc->sc", weight[:, is_free], total).argmin(axis=-1)]
+        free = arrays.at(is_free)
+        shares = siting.places.shares
+        by_analogue[:, is_free] = _best_docks(options, free.with_rates(free.rates.swapaxes(1, 2)), rules, shares)
+        docks[is_free] = _best_docks(
+            options, _as_kinds_of_day(free, weight[:, is_free]), rules, np.tile(shares, len(weight))
+        )
 
     curves = np.asarray(solve_penalty(arrays.with_docks(docks).as_stations(), options.method))
     fits = np.isfinite(curves[0])
@@ -60,8 +63,22 @@ def sizes_of(options: Options, siting: Siting, rules: SizeRules, sites: Mapping[
     }
 
 
-def _total_by_capacity(
+def _as_kinds_of_day(arrays: CityArrays, weight: Float[np.ndarray, "analogue site"]) -> CityArrays:
+    """Each day of each analogue is a kind of day. Sites weigh them differently, which their penalties take on."""
+    _, analogues, days, sites, intervals = arrays.rates.shape
+    factor = analogues * weight.repeat(days, axis=0)
+    return arrays.with_rates(arrays.rates.reshape(2, -1, sites, intervals)).with_shares_of_penalties(factor, factor)
+
+
+def _best_docks(
     options: Options, arrays: CityArrays, rules: SizeRules, shares: Float[np.ndarray, " day"]
-) -> Float[np.ndarray, "analogue site capacity"]:
-    penalty = np.asarray(solve_frontier(arrays, rules.capacities, options.method).penalty)
-    return np.einsum("d,adsc->asc", shares, penalty) + rules.dock_cost * rules.capacities
+) -> Int[np.ndarray, "... site"]:
+    """The kinds of day are the first axis of the arrays."""
+    best = search_capacity(
+        **arrays.keywords,
+        capacities=rules.capacities,
+        dock_cost=rules.dock_cost,
+        day_weights=shares,
+        method=options.method,
+    )
+    return np.asarray(best.capacity)

@@ -83,6 +83,8 @@ class SweepWork:
             described.append(self.city.weight.tolist())
         if self.most is not None:
             described.append({"most": self.most.tolist()})
+        if self.arrays.precision != "double":
+            described.append({"precision": self.arrays.precision})
         return sha256(json.dumps(described).encode() + self.arrays.rates.round(_FINGERPRINT_DECIMALS).tobytes())
 
 
@@ -116,7 +118,7 @@ def solve_shard(work: SweepWork, shard: Shard) -> bytes:
             "scenario": shard.scenarios.start + scenario,
             "capacity": np.broadcast_to(capacity, target.shape).ravel(),
             "target": target.ravel().astype(np.int64),
-            "penalty": penalty.ravel(),
+            "penalty": penalty.ravel().astype(np.float64),
         }
     )
     table = with_day(table, demand, day)

@@ -1,4 +1,4 @@
-"""Timing, and the tables that `pytest benchmarks` prints at its end. Nothing here asserts a time."""
+"""Timing, and the table that `pytest benchmarks` prints at its end. Nothing here asserts a time."""
 
 import os
 import platform
@@ -18,6 +18,12 @@ _REPORT_PEAK = """
 import atexit, sys
 atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0], file=sys.stderr))
 """
+
+
+@pytest.fixture(params=["on", "off"], ids=["compiled", "jax"])
+def both_paths(request, monkeypatch):
+    """Runs a benchmark with compiled code, and again on JAX alone."""
+    monkeypatch.setenv("BIKEJAX_NATIVE", request.param)
 
 
 @pytest.fixture
@@ -40,7 +46,7 @@ def race(benchmark):
                     results.record(name, time.perf_counter() - start)
 
         benchmark.pedantic(take_turns, rounds=rounds)
-        benchmark.extra_info.update({name: results.BEST[name] for name in contenders})
+        benchmark.extra_info.update({name: results.BEST[results.named(name)] for name in contenders})
         return answers
 
     return run
@@ -50,8 +56,9 @@ def race(benchmark):
 def process(tmp_path):
     """Runs Python code in a new process, and records its peak memory in MB under `name`."""
 
-    def run(name, code, cache="cache"):
-        environment = os.environ | {"BIKEJAX_CACHE": cache, "PYTHONPATH": str(ROOT)}
+    def run(name, code, cache="cache", **variables):
+        name = results.named(name)
+        environment = os.environ | {"BIKEJAX_CACHE": cache, "PYTHONPATH": str(ROOT)} | variables
         # An installed package has its bytecode.
         environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(tmp_path / "bytecode")}
         environment.pop("OPENBLAS_NUM_THREADS", None)
@@ -69,4 +76,4 @@ def pytest_terminal_summary(terminalreporter):
     if results.BEST:
         machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
         terminalreporter.write(f"\n{machine}, JAX {jax.__version__} on the {jax.default_backend().upper()}\n\n")
-        terminalreporter.write(results.tables())
+        terminalreporter.write(results.table())

@@ -1,14 +1,25 @@
-"""The measurements of one run, as the tables in docs/researcher/performance.md."""
+"""The measurements of one run, as the table in docs/researcher/performance.md."""
 
-import contextlib
+import os
+from typing import NamedTuple
 
 from benchmarks import workloads
 
-# By name: the best time in seconds, and the peak memory in MB.
+# By name: the best time in seconds, and the peak memory in MB. A name ends in this if no compiled code ran.
 BEST, PEAK = {}, {}
+JAX_ALONE = " on JAX alone"
+
+
+def is_jax_alone():
+    return os.environ.get("BIKEJAX_NATIVE") == "off"
+
+
+def named(name):
+    return name + JAX_ALONE * is_jax_alone()
 
 
 def record(name, seconds):
+    name = named(name)
     BEST[name] = min(seconds, BEST.get(name, seconds))
 
 
@@ -17,143 +28,138 @@ def _time(seconds):
     return f"{seconds * scale:.3g} {unit}"
 
 
-def _table(header, rows):
-    lines = [header, ["---"] * len(header)]
-    for row in rows:
-        # A row is left out when its benchmark was not selected.
-        with contextlib.suppress(KeyError):
-            lines.append(row())
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines) + "\n" if len(lines) > 2 else ""
+def _factor(value):
+    return f"{value:,.{0 if value > 20 else 2}f}x"
 
 
-def _compared(label, ours, other, theirs, sizes=(1, 1)):
-    """`sizes` are the units of work in each of the two measurements."""
+class Row(NamedTuple):
+    """Two measurements, by name. `sizes` are the units of work in each."""
 
-    def row():
-        mine, peer = BEST[ours] / sizes[0], BEST[theirs] / sizes[1]
-        ratio = (
-            f"{peer / mine:,.{0 if peer > 20 * mine else 2}f}x faster"
-            if peer >= mine
-            else f"{mine / peer:.2f}x as long"
-        )
-        return [label, _time(mine), other, _time(peer), ratio]
+    job: str
+    ours: str
+    against: str
+    theirs: str
+    sizes: tuple[float, float] = (1, 1)
+    is_memory: bool = False
 
-    return row
+    def _both(self, suffix):
+        measured = PEAK if self.is_memory else BEST
+        names = self.ours + suffix, self.theirs + suffix
+        if all(name in measured for name in names):
+            return [measured[name] / size for name, size in zip(names, self.sizes, strict=True)]
+        return None
+
+    def _ratio(self, ours, theirs):
+        if self.is_memory:
+            return f"{_factor(ours / theirs)} as much"
+        return f"{_factor(theirs / ours)} faster" if theirs >= ours else f"{_factor(ours / theirs)} as long"
+
+    def cells(self):
+        """None if its benchmark was not selected."""
+        compiled, alone = self._both(""), self._both(JAX_ALONE)
+        if not compiled and not alone:
+            return None
+        shown = (lambda size: f"{size:,.0f} MB") if self.is_memory else _time
+        ours, theirs = map(shown, compiled) if compiled else ("", "")
+        ratio = self._ratio(*compiled) if compiled else ""
+        on_jax = f"{shown(alone[0])}, {self._ratio(*alone)}" if alone else ""
+        return [self.job, ours, self.against, theirs, ratio, on_jax]
 
 
-def _growth(label, names, sizes):
-    return lambda: [label, ", ".join(f"{size}: {_time(BEST[name])}" for name, size in zip(names, sizes, strict=True))]
-
-
-def tables():
-    cells = workloads.city().state_intervals
-    pairs = 2200 * 96 * sum(range(2, 102))
-    uniform, city = "`uniform`, a station", "`city`, a station"
-    speed = [
-        _compared(uniform, "uniform", "SciPy `expm` loop", "uniform_scipy", (2048, 16)),
-        _compared(uniform, "uniform", "the thesis's procedure", "uniform_thesis", (2048, 16)),
-        _compared(uniform, "uniform", "plain `vmap(scan(expm))`", "uniform_plain", (2048, 16)),
-        _compared(uniform, "uniform", "Numba, straightforward", "uniform_simple", (2048, 2048)),
-        _compared(uniform, "uniform", "Numba, tuned", "uniform_numba", (2048, 2048)),
-        _compared(f"{uniform}, `expm`", "uniform_expm", "plain `vmap(scan(expm))`", "uniform_plain", (16, 16)),
-        _compared(f"{uniform}, JAX alone", "uniform_jax", "SciPy `expm` loop", "uniform_scipy", (2048, 16)),
-        _compared(f"{city}, JAX alone", "city_jax", "SciPy `expm` loop", "city_scipy", (2200, 22)),
-        _compared("`city`, the penalty under `jit`", "city_penalty", "Numba, tuned, both curves", "city_numba"),
-        _compared("`city`, both curves", "city", "its multiply-adds at the cores' peak", "city_at_peak"),
-        _compared("`city`, value and gradient under `jit`", "city_gradient", "the value under `jit`", "city_penalty"),
-        _compared("`city`, value and tangent under `jit`", "city_forward", "the value under `jit`", "city_penalty"),
-        _compared("`Penalties` for trips, `city`", "penalties_trips", "its curves", "penalties_plain"),
-        _compared("the same with minutes empty and full", "penalties_all", "its curves", "penalties_plain"),
-        _compared("`plan --bootstrap 200`, Bay Area", "bay_area_bootstrap", "`plan`", "bay_area"),
-        _compared("`timeline`, `city`", "city_timeline", "its curves", "city"),
-        _compared("`best_visit`, `city`", "city_visit", "its curves", "city"),
-        _compared("`timeline`, first call", "compile_timeline", "Numba, tuned, warm", "city_numba"),
-        _compared("`best_visit`, first call", "compile_visit", "Numba, tuned, warm", "city_numba"),
-        _compared("patience, `city`", "city_patience", "its curves", "city"),
-        _compared("`simulate`, 100 days of `city`", "city_simulate", "its curves", "city"),
-        _compared("`city`, the penalty under `jit`", "cores_2", "one core", "cores_1"),
-        _compared(city, "city", "SciPy `expm` loop", "city_scipy", (2200, 22)),
-        _compared(city, "city", "Numba, straightforward", "city_simple", (2200, 2200)),
-        _compared(city, "city", "Numba, tuned", "city_numba", (2200, 2200)),
-        _compared(
-            "`frontier`, 1,000 states x intervals", "frontier", "`city`", "frontier_city", (pairs / 1e3, cells / 1e3)
-        ),
-        _compared("`mixed_curves`, `city`", "mixed", "its curves", "mixed_city"),
-        _compared("the same with `split_docks`", "mixed_split", "its curves", "mixed_city"),
-        _compared("one station", "one", "SciPy `expm` loop", "one_scipy"),
-        _compared(
-            "value and gradient, a station", "gradient", "the value, also under `jit`", "value_jit", (2048, 2048)
-        ),
-        _compared("value and gradient, a station", "gradient", "the value, outside `jit`", "value", (2048, 2048)),
-        _compared(
-            "value and gradient, a station",
-            "gradient",
-            "`grad` of plain `vmap(scan(expm))`",
-            "gradient_plain",
-            (2048, 4),
-        ),
-        _compared("patience, a station", "patience", "SciPy `expm` loop", "patience_scipy", (256, 1)),
-        _compared("splitting a fleet, 2,000 stations", "fleet", "their curves", "fleet_curves"),
-        _compared("the same with patience", "fleet_patience", "their curves", "fleet_patience_curves"),
-        _compared("moving 500 docks, 2,000 stations", "docks", "their frontier", "docks_frontier"),
-        _compared("`dispatch_policy`, `city` and 20 trucks", "dispatch_policy", "its curves", "dispatch_curves"),
-        _compared("`dispatch --every`, a poll of that city", "dispatch_poll", "its curves", "dispatch_curves"),
-        _compared("20,480 stations", "stations_20480", "2,048 stations", "stations_2048"),
-        _compared("Boston's network targets", "network", "one sweep of a local search, in Numba", "network_sweep"),
-        _compared("Boston's network targets", "network_again", "one sweep on `simulate_network`", "network_own_sweep"),
-        _compared("100 simulated days of Boston", "network_days", "Numba, on days drawn before", "network_days_numba"),
-        _compared("`plan`, Boston, second run", "boston", "importing JAX and Polars", "imports"),
-        _compared(
-            "`plan --censoring off`, 3 million trips", "trips", "importing JAX and reading the CSV", "trips_read"
-        ),
-        _compared("`plan`, 3 million trips", "inferred", "`--censoring off`", "trips"),
-        _compared(
-            "`network`, 2,200 stations, empty cache", "large_network", "`plan` on the same trips", "network_plan"
-        ),
-        _compared("`plan`, Hoboken with its report", "hoboken", "importing JAX and Polars", "hoboken_imports"),
-        _compared("the same with an empty cache", "hoboken_cold", "importing JAX and Polars", "hoboken_imports"),
-        _compared(
-            "`sweep`, a million station-scenarios", "sweep", "455 calls of the penalty under `jit`", "sweep_kernel"
-        ),
-        _compared("`plan`, 30 million trips", "many_trips", "3 million", "many_trips_base"),
-        _compared("`plan` with its report, 2,200 stations", "report", "without", "no_report"),
-    ]
-    single = {
-        "simulation": "Simulating 1,000 days from all 31 stocks",
-        "compile_uniform": "First call, `uniform`",
-        "compile_city": "First call, `city`",
-        "compile_gradient": "First call, value and gradient",
-        "demo_cold": "`bikejax demo`, empty cache",
-        "demo_warm": "`bikejax demo`, second run",
-        "rolling": "`backtest --rolling`, 306 days of the Bay Area, empty cache",
-        "large_network": "`network`, 2,200 stations and 3 million trips, empty cache",
-        "help": "`bikejax --help`",
-        "sweep": "Sweep of a million station-scenarios",
-    }
-    memory = {
-        "memory_gradient": "Value and gradient, `uniform`",
-        "memory_frontier": "`frontier`",
-        "sweep": "Sweep of a million station-scenarios",
-        "inferred": "`plan`, 3 million trips",
-        "many_trips": "`plan`, 30 million trips",
-        "large_network": "`network`, 2,200 stations and 3 million trips",
-    }
-    growth = [_growth(axis, [f"{axis}_{size}" for size in sizes], sizes) for axis, sizes in workloads.GROWTH.items()]
-    crossover = [
-        lambda docks=docks, rate=rate: [
-            str(docks),
-            f"{rate:,}",
-            *(_time(BEST[f"{method}_{docks}_{rate}"] / (48 * 4)) for method in ("uniformization", "expm", "auto")),
-        ]
-        for docks, rates in workloads.CROSSOVER.items()
-        for rate in rates
-    ]
-    return "".join(
-        [
-            _table(["Job", "bikejax", "Against", "Its time", "bikejax is"], speed),
-            _table(["Job", "Time"], [lambda n=n: [single[n], _time(BEST[n])] for n in single]),
-            _table(["Job", "Peak memory"], [lambda n=n: [memory[n], f"{PEAK[n]:,.0f} MB"] for n in memory]),
-            _table(["Growth of `uniform` in", "Time for the batch"], growth),
-            _table(["Docks", "Arrivals an interval", "`uniformization`", "`expm`", "`auto`"], crossover),
-        ]
+_CURVES = [
+    Row("Both curves, a station", "city", "SciPy's `expm` in a loop", "city_scipy", (2200, 22)),
+    Row("Both curves", "city", "Numba, straightforward", "city_simple"),
+    Row("Both curves", "city", "Numba, tuned", "city_numba"),
+    Row("Both curves, on AVX2", "avx2", "Numba, tuned, on AVX2", "avx2_numba"),
+    Row("Both curves", "city", "their multiply-adds at the cores' peak", "city_at_peak"),
+    Row("Both curves in single precision", "city_single", "double", "city"),
+    Row("The penalty under `jit`", "cores_2", "one core", "cores_1"),
+    Row("`uniform`, a station", "uniform", "SciPy's `expm` in a loop", "uniform_scipy", (2048, 16)),
+    Row("`uniform`, a station", "uniform", "the thesis's procedure", "uniform_thesis", (2048, 16)),
+    Row("`uniform`, a station", "uniform", "Numba, tuned", "uniform_numba", (2048, 2048)),
+    Row("`uniform` by `expm`, a station", "uniform_expm", "plain `vmap(scan(expm))`", "uniform_plain", (16, 16)),
+    Row("One station alone", "one", "SciPy's `expm` in a loop", "one_scipy"),
+]
+_BUILT_ON_THEM = [
+    Row("Value and gradient under `jit`", "city_gradient", "the value", "city_penalty"),
+    Row("Value and tangent under `jit`", "city_forward", "the value", "city_penalty"),
+    Row(
+        "That gradient for `uniform`, a station", "gradient", "plain `vmap(scan(expm))`'s", "gradient_plain", (2048, 4)
+    ),
+    Row("`Penalties` for trips", "penalties_trips", "both curves", "penalties_plain"),
+    Row("`Penalties` for trips and minutes", "penalties_all", "both curves", "penalties_plain"),
+    Row("`timeline`", "city_timeline", "both curves", "others_city"),
+    Row("`best_visit`", "city_visit", "both curves", "others_city"),
+    Row("Patience", "city_patience", "both curves", "others_city"),
+    Row("Patience for `uniform`, a station", "patience", "SciPy's `expm` in a loop", "patience_scipy", (256, 1)),
+    Row("`simulate`, 100 days", "city_simulate", "both curves", "others_city"),
+    Row("`mixed_curves`", "mixed", "both curves", "mixed_city"),
+    Row("`mixed_curves` with `split_docks`", "mixed_split", "both curves", "mixed_city"),
+    Row("`capacity_frontier`, 1 to 100 docks", "frontier_now", "that of commit 7bca8ba", "frontier_released"),
+    Row("`search_capacity` among those", "search", "the whole frontier", "frontier"),
+    Row("`allocate_fleet`", "fleet", "both curves", "fleet_curves"),
+    Row("`allocate_fleet` with patience", "fleet_patience", "those curves", "fleet_patience_curves"),
+    Row("`move_docks`, 500 moves", "docks", "the frontier", "docks_frontier"),
+]
+_TRUCKS_AND_NETWORK = [
+    Row("`dispatch_policy`, 20 trucks", "dispatch_policy", "both curves", "dispatch_curves"),
+    Row("The same with `cyclic`", "dispatch_cyclic", "both curves", "dispatch_curves"),
+    Row("The same with `bikes` too", "dispatch_bikes", "both curves", "dispatch_curves"),
+    Row("A poll, to the written board", "dispatch_poll", "both curves", "dispatch_curves"),
+    Row("`simulate_network`, 100 days of Boston", "network_days", "Numba", "network_drawn_numba"),
+    Row("The same", "network_days", "Numba, on days drawn before", "network_days_numba"),
+    Row(
+        "The same, for each of 20 plans", "network_plans", "Numba, on days drawn before", "network_days_numba", (20, 1)
+    ),
+    Row("`network_targets`, Boston", "network", "one sweep of a local search in Numba", "network_sweep"),
+    Row("The same", "network_again", "one sweep on `simulate_network`", "network_own_sweep"),
+]
+_COMMANDS = [
+    Row("`plan`, 3 million trips", "inferred", "importing and reading them", "trips_read"),
+    Row("The same with `--censoring off`", "trips", "importing and reading them", "trips_read"),
+    Row("`plan`, 30 million trips", "many_trips", "3 million", "many_trips_base"),
+    Row("`plan` with its report", "report", "without", "no_report"),
+    Row("`plan`, Boston's demand", "boston", "importing JAX and Polars", "imports"),
+    Row("`plan` with its report, Hoboken", "hoboken", "importing JAX and Polars", "hoboken_imports"),
+    Row("The same with an empty cache", "hoboken_cold", "importing JAX and Polars", "hoboken_imports"),
+    Row("`plan --bootstrap 200`, Bay Area, in one process", "bay_area_bootstrap", "`plan`", "bay_area"),
+    Row("`backtest --rolling`, 306 days of the Bay Area", "rolling", "importing JAX and Polars", "rolling_imports"),
+    Row("`network`, 3 million trips, empty cache", "large_network", "`plan`", "network_plan"),
+    Row("`sweep`, a million station-scenarios", "sweep", "455 calls of the penalty", "sweep_kernel"),
+    Row("The same with `--precision single`", "sweep_single", "double", "sweep"),
+    Row("`demo` with an empty cache", "demo_cold", "a second run", "demo_warm"),
+]
+_FIRST_CALLS = [
+    Row(f"First call of {job}", f"first_{name}", "the second", f"second_{name}")
+    for name, job in workloads.CALLS.items()
+]
+_GROWTH = [
+    Row(f"`uniform` with {label.format(large)}", f"{axis}_{large}", label.format(small), f"{axis}_{small}")
+    for axis, (label, small, large) in workloads.GROWTH.items()
+]
+_CROSSOVER = [
+    Row(
+        f"The stencil, {docks} docks, {rate:,} arrivals",
+        f"uniformization_{docks}_{rate}",
+        "`expm`",
+        f"expm_{docks}_{rate}",
     )
+    for docks, rates in workloads.CROSSOVER.items()
+    for rate in rates
+]
+_MEMORY = [
+    *(
+        Row(f"Memory for {job}, 22,000 stations", f"{name}_22000", "2,200", f"{name}_2200", is_memory=True)
+        for name, job in workloads.CALLS.items()
+    ),
+    Row("Memory for `plan`, 30 million trips", "many_trips", "3 million", "many_trips_base", is_memory=True),
+    Row("Memory for that `network`", "large_network", "`plan`", "network_plan", is_memory=True),
+    Row("Memory for that `sweep`", "sweep", "`plan`", "no_report", is_memory=True),
+]
+
+
+def table():
+    header = ["Job", "bikejax", "Against", "That takes", "bikejax is", "On JAX alone"]
+    rows = _CURVES + _BUILT_ON_THEM + _TRUCKS_AND_NETWORK + _COMMANDS + _FIRST_CALLS + _GROWTH + _CROSSOVER + _MEMORY
+    lines = [header, ["---"] * len(header), *filter(None, map(Row.cells, rows))]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import bikejax
-from benchmarks import workloads
+from benchmarks import results, workloads
 
 
 @pytest.fixture
@@ -77,10 +77,10 @@ def test_bootstrap(race, real_data):
     assert answers["bay_area_bootstrap"].drop("penalty_low", "penalty_high").equals(answers["bay_area"])
 
 
-def test_three_million_trips(race, command, process):
+def test_three_million_trips(race, command, process, both_paths):
     write_trips("trips.csv", 1)
     answers = race(
-        3,
+        1 if results.is_jax_alone() else 4,
         trips=command("trips", *plan_of("trips.csv", "--no-report", "--censoring", "off")),
         inferred=command("inferred", *plan_of("trips.csv", "--no-report")),
         trips_read=lambda: process("trips_read", "import jax, polars; polars.read_csv('trips.csv')"),
@@ -115,10 +115,11 @@ def test_a_large_network(race, command):
     assert pl.read_csv("out/comparison.csv")["chosen"].to_list() == [False, False, True]
 
 
-def test_rolling_backtest(race, command, real_data):
+def test_rolling_backtest(race, command, process, real_data):
     files = real_data / "bay_area/trips_2014.csv.gz", "--stations", real_data / "bay_area/stations.csv"
     rolling = command("rolling", "backtest", *files, "--test-from", "2014-03-01", "--rolling", "-o", "out", cache="off")
-    assert "43,987" in race(1, rolling=rolling)["rolling"]
+    answers = race(1, rolling=rolling, rolling_imports=lambda: process("rolling_imports", "import jax, polars"))
+    assert "43,987" in answers["rolling"]
 
 
 def test_report(race, command):
@@ -134,12 +135,14 @@ def test_report(race, command):
 def test_sweep(race, command):
     workloads.write_city()
     sweep = command("sweep", "sweep", *plan_of("demand.parquet", "--draws", 455)[1:])
+    single = command("sweep_single", "sweep", *plan_of("demand.parquet", "--draws", 455, "--precision", "single")[1:])
     *rates, capacity = workloads.city()
     rates = jax.device_put(rates)
     penalty = jax.jit(lambda *rates: bikejax.penalty_curves(*rates, capacity).penalty)
     race(
         2,
         sweep=lambda: (shutil.rmtree("out", ignore_errors=True), sweep()),
+        sweep_single=lambda: (shutil.rmtree("out"), single()),
         sweep_kernel=lambda: [penalty(*rates).block_until_ready().shape for _ in range(455)],
     )
     assert json.loads(Path("out/run.json").read_text())["results"]["resumed"] == 0
@@ -151,6 +154,5 @@ def test_cold_start(race, command):
         2,
         demo_cold=command("demo_cold", "demo", cache="off"),
         demo_warm=command("demo_warm", "demo"),
-        help=command("help", "--help"),
     )
     assert answers["demo_cold"] == answers["demo_warm"]

@@ -1,11 +1,13 @@
 """The dispatch policy, and a poll that becomes new orders, beside the curves of the same synthetic city."""
 
+import functools
+
 import jax
 import numpy as np
 import polars as pl
 
 import bikejax
-from benchmarks import workloads
+from benchmarks import results, workloads
 from bikejax._geography import seconds_as_the_crow_flies
 from bikejax.city.solving import computing
 from bikejax.jobs.dispatch.live import Dispatcher
@@ -28,7 +30,7 @@ def tables_of(city):
     return demand.with_columns(rentals=city.rentals.ravel(), returns=city.returns.ravel()), stations
 
 
-def test_dispatch(race, monkeypatch):
+def test_dispatch(race, monkeypatch, both_paths):
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     city = workloads.city()
     demand, stations = tables_of(city)
@@ -44,10 +46,13 @@ def test_dispatch(race, monkeypatch):
             with computing("auto"):
                 dispatcher.poll()
 
+        policy = functools.partial(bikejax.dispatch_policy, *city, travel, TRUCKS, minutes=15)
         race(
-            5,
+            1 if results.is_jax_alone() else 8,
             dispatch_curves=lambda: jax.block_until_ready(bikejax.penalty_curves(*city)),
-            dispatch_policy=lambda: bikejax.dispatch_policy(*city, travel, TRUCKS, minutes=15),
+            dispatch_policy=policy,
+            dispatch_cyclic=lambda: policy(cyclic=True),
+            dispatch_bikes=lambda: policy(cyclic=True, bikes=city.capacity.sum() // 2),
             dispatch_poll=poll,
         )
     assert len(pl.read_csv("out/dispatch.csv")) == 3 * TRUCKS

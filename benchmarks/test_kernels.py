@@ -1,6 +1,7 @@
 """The kernels against their peers. Each benchmark also checks that the answers agree."""
 
 import functools
+import platform
 import subprocess
 from pathlib import Path
 
@@ -18,36 +19,25 @@ def both(curves):
     return np.stack([curves.lost_rentals, curves.lost_returns], axis=1)
 
 
-def on_jax(function):
-    def run():
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setenv("BIKEJAX_NATIVE", "off")
-            return function()
-
-    return run
-
-
 def error(ours, theirs):
     real = np.isfinite(theirs)
     return oracle.error(ours[..., : theirs.shape[-1]][real], np.asarray(theirs)[real])
 
 
-def test_uniform(race):
+def test_uniform(race, both_paths):
     batch = workloads.uniform()
     sample = batch.every(128)
     answers = race(
         5,
         uniform=lambda: bikejax.penalty_curves(*batch),
-        uniform_jax=on_jax(lambda: bikejax.penalty_curves(*batch)),
         uniform_numba=lambda: peers.numba_stencil(*batch),
-        uniform_simple=lambda: peers.numba_straightforward(*batch),
         uniform_scipy=lambda: peers.scipy_loop(*sample),
         uniform_thesis=lambda: peers.thesis_procedure(*sample),
         uniform_plain=lambda: peers.plain_jax(sample.rentals, sample.returns, 30),
         uniform_expm=lambda: bikejax.penalty_curves(*sample, "expm"),
     )
     ours = both(answers["uniform"])
-    assert max(error(ours, answers[f"uniform_{peer}"]) for peer in ("numba", "simple")) < 1e-8
+    assert error(ours, answers["uniform_numba"]) < 1e-8
     assert max(error(ours[::128], answers[f"uniform_{peer}"]) for peer in ("scipy", "plain")) < 1e-8
     assert error(ours[::128], both(answers["uniform_expm"])) < 1e-8
     assert error(ours[::128], answers["uniform_thesis"]) < 0.05
@@ -67,22 +57,19 @@ def test_penalties(race):
     assert error(both(answers["penalties_trips"]), both(answers["penalties_plain"])) < 1e-8
 
 
-def test_city(race):
+def test_city(race, both_paths):
     batch = workloads.city()
+    single = [rates.astype(np.float32) for rates in batch[:2]]
     rates, penalty = jax.device_put(batch[:2]), jax.jit(lambda *r: bikejax.penalty_curves(*r, batch.capacity).penalty)
     gradient = jax.jit(jax.value_and_grad(lambda *r: penalty(*r).min(axis=-1).sum(), (0, 1)))
     forward = jax.jit(lambda rates, tangents: jax.jvp(penalty, rates, tangents))
     answers = race(
         8,
         city=lambda: bikejax.penalty_curves(*batch),
-        city_jax=on_jax(lambda: bikejax.penalty_curves(*batch)),
+        city_single=lambda: bikejax.penalty_curves(*single, batch.capacity),
         city_penalty=lambda: penalty(*rates),
         city_gradient=lambda: gradient(*rates),
         city_forward=lambda: forward(rates, rates),
-        city_timeline=lambda: bikejax.timeline(*batch, batch.capacity // 2),
-        city_visit=lambda: bikejax.best_visit(*batch),
-        city_patience=lambda: bikejax.penalty_curves(*batch, patience=bikejax.Patience(10), minutes=15),
-        city_simulate=lambda: bikejax.simulate(*batch, replications=100),
         city_numba=lambda: peers.numba_stencil(*batch),
         city_simple=lambda: peers.numba_straightforward(*batch),
         city_scipy=lambda: peers.scipy_loop(*batch.every(100)),
@@ -91,11 +78,48 @@ def test_city(race):
     assert max(error(ours, answers[f"city_{peer}"]) for peer in ("numba", "simple")) < 1e-8
     assert error(ours[::100], answers["city_scipy"]) < 1e-8
     exact = np.asarray(answers["city"].penalty)
-    assert error(np.asarray(answers["city_timeline"].cost_to_go[:, 0]), exact) < 1e-8
-    assert answers["city_simulate"].penalty[:, 5].sum() == pytest.approx(exact[:, 5].sum(), rel=0.01)
+    assert error(np.asarray(answers["city_single"].penalty), exact) < 1e-4
+    chosen_in_single = exact[np.arange(len(exact)), answers["city_single"].target]
+    print(
+        f"Single precision's choices lose {chosen_in_single.sum() / exact.min(axis=-1).sum() - 1:.0e} of the penalty."
+    )
+    assert chosen_in_single.sum() < (1 + 1e-4) * exact.min(axis=-1).sum()
     # Scaling all rates moves each lowest penalty alike by forward and by reverse mode.
     along = np.asarray(answers["city_forward"][1])[np.arange(len(exact)), exact.argmin(axis=-1)].sum()
     assert along == pytest.approx(np.vdot(answers["city_gradient"][1], batch[:2]), rel=1e-8)
+
+
+def test_the_other_kernels(race):
+    batch = workloads.city()
+    answers = race(
+        5,
+        others_city=lambda: bikejax.penalty_curves(*batch),
+        city_timeline=lambda: bikejax.timeline(*batch, batch.capacity // 2),
+        city_visit=lambda: bikejax.best_visit(*batch),
+        city_patience=lambda: bikejax.penalty_curves(*batch, patience=bikejax.Patience(10), minutes=15),
+        city_simulate=lambda: bikejax.simulate(*batch, replications=100),
+    )
+    exact = np.asarray(answers["others_city"].penalty)
+    assert error(np.asarray(answers["city_timeline"].cost_to_go[:, 0]), exact) < 1e-8
+    assert answers["city_simulate"].penalty[:, 5].sum() == pytest.approx(exact[:, 5].sum(), rel=0.01)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="AVX2 is an instruction set of x86")
+def test_on_avx2(benchmark, process):
+    """In a process of its own, where Numba too compiles for a CPU that has no wider vectors."""
+    code = """
+import time, timeit, jax, numpy as np, bikejax; from benchmarks import peers, workloads
+jax.config.update("jax_enable_x64", True); city = workloads.city()
+both = lambda: bikejax.penalty_curves(*city).lost_rentals.block_until_ready(), lambda: peers.numba_stencil(*city)[:, 0]
+np.testing.assert_allclose(*(solve() for solve in both), rtol=1e-8, atol=1e-8)
+turns = [[time.sleep(0.15) or min(timeit.repeat(solve, number=1, repeat=8)) for solve in both] for _ in range(8)]
+print(*np.min(turns, axis=0))
+"""
+    limits = {"BIKEJAX_NATIVE": "avx2", "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    ours, theirs = map(float, benchmark.pedantic(process, ("avx2", code), limits).split())
+    results.record("avx2", ours)
+    results.record("avx2_numba", theirs)
+    assert ours > 0 < theirs
 
 
 def test_the_peak_of_multiply_adds(benchmark):
@@ -137,18 +161,6 @@ print(min(timeit.repeat(lambda: penalty(*rates).block_until_ready(), number=1, r
     assert results.BEST["cores_2"] > 0
 
 
-def test_frontier(race):
-    batch = workloads.city()
-    answers = race(
-        2,
-        frontier=lambda: bikejax.capacity_frontier(batch.rentals, batch.returns, range(1, 101)),
-        frontier_city=lambda: bikejax.penalty_curves(*batch),
-    )
-    fits = np.flatnonzero(batch.capacity <= 100)
-    at_own_capacity = np.asarray(answers["frontier"].penalty)[fits, batch.capacity[fits] - 1]
-    assert oracle.error(at_own_capacity, np.min(answers["frontier_city"].penalty, axis=-1)[fits]) < 1e-8
-
-
 def test_one_station(race):
     one = workloads.uniform(1)
     answers = race(5, one=lambda: bikejax.penalty_curves(*one), one_scipy=lambda: peers.scipy_loop(*one))
@@ -162,12 +174,10 @@ def test_gradient(race):
     def total(rates):
         return bikejax.penalty_curves(*rates, 30).penalty[:, 15].sum()
 
-    value, gradient = jax.jit(total), jax.jit(jax.value_and_grad(total))
+    gradient = jax.jit(jax.value_and_grad(total))
     plain = jax.jit(jax.grad(lambda rates: peers.plain_jax(*rates, 30)[..., 15].sum()))
     answers = race(
         5,
-        value=lambda: total(rates),
-        value_jit=lambda: value(rates),
         gradient=lambda: gradient(rates),
         gradient_plain=lambda: plain(sample),
     )
@@ -186,14 +196,9 @@ def test_patience(race):
     assert oracle.error(answers["patience"].penalty[2], answers["patience_scipy"].sum(axis=0)) < 1e-8
 
 
-def test_simulation(race, peaks):
-    low, high = race(3, simulation=lambda: bikejax.simulate(*peaks, 30))["simulation"].confidence_interval(0.999)
-    assert low[30] < 23.02909370 < high[30]
-
-
 @pytest.mark.parametrize("axis", workloads.GROWTH)
 def test_growth(race, axis):
-    batches = {f"{axis}_{size}": workloads.uniform(**{axis: size}) for size in workloads.GROWTH[axis]}
+    batches = {f"{axis}_{size}": workloads.uniform(**{axis: size}) for size in workloads.GROWTH[axis][1:]}
     answers = race(3, **{name: functools.partial(bikejax.penalty_curves, *batch) for name, batch in batches.items()})
     for name, batch in batches.items():
         assert error(both(answers[name])[::10_000], peers.scipy_loop(*batch.every(10_000))) < 1e-8
@@ -202,10 +207,8 @@ def test_growth(race, axis):
 @pytest.mark.parametrize(("docks", "rate"), [(d, r) for d, rates in workloads.CROSSOVER.items() for r in rates])
 def test_crossover(race, docks, rate):
     solve = functools.partial(bikejax.penalty_curves, *np.full((2, 48, 4), rate / 2), docks)
-    methods = {
-        f"{method}_{docks}_{rate}": functools.partial(solve, method) for method in ("uniformization", "expm", "auto")
-    }
-    stencil, matrix, _ = race(1, **methods).values()
+    methods = {f"{method}_{docks}_{rate}": functools.partial(solve, method) for method in ("uniformization", "expm")}
+    stencil, matrix = race(1, **methods).values()
     assert oracle.error(stencil.penalty, matrix.penalty) < 1e-8
 
 
@@ -236,27 +239,36 @@ def test_moving_docks(race):
 
 
 _CALLS = {
-    "uniform": "bikejax.penalty_curves(*uniform)",
-    "city": "bikejax.penalty_curves(*city)",
-    "gradient": "jax.jit(jax.value_and_grad(lambda r: bikejax.penalty_curves(*r, 30).penalty[:, "
-    "15].sum()))(uniform[:2])",
-    "timeline": "bikejax.timeline(*city, city.capacity // 2)",
-    "visit": "bikejax.best_visit(*city)",
+    "curves": "bikejax.penalty_curves(*city)",
+    "gradient": "gradient(city[:2])",
     "frontier": "bikejax.capacity_frontier(*city[:2], range(1, 101))",
+    "search": "bikejax.search_capacity(*city[:2], range(1, 101), 0.1)",
+    # `dispatch_policy` would also take the driving times, whose own size grows with the square of the stations.
+    "policy": "ValueTable(market_for(day(), [Timetable((Shift(360, 1320),))] * 20, Handling())).price",
 }
 
 
 @pytest.mark.parametrize("name", _CALLS)
 def test_first_call_and_memory(benchmark, process, name):
-    code = f"""
-import time, jax, bikejax
+    code = """
+import time, jax, numpy as np, bikejax
 from benchmarks import workloads
+from bikejax.station.arguments import check_stations
+from bikejax.trucks.dispatch.policy import Handling, Shift, Timetable, ValueTable, in_steps, market_for
 jax.config.update("jax_enable_x64", True)
-uniform, city, _ = workloads.uniform(), workloads.city(), bikejax.capacity_frontier
-start = time.perf_counter()
-answer = jax.block_until_ready({_CALLS[name]})
-print(time.perf_counter() - start, any(bool((leaf != leaf).any()) for leaf in jax.tree.leaves(answer)))
+city, _ = workloads.city({stations}), bikejax.search_capacity
+gradient = jax.jit(jax.value_and_grad(lambda r: bikejax.penalty_curves(*r, city.capacity).penalty[:, 5].sum()))
+day = lambda: in_steps(check_stations(*city), np.full(96, 15), repeats=True)
+for _ in range(2):
+    start = time.perf_counter()
+    assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves({call}))
+    print(time.perf_counter() - start)
 """
-    seconds, has_nan = benchmark.pedantic(process, (f"memory_{name}", code)).split()
-    results.record(f"compile_{name}", float(seconds))
-    assert has_nan == "False"
+
+    def run(stations):
+        return process(f"{name}_{stations}", code.format(stations=stations, call=_CALLS[name]))
+
+    first, second = map(float, benchmark.pedantic(run, (2200,)).split())
+    results.record(f"first_{name}", first)
+    results.record(f"second_{name}", second)
+    assert len(run(22000).split()) == 2

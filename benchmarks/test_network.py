@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 import bikejax
-from benchmarks import network_peer
+from benchmarks import network_peer, results
 from bikejax.networks.targets import rates_alone
 
 
@@ -44,12 +44,26 @@ def test_bostons_targets(race, real_data):
         3,
         network=lambda: bikejax.network_targets(network, trips),
         network_sweep=lambda: network_peer.sweep(compiled, own, network.capacity),
-        network_days=lambda: bikejax.simulate_network(network, trips, own, days=100),
-        network_days_numba=lambda: compiled(own),
     )
     fresh = network_peer.simulator(network, trips, 2000, seed=1)
     alone, ours, swept = (fresh(stock).mean() for stock in (own, answers["network"], answers["network_sweep"]))
     print(f"Minutes a day: alone {alone:,.0f}, the mean field's targets {ours:,.0f}, after one sweep {swept:,.0f}")
     assert ours < min(alone, swept)
-    simulated = np.asarray(answers["network_days"].minutes.sum(axis=-1))
-    assert abs(simulated.mean() - alone) < 4 * simulated.std() / 10
+
+
+def test_simulated_days(race, real_data, both_paths):
+    network, trips = published(real_data / "boston")
+    own = own_targets(network, trips)
+    on_drawn_days = network_peer.simulator(network, trips, 100)
+    contenders = {
+        "network_days": lambda: bikejax.simulate_network(network, trips, own, days=100).minutes.sum(axis=-1),
+        "network_drawn_numba": lambda: network_peer.drawn_and_followed(network, trips, own, 100),
+        "network_days_numba": lambda: on_drawn_days(own),
+    }
+    if not results.is_jax_alone():
+        plans = np.tile(own, (20, 1))
+        contenders["network_plans"] = lambda: bikejax.simulate_network(network, trips, plans, days=100).minutes
+    answers = race(1 if results.is_jax_alone() else 8, **contenders)
+    ours = np.asarray(answers["network_days"])
+    for peer in ("network_drawn_numba", "network_days_numba"):
+        assert abs(ours.mean() - answers[peer].mean()) < 4 * np.sqrt(2 * ours.var() / len(ours))

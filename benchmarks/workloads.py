@@ -66,12 +66,20 @@ def write_city():
     )
 
 
-# `split` multiplies the 72 intervals, and `volume` the rates.
+# For each argument of `uniform`: its words, and a small and a large value.
 GROWTH = {
-    "stations": (256, 2048, 20480),
-    "capacity": (15, 30, 60, 120),
-    "split": (1, 2, 4),
-    "volume": (0.1, 1, 10, 100),
+    "stations": ("{:,} stations", 2048, 20480),
+    "capacity": ("{} docks", 30, 120),
+    "split": ("each interval cut in {}", 1, 4),
+    "volume": ("the riders times {}", 1, 100),
+}
+# The jobs whose first call and memory are measured.
+CALLS = {
+    "curves": "both curves",
+    "gradient": "the gradient",
+    "frontier": "the frontier",
+    "search": "the search",
+    "policy": "the repeating day's values",
 }
 # By docks, total rates on either side of where the kernels cross.
 CROSSOVER = {10: (2000, 20_000), 30: (2000, 20_000), 100: (10_000, 100_000)}

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
@@ -16,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 Tree = TypeVar("Tree")
+_Result = TypeVar("_Result")
 # A JAX or a NumPy array, as `namespace` decides at run time.
 AnyArray: TypeAlias = jax.Array | np.ndarray
 # Costs that differ by no more than this are equally good.
@@ -122,6 +125,12 @@ def cpu_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def on_all_cores(function: Callable[..., _Result], *arguments: Iterable[Any]) -> list[_Result]:
+    """`map` in threads, for work in NumPy or XLA, which let go of Python's lock."""
+    with ThreadPoolExecutor(cpu_cores()) as threads:
+        return list(threads.map(function, *arguments))
 
 
 def ceil_div(total: int, size: int) -> int:

@@ -71,7 +71,7 @@ class Ledger:
 def printable(value: Any) -> Any:
     """Text, or lists and dictionaries that hold some, with a space in place of each control code."""
     if isinstance(value, str):
-        return re.sub(CONTROL, " ", value)
+        return str(value) if value.isprintable() else re.sub(CONTROL, " ", value)
     if isinstance(value, dict):
         return {printable(key): printable(item) for key, item in value.items()}
     # A list that begins with a number is a series of a chart, which is long and holds no text.

@@ -97,6 +97,9 @@ def _batches(
     stands_out = 2 * size > around
     if not stands_out.any():
         return _Batches(rows[:0], rows[:0])
+    is_suspect = np.isin(origin[rows], earliest[stands_out] >> (32 + _STATION_BITS), kind="table")
+    rows = rows[is_suspect]
+    keys = keys[is_suspect]
     batch = np.searchsorted(earliest[stands_out], keys, side="right") - 1
     is_member = (batch >= 0) & (keys <= latest[stands_out][batch])
     return _Batches(rows[is_member], batch[is_member])

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from bikejax.demand.events import Events
 from bikejax.time.days import Days
@@ -21,6 +21,8 @@ _GROUP_SECONDS = 150
 _CITY_WEIGHT = 20
 # The shapes of the gamma distribution of a station's own days that are tried: from wild swings to next to none.
 _SHAPES = np.array([0.5, 1, 2, 4, 8, 16, 32, 64, 256])
+# Stirling's series is exact enough from here on.
+_STIRLING_FROM = 8
 
 _ByDay = Float[np.ndarray, "day station"]
 
@@ -34,16 +36,21 @@ def group_size(events: Events, days: Days, stations: int) -> Float[np.ndarray, "
     """
     events = events.during(days[0], days[-1])
     keys = np.sort(events.station.astype(np.int64) << 32 | events.seconds)
-    station = keys >> 32
-    first_in_window = np.searchsorted(keys, keys - _GROUP_SECONDS)
-    is_first = first_in_window == 0
-    last_before_window = keys[first_in_window - 1]
-    lulls_just_before = np.bincount(station, first_in_window == np.arange(len(keys)), stations)
-    lulls_earlier = np.bincount(station, is_first | (last_before_window < keys - 2 * _GROUP_SECONDS), stations)
+    firsts = np.searchsorted(keys, np.arange(stations + 1) << 32)
+    lulls_just_before, lulls_earlier = np.transpose([_lulls(own) for own in np.split(keys, firsts[1:-1])])
 
     in_city = lulls_earlier.sum() / max(lulls_just_before.sum(), 1)
     size = (lulls_earlier + _CITY_WEIGHT * in_city) / (lulls_just_before + _CITY_WEIGHT)
     return size.clip(1)
+
+
+def _lulls(seconds: Int[np.ndarray, " event"]) -> tuple[int, int]:
+    """How many of one station's sorted events have a lull just before them, and how many in the window before that."""
+    first_in_window = seconds.searchsorted(seconds - _GROUP_SECONDS)
+    last_before_window = seconds[first_in_window - 1]
+    just_before = first_in_window == np.arange(len(seconds))
+    earlier = (first_in_window == 0) | (last_before_window < seconds - 2 * _GROUP_SECONDS)
+    return int(np.count_nonzero(just_before)), int(np.count_nonzero(earlier))
 
 
 class OwnDays(NamedTuple):
@@ -59,15 +66,21 @@ class OwnDays(NamedTuple):
     log_prior: Float[np.ndarray, " station"]
 
 
+def _log_gamma(values: np.ndarray) -> np.ndarray:
+    """Of positive numbers, within 1e-12, by Stirling's series. Importing SciPy for this would take far longer."""
+    shifted = values + _STIRLING_FROM
+    series = np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], shifted**-2) / shifted
+    of_shifted = (shifted - 0.5) * np.log(shifted) - shifted + math.log(2 * math.pi) / 2 + series
+    return of_shifted - np.log(math.prod(values + step for step in range(_STIRLING_FROM)))
+
+
 class GroupsSeen:
     """The groups that came to each station on each day."""
 
     def __init__(self, seen: _ByDay) -> None:
         self._seen = seen
         shape = _SHAPES[:, None, None]
-        # Importing SciPy for this would take longer than computing it.
-        log_gamma = np.vectorize(math.lgamma, otypes=[float])
-        self._by_shape = (log_gamma(shape + seen) - log_gamma(shape) + shape * np.log(shape)).sum(axis=1)
+        self._by_shape = (_log_gamma(shape + seen) - _log_gamma(shape) + shape * np.log(shape)).sum(axis=1)
 
     def own_days(self, due: _ByDay) -> OwnDays:
         """From the groups that were due. Each station gets the spread that explains its days best."""

@@ -5,12 +5,13 @@ A step is one half hour of the chosen days, laid end to end.
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from bikejax._arrays import on_all_cores
 from bikejax.demand.events import RENTALS, RETURNS, Events
 from bikejax.time.days import BIN_SECONDS, BINS, Days
 
@@ -19,6 +20,8 @@ from bikejax.time.days import BIN_SECONDS, BINS, Days
 _SECOND_BITS = 11
 _TIME_BITS = _SECOND_BITS + 1
 _OTHER_DAY = -1
+# The arrays for so many events stay in a core's cache.
+_EVENTS_AT_ONCE = 2**16
 
 
 class Excursions(NamedTuple):
@@ -30,19 +33,27 @@ class Excursions(NamedTuple):
     time: Float[np.ndarray, "step 2 station"]
 
 
-class _Sorted(NamedTuple):
-    """Events in order of step, station and time."""
-
-    # `step * stations + station`.
-    cell: Int[np.ndarray, " event"]
-    second: Int[np.ndarray, " event"]
-    is_rental: Int[np.ndarray, " event"]
-
-
 def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> Excursions:
     """Within one timestamp, returns come first."""
     steps = len(days) * BINS
-    cell, second, is_rental = _sorted(rentals, returns, days, stations)
+    keys = np.concatenate([*_keys(returns, days, stations, is_rental=0), *_keys(rentals, days, stations, is_rental=1)])
+    keys.sort()
+
+    shape = steps, 2, stations
+    # A step with no events spends all of its time at both extremes.
+    found = Excursions(np.zeros(shape, np.int32), np.zeros(shape, np.int32), np.ones(shape, np.float32))
+    first_cells = keys[::_EVENTS_AT_ONCE] >> _TIME_BITS
+    cuts = np.unique(np.searchsorted(keys, first_cells << _TIME_BITS))
+    on_all_cores(functools.partial(_measure, found), np.split(keys, cuts)[1:])
+    return found
+
+
+def _measure(found: Excursions, keys: Int[np.ndarray, " event"]) -> None:
+    """Fills in the cells of these sorted events. A cell is `step * stations + station`, and none is cut in two."""
+    cell = keys >> _TIME_BITS
+    time = keys.astype(np.int32) & (2**_TIME_BITS - 1)
+    second = time >> 1
+    is_rental = time & 1
     # The events of one cell are a run.
     begins_run = np.ones(len(cell), bool)
     begins_run[1:] = cell[1:] != cell[:-1]
@@ -50,6 +61,8 @@ def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> E
     size = np.diff(first, append=len(cell))
     last = first + size - 1
     used = cell[first]
+    stations = found.counts.shape[-1]
+    step = used // stations
 
     change = 1 - 2 * is_rental
     level = np.cumsum(change, dtype=np.int32)
@@ -58,49 +71,30 @@ def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> E
     seconds_at_level = np.diff(second, append=np.int32(BIN_SECONDS))
     seconds_at_level[last] = BIN_SECONDS - second[last]
 
-    counts = np.zeros((2, stations * steps), np.int32)
-    counts[RENTALS, used] = np.add.reduceat(is_rental, first)
-    counts[RETURNS, used] = size - counts[RENTALS, used]
-    # A step with no events spends all of its time at both extremes.
-    extremes = np.zeros((2, stations * steps), np.int32)
-    time = np.ones((2, stations * steps), np.float32)
-
-    def measure(side: int, furthest: np.ufunc) -> None:
+    rentals = np.add.reduceat(is_rental, first)
+    for side, count, furthest in ((RENTALS, rentals, np.minimum), (RETURNS, size - rentals, np.maximum)):
         extreme = furthest(furthest.reduceat(level, first), 0)
         before_first_event = second[first] * (extreme == 0)
         after_events = np.add.reduceat(seconds_at_level * (level == extreme.repeat(size)), first, dtype=np.int32)
-        extremes[side, used] = extreme
-        time[side, used] = (after_events + before_first_event) / BIN_SECONDS
-
-    def by_step(values: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(values.reshape(2, steps, stations).swapaxes(0, 1))
-
-    with ThreadPoolExecutor(2) as threads:
-        list(threads.map(measure, (RENTALS, RETURNS), (np.minimum, np.maximum)))
-        return Excursions(*threads.map(by_step, (counts, extremes, time)))
+        place = used + (step + side) * stations
+        found.counts.ravel()[place] = count
+        found.extremes.ravel()[place] = extreme
+        found.time.ravel()[place] = (after_events + before_first_event) / BIN_SECONDS
 
 
-def _sorted(rentals: Events, returns: Events, days: Days, stations: int) -> _Sorted:
-    keys = np.concatenate([_keys(returns, days, stations, is_rental=0), _keys(rentals, days, stations, is_rental=1)])
-    keys.sort()
-    time = keys.astype(np.int32) & (2**_TIME_BITS - 1)
-    keys >>= _TIME_BITS
-    return _Sorted(cell=keys, second=time >> 1, is_rental=time & 1)
-
-
-def _keys(events: Events, days: Days, stations: int, is_rental: int) -> Int[np.ndarray, " event"]:
-    """For the events on those days."""
-    steps = len(days) * BINS
-    half_hour = events.seconds // BIN_SECONDS
-    second = events.seconds - half_hour * BIN_SECONDS
-    last_day = int(max(half_hour.max(initial=0) // BINS, days[-1]))
+def _keys(events: Events, days: Days, stations: int, is_rental: int) -> list[Int[np.ndarray, " event"]]:
+    """For the events on those days, in parts."""
+    last_day = int(max(events.seconds.max(initial=0) // BIN_SECONDS // BINS, days[-1]))
     step_of = np.full((last_day + 1, BINS), _OTHER_DAY, np.int32)
-    step_of[days] = np.arange(steps).reshape(-1, BINS)
-    step = step_of.take(half_hour)
-    # These work in place, since new arrays of this size take longer to get than to fill.
-    keys = np.multiply(step, stations, dtype=np.int64)
-    keys += events.station
-    keys <<= _TIME_BITS
-    keys |= second << 1 | is_rental
-    kept = step != _OTHER_DAY
-    return keys if kept.all() else keys[kept]
+    step_of[days] = np.arange(len(days) * BINS).reshape(-1, BINS)
+
+    def of_part(first: int) -> Int[np.ndarray, " event"]:
+        part = slice(first, first + _EVENTS_AT_ONCE)
+        half_hour = events.seconds[part] // BIN_SECONDS
+        second = events.seconds[part] - half_hour * BIN_SECONDS
+        step = step_of.take(half_hour)
+        cell = np.multiply(step, stations, dtype=np.int64) + events.station[part]
+        keys = cell << _TIME_BITS | (second << 1 | is_rental)
+        return keys[step != _OTHER_DAY]
+
+    return on_all_cores(of_part, range(0, max(len(events.seconds), 1), _EVENTS_AT_ONCE))

@@ -11,12 +11,16 @@ In `einsum`, the axes are `d` for the day, `b` the half hour, `k` rentals or ret
 
 from __future__ import annotations
 
+import functools
+import operator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from bikejax._arrays import on_all_cores
 from bikejax.demand.burstiness import GroupsSeen, OwnDays, group_size
 from bikejax.demand.censoring import Inferred, rate_while_serving
 from bikejax.demand.events import Events
@@ -183,26 +187,35 @@ class _Maximiser:
 
     def __call__(self, blocked: Daily, last: _ScaledRates) -> _ScaledRates:
         kind = self._kind
-        serving = self._watched - blocked
         weight = last.volume[:, None] * last.own.volume
 
-        def by_kind(daily: Daily) -> Float[np.ndarray, "kind 2 station bin"]:
-            sums = np.zeros((len(self._of_kind), *daily.shape[1:]), daily.dtype)
-            for own_kind, own_weight, day in zip(kind, weight, daily, strict=True):
-                sums[own_kind] += own_weight * day
-            return np.moveaxis(sums, 1, -1)
+        def serving(day: int) -> Float[np.ndarray, "bin 2 station"]:
+            return self._watched[day] - blocked[day]
 
-        rates_by_kind = rate_while_serving(self._count, by_kind(serving), open_days=by_kind(self._watched))
-        rates = np.moveaxis(rates_by_kind, -1, 1).astype(np.float32, order="C")[kind]
+        def by_kind(of_day: Callable[[int], np.ndarray]) -> Float[np.ndarray, "kind 2 station bin"]:
+            """One day at a time stays in the cache."""
+            days_by_kind = map(np.flatnonzero, self._of_kind)
+            sums = [
+                functools.reduce(operator.iadd, (weight[day] * of_day(day) for day in days)) for days in days_by_kind
+            ]
+            return np.moveaxis(np.stack(sums), 1, -1)
 
+        served, watched = on_all_cores(by_kind, [serving, self._watched.__getitem__])
+        likeliest = rate_while_serving(self._count, served, open_days=watched)
+        rates_by_kind = np.moveaxis(likeliest, -1, 1).astype(np.float32, order="C")
+
+        def due_on(day: int) -> Float[np.ndarray, "2 station"]:
+            return np.einsum("bks,bks->ks", rates_by_kind[kind[day]], serving(day))
+
+        due = np.stack(on_all_cores(due_on, range(len(kind))))
         # One more rider on each side keeps a day with no trips from a volume of 0.
-        due = np.einsum("dbks,dbks->dks", rates, serving)
         volume = (self._seen_in_city + 1) / (due.sum(axis=(1, 2)) + 1)
         mean_of_kind = self._of_kind @ volume / self._of_kind.sum(axis=1)
         volume /= mean_of_kind[kind]
 
         own = self._groups.own_days((due / self._group).sum(axis=1) * volume[:, None])
-        rates *= (volume[:, None] * own.volume)[:, None, None]
+        rates = np.empty_like(blocked)
+        on_all_cores(np.multiply, [rates_by_kind[own_kind] for own_kind in kind], volume[:, None] * own.volume, rates)
         return _ScaledRates(rates, volume, own)
 
 
@@ -210,7 +223,11 @@ def _poisson_log_odds(
     observations: Observations, rates: Daily, rival: Daily, group: Float[np.ndarray, "2 station"]
 ) -> Float[np.ndarray, " station"]:
     """How much likelier the groups are at `rates` than at `rival`, if nobody were turned away."""
-    from_arrivals = observations.counts * np.log((rates + _SMALL) / (rival + _SMALL))
-    from_silence = (rates - rival) * observations.watched
-    by_side = (from_arrivals - from_silence).sum(axis=(0, 1))
+
+    def of_day(counts: np.ndarray, watched: np.ndarray, own: np.ndarray, other: np.ndarray) -> np.ndarray:
+        from_arrivals = counts * np.log((own + _SMALL) / (other + _SMALL))
+        from_silence = (own - other) * watched
+        return (from_arrivals - from_silence).sum(axis=0)
+
+    by_side = np.sum(on_all_cores(of_day, observations.counts, observations.watched, rates, rival), axis=0)
     return (by_side / group).sum(axis=0)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from bikejax._arrays import AnyArray, cpu_cores, round_up
+from bikejax._arrays import AnyArray, on_all_cores, round_up
 from bikejax.chain.solve import default_device, native_for
 from bikejax.demand.excursions import Excursions
 from bikejax.demand.exposure import Exposure
@@ -199,6 +198,5 @@ def expect(
         log_likelihood[tile.members] = found.log_likelihood[:used]
 
     # XLA runs a scan of its own on one core.
-    with ThreadPoolExecutor(cpu_cores()) as pool:
-        list(pool.map(solve, tiles))
+    on_all_cores(solve, tiles)
     return Expected(blocked.reshape(rates.shape), resets, log_likelihood)

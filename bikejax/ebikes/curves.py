@@ -12,14 +12,21 @@ only its type's share of them.
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bikejax._arrays import AnyArray, along_last_axis, cpu_cores, empty_for_jax, is_traced, namespace, to_jax
+from bikejax._arrays import (
+    AnyArray,
+    along_last_axis,
+    cpu_cores,
+    empty_for_jax,
+    is_traced,
+    namespace,
+    on_all_cores,
+    to_jax,
+)
 from bikejax._errors import MAX_RATE, InputError
 from bikejax._memory import must_fit
 from bikejax.station import checks
@@ -174,6 +181,5 @@ def _known_sum(
             block = by_total[alike, :size, :size] + classic[alike, :size, None] + electric[alike, None, :size]
             penalty[alike, :size, :size] = block
 
-    with ThreadPoolExecutor(cpu_cores()) as threads:
-        list(threads.map(write, np.array_split(np.arange(len(together)), cpu_cores())))
+    on_all_cores(write, np.array_split(np.arange(len(together)), cpu_cores()))
     return penalty.reshape(*shape, stocks, stocks)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import decimal
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -93,17 +94,20 @@ class _Index:
     """The rows of a station list by one key. A spelling that two stations share finds neither."""
 
     def __init__(self, texts_by_row: Iterable[Sequence[str | None]]) -> None:
-        self._exact: dict[str, int] = {}
-        self._loose: dict[str, int] = {}
-        for row, texts in enumerate(texts_by_row):
-            for text in filter(None, texts):
-                self._add(self._exact, text, row)
-                self._add(self._loose, canonical(text), row)
+        self._entries = [(text, row) for row, texts in enumerate(texts_by_row) for text in texts if text]
+        self._exact = self._rows_of(self._entries)
+
+    @functools.cached_property
+    def _loose(self) -> dict[str, int]:
+        return self._rows_of((canonical(text), row) for text, row in self._entries)
 
     @staticmethod
-    def _add(rows: dict[str, int], spelling: str, row: int) -> None:
-        if rows.setdefault(spelling, row) != row:
-            rows[spelling] = NO_MATCH
+    def _rows_of(entries: Iterable[tuple[str, int]]) -> dict[str, int]:
+        rows: dict[str, int] = {}
+        for spelling, row in entries:
+            if rows.setdefault(spelling, row) != row:
+                rows[spelling] = NO_MATCH
+        return rows
 
     def find(self, text: str, part_of_label: str) -> int:
         if text in self._exact:

@@ -105,7 +105,7 @@ class Situation {
 
   // The best stop, and the one that would be best with the bikes or the room for it.
   std::pair<Stop, Stop> FirstLook() const {
-    std::vector<Arrival> arrivals;
+    std::vector<Arrival> shortlist;
     Stop needy{0, 0, 0, 0, 0};
     for (int64_t station = 0; station < policy_.stations; ++station) {
       if (!seen_.free[station] || !std::isfinite(seen_.drive[station])) continue;
@@ -114,12 +114,20 @@ class Situation {
       const int64_t possible = Within(wanted, -Room(), seen_.load);
       // As Python's division, it rounds down.
       const int64_t half = (possible - (possible < 0)) / 2;
-      arrival.rough_merit = std::max(RoughMerit(arrival, possible), RoughMerit(arrival, half));
-      const double if_supplied = wanted == possible ? 0 : RoughMerit(arrival, wanted);
-      if (if_supplied > needy.merit) needy = {station, 0, wanted, 0, if_supplied};
-      arrivals.push_back(arrival);
+      const auto as_loaded = [&] { return std::max(RoughMerit(arrival, possible), RoughMerit(arrival, half)); };
+      const auto if_supplied = [&] { return wanted == possible ? 0 : RoughMerit(arrival, wanted); };
+
+      // Other trucks only lower a merit, and most stations have too little even without them.
+      const bool is_full = static_cast<int64_t>(shortlist.size()) == policy_.shortlist;
+      if (is_full && as_loaded() <= shortlist.back().rough_merit && if_supplied() <= needy.merit) continue;
+      arrival.own_share = OwnShare(station);
+      arrival.rough_merit = as_loaded();
+      if (const double merit = if_supplied(); merit > needy.merit) needy = {station, 0, wanted, 0, merit};
+      const auto is_better = [](const Arrival& a, const Arrival& b) { return a.rough_merit > b.rough_merit; };
+      shortlist.insert(std::upper_bound(shortlist.begin(), shortlist.end(), arrival, is_better), arrival);
+      if (is_full) shortlist.pop_back();
     }
-    return {BestOf(Shortlisted(std::move(arrivals))), needy};
+    return {BestOf(shortlist), needy};
   }
 
  private:
@@ -154,12 +162,16 @@ class Situation {
     const StepPosition when = Moment(seen_.arrive[station]);
     const double mean_stock = seen_.mean_stock ? seen_.mean_stock[station]
                                                : seen_.stock[station] + SinceSeen(policy_.net_returns, when, station);
+    return {station, when, mean_stock, Whole(mean_stock, seen_.capacity[station]), 1, 0};
+  }
+
+  double OwnShare(int64_t station) const {
     double own_share = 1;
     for (int64_t other = 0; policy_.repeats && other < seen_.other_trucks; ++other) {
       const double from_other = policy_.between[seen_.others[other] * policy_.stations + station];
       own_share *= 1 - policy_.left_to_others * std::exp(from_other / -policy_.reach_minutes);
     }
-    return {station, when, mean_stock, Whole(mean_stock, seen_.capacity[station]), own_share, 0};
+    return own_share;
   }
 
   int64_t BestStock(const Arrival& arrival) const {
@@ -192,15 +204,6 @@ class Situation {
     const double work = MinutesFor(move);
     if (!IsWorthwhile(station, saving, work)) return 0;
     return arrival.own_share * saving / AsFelt(seen_.drive[station] + work);
-  }
-
-  std::vector<Arrival> Shortlisted(std::vector<Arrival> arrivals) const {
-    const int64_t count = std::min<int64_t>(policy_.shortlist, arrivals.size());
-    std::partial_sort(arrivals.begin(), arrivals.begin() + count, arrivals.end(), [](const auto& a, const auto& b) {
-      return a.rough_merit != b.rough_merit ? a.rough_merit > b.rough_merit : a.station < b.station;
-    });
-    arrivals.resize(count);
-    return arrivals;
   }
 
   std::vector<int64_t> StocksByBand(const Arrival& arrival) const {

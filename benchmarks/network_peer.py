@@ -1,5 +1,8 @@
 """The published method's inner loop: a local search on simulated days, compiled by Numba and run on all cores."""
 
+# Numba's own random numbers, which each thread has for itself, go by NumPy's old names.
+# ruff: noqa: NPY002
+
 import numba
 import numpy as np
 
@@ -48,7 +51,7 @@ def _minutes(stations, changes, riders, edges, start, capacity, order, walk, rid
 
 @numba.njit(fastmath=True)
 def _events(guide, so_far, origin, destination, opens, lengths, trip_minutes, horizon):
-    """One day. A guide table finds each rider's flow in about one step, and a counting sort orders them by the second."""
+    """One day. A guide table finds each rider's flow in about one step, and a counting sort orders the events."""
     count = np.random.poisson(so_far[-1])
     flows, seconds = np.empty(count, np.int32), np.empty(2 * count, np.int32)
     places = np.zeros(60 * horizon + 3, np.int32)

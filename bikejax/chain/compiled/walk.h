@@ -97,6 +97,15 @@ class Backward {
   // A total grows by less than this many prices before it is next set aside. A busy piece has about as many terms.
   static constexpr int kTermsBetweenFloors = 64;
 
+  // Only the rows from the lowest top on need a test for it, and none does if all lanes have the same top.
+  enum Zone { kBelowTops, kAmongTops, kAtSharedTop };
+
+  template <Zone kZone>
+  BIKEJAX_INLINE static V AtTop(V level, V top, V from_top_on, V otherwise) {
+    if constexpr (kZone == kAtSharedTop) return from_top_on;
+    return level < top ? otherwise : from_top_on;
+  }
+
   // The weights of one term, and what it adds in the first and the last row.
   struct Term {
     V down;
@@ -104,12 +113,11 @@ class Backward {
     V below;
     V above;
 
-    // Only the rows from the lowest top on need the test.
-    template <bool kNearTop>
+    template <Zone kZone>
     BIKEJAX_INLINE V Row(V base, V lower, V here, V upper, V level, V top) const {
-      if constexpr (kNearTop) {
-        base += level < top ? V{} : above;
-        upper = level < top ? upper : here;
+      if constexpr (kZone != kBelowTops) {
+        base += AtTop<kZone>(level, top, above, V{});
+        upper = AtTop<kZone>(level, top, here, upper);
       }
       return base + down * lower + up * upper;
     }
@@ -139,21 +147,23 @@ class Backward {
     Rises rises{};
 
     // The first term at row x, and the second at the row below.
-    template <bool kNearTop, int kLower>
+    template <Zone kZone, int kLower>
     BIKEJAX_INLINE void Row(int64_t x) {
       constexpr int kHere = 1 - kLower;
+      constexpr Zone kZoneBelow = kZone == kAmongTops ? kAmongTops : kBelowTops;
       const V w_above = w[x + 1];
       const V level_below = level;
-      if constexpr (kNearTop) level += 1;
+      if constexpr (kZone == kAmongTops) level += 1;
       v_rows[kHere] = v[x];
 
-      const V u_above = first.template Row<kNearTop>(v_rows[kHere], w_rows[kLower], w_rows[kHere], w_above, level, top);
+      const V u_above = first.template Row<kZone>(v_rows[kHere], w_rows[kLower], w_rows[kHere], w_above, level, top);
       const V sum =
-          second.template Row<kNearTop>(v_rows[kLower], u_rows[kLower], u_rows[kHere], u_above, level_below, top);
+          second.template Row<kZoneBelow>(v_rows[kLower], u_rows[kLower], u_rows[kHere], u_above, level_below, top);
       out[x - 1] = kScaled ? sum * scale : sum;
-      if constexpr (kKeeps && kNearTop) {
-        rises.of_w.top = level == top ? w_rows[kHere] - w_rows[kLower] : rises.of_w.top;
-        rises.of_u.top = level == top ? u_above - u_rows[kHere] : rises.of_u.top;
+      if constexpr (kKeeps && kZone != kBelowTops) {
+        const V own_top = kZone == kAtSharedTop ? level : top;
+        rises.of_w.top = level == own_top ? w_rows[kHere] - w_rows[kLower] : rises.of_w.top;
+        rises.of_u.top = level == own_top ? u_above - u_rows[kHere] : rises.of_u.top;
       }
 
       w_rows[kLower] = w_above;
@@ -168,25 +178,34 @@ class Backward {
     const int64_t rows = tile_.rows;
     const int64_t lowest_top = tile_.lowest_top;
     const V base = v[0];
-    const V u = lowest_top ? first.template Row<false>(base + first.below, w[0], w[0], w[1], V{}, top)
-                           : first.template Row<true>(base + first.below, w[0], w[0], w[1], V{}, top);
+    const V u = lowest_top ? first.template Row<kBelowTops>(base + first.below, w[0], w[0], w[1], V{}, top)
+                           : first.template Row<kAmongTops>(base + first.below, w[0], w[0], w[1], V{}, top);
     Sweep<kScaled, kKeeps> sweep{first, second, scale, top, v, w, out, {base + second.below}, {w[0], w[1]}, {u, u}};
     if constexpr (kKeeps) {
       sweep.rises.of_w.bottom = w[1] - w[0];
-      sweep.rises.of_u.bottom = first.template Row<true>(v[1], w[0], w[1], w[2], Tile<Real>::Splat(1), top) - u;
+      sweep.rises.of_u.bottom = first.template Row<kAmongTops>(v[1], w[0], w[1], w[2], Tile<Real>::Splat(1), top) - u;
     }
     int64_t x = 1;
     for (; x + 1 < lowest_top; x += 2) {
-      sweep.template Row<false, 0>(x);
-      sweep.template Row<false, 1>(x + 1);
+      sweep.template Row<kBelowTops, 0>(x);
+      sweep.template Row<kBelowTops, 1>(x + 1);
     }
-    sweep.level += static_cast<Real>(x - 1);
-    for (; x + 1 < rows; x += 2) {
-      sweep.template Row<true, 0>(x);
-      sweep.template Row<true, 1>(x + 1);
+    const bool one_row_left = (rows - x) % 2;
+    if (lowest_top && lowest_top == rows - 1) {
+      if (one_row_left) {
+        sweep.template Row<kAtSharedTop, 0>(x);
+      } else {
+        sweep.template Row<kBelowTops, 0>(x);
+        sweep.template Row<kAtSharedTop, 1>(x + 1);
+      }
+    } else {
+      sweep.level += static_cast<Real>(x - 1);
+      for (; x + 1 < rows; x += 2) {
+        sweep.template Row<kAmongTops, 0>(x);
+        sweep.template Row<kAmongTops, 1>(x + 1);
+      }
+      if (one_row_left) sweep.template Row<kAmongTops, 0>(x);
     }
-    const bool one_row_left = x < rows;
-    if (one_row_left) sweep.template Row<true, 0>(x);
 
     // The second term at the last row. The indices are constants, so that the rows stay in registers.
     const V v_top = one_row_left ? sweep.v_rows[1] : sweep.v_rows[0];

@@ -64,6 +64,7 @@ NETWORK = bikejax.Network([2, 2], [0, 0, 1, 1], [1, 1, 0, 0], [0, 1, 0, 1], 5, 2
 KNOWN_ONLY = {
     "allocate_fleet": lambda r: bikejax.allocate_fleet(curves(r), 3).penalty,
     "best_capacity": lambda r: bikejax.best_capacity(frontier(r), 0.1).total.sum(),
+    "search_capacity": lambda r: bikejax.search_capacity(r, RETURNS, [2, 4], 0.1).total.sum(),
     "move_docks": lambda r: bikejax.move_docks(r, RETURNS, 4, 1).penalty.sum(),
     "route_trucks": lambda r: bikejax.route_trucks(curves(r), [0, 4], TRAVEL, 1, iterations=5).saving.sum(),
     "dispatch_policy": lambda r: bikejax.dispatch_policy(r, RETURNS, 4, TRAVEL, 1, shift=(0, 60)).price,

@@ -30,7 +30,7 @@ from bikejax.time.week import WeekClock
 _VALET_DEVIATIONS = 7
 _VALET_DOCKS = 8
 
-DTYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+DTYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
 
 _ByStation = Float[np.ndarray, " station"]
 _Docks = Int[np.ndarray, " station"]
@@ -69,7 +69,7 @@ class CityArrays(NamedTuple):
         return {
             "rentals": np.asarray(self.rentals, dtype),
             "returns": np.asarray(self.returns, dtype),
-            "penalties": Penalties(*(None if penalty is None else np.asarray(penalty, dtype) for penalty in penalties)),
+            "penalties": Penalties(*(np.asarray(penalty, dtype) for penalty in penalties)),
             "minutes": self.minutes,
         }
 

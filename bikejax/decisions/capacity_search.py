@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
-from bikejax._arrays import TIE, take
+from bikejax._arrays import TIE, take, to_jax
 from bikejax.chain.solve import Method
 from bikejax.decisions.capacity import CapacityChoice, best_capacity, check_shares, cost_of_docks
 from bikejax.decisions.frontier import Frontier, check_capacities, lowest_penalty, stations_frontier
@@ -111,12 +111,13 @@ class _Search:
         self._deviation = np.sqrt(1 + mean_over_days(np.einsum("si->s", stations.rentals + stations.returns)))
         self._swing = mean_over_days(np.ptp(np.cumsum(stations.returns - stations.rentals, axis=-1), axis=-1))
 
-    def frontier(self) -> Frontier:
+    def run(self) -> tuple[Float[np.ndarray, "day station capacity"], Int[np.ndarray, "day station capacity"]]:
+        """The penalties and the targets of the frontier, as far as they matter."""
         while len(self._open.station) and len(self._rounds) < _MOST_ROUNDS:
             self._one_round()
         if len(self._open.station):
             self._solve_whole(np.unique(self._open.station))
-        return Frontier(self._capacities, self._penalty, self._target)
+        return self._penalty, self._target
 
     def _one_round(self) -> None:
         pairs = self._open
@@ -241,6 +242,7 @@ def search_capacity(
     rising = np.argsort(docks)
     cost = cost[..., rising]
     by_row = cost.reshape(-1, len(docks))
-    found = _Search(stations, shares, docks[rising], by_row, method).frontier()
-    by_station = (np.reshape(field, (*stations.shape, len(docks))) for field in (found.penalty, found.target))
-    return best_capacity(Frontier(found.capacities, *by_station), cost_table=cost, day_weights=day_weights)
+    found = _Search(stations, shares, docks[rising], by_row, method).run()
+    by_station = (np.reshape(field, (*stations.shape, len(docks))) for field in found)
+    frontier = Frontier(*to_jax([docks[rising], *by_station]))
+    return best_capacity(frontier, cost_table=cost, day_weights=day_weights)

@@ -194,7 +194,7 @@ class _Maximiser:
 
         def by_kind(of_day: Callable[[int], np.ndarray]) -> Float[np.ndarray, "kind 2 station bin"]:
             """One day at a time stays in the cache."""
-            days_by_kind = map(np.flatnonzero, self._of_kind)
+            days_by_kind = [np.flatnonzero(is_of_kind).tolist() for is_of_kind in self._of_kind]
             sums = [
                 functools.reduce(operator.iadd, (weight[day] * of_day(day) for day in days)) for days in days_by_kind
             ]

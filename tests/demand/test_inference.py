@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import math
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,7 @@ import pytest
 
 import bikejax
 from benchmarks.censoring import BURSTS, in_world, invented, one_way
+from bikejax.demand import burstiness
 from bikejax.demand.burstiness import group_size
 from bikejax.demand.events import Events
 from bikejax.demand.excursions import excursions
@@ -185,3 +187,19 @@ def test_demand_from_a_history_alone(minutes):
     assert "lower bound" in result.run["warnings"][0]
     assert list(left_out(result).values()) == [1]
     assert bikejax.estimate_demand(history, estimator="mean", interval=60)["demand"]["rentals"][8] == 6
+
+
+def test_the_log_of_the_gamma_function_equals_pythons():
+    values = np.geomspace(0.5, 1e5, 200)
+    expected = [math.lgamma(value) for value in values]
+    np.testing.assert_allclose(burstiness._log_gamma(values), expected, rtol=1e-12, atol=1e-12)
+
+
+def test_excursions_do_not_depend_on_how_the_events_are_cut(monkeypatch):
+    rng = np.random.default_rng(0)
+    sides = [Events(rng.integers(0, 3, 900, np.int32), rng.integers(0, 3 * 86_400, 900, np.uint32)) for _ in range(2)]
+    days = np.array([0, 2])
+    whole = excursions(*sides, days, 3)
+    assert whole.counts.sum() == sum((side.seconds // 86_400 != 1).sum() for side in sides)
+    monkeypatch.setattr("bikejax.demand.excursions._EVENTS_AT_ONCE", 2)
+    np.testing.assert_equal(excursions(*sides, days, 3), whole)

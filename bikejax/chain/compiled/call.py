@@ -57,9 +57,9 @@ _WITH_A_SPARE_TERM = ("pullback", "pushforward", "step_back", "ahead")
 class Lanes(NamedTuple):
     """Each column of a chain is solved with its own top, and its own weight for any charges."""
 
-    down: Float[Array, "chain interval"]
-    up: Float[Array, "chain interval"]
-    tops: Real[Array, "chain column"]
+    down: Float[AnyArray, "chain interval"]
+    up: Float[AnyArray, "chain interval"]
+    tops: Real[AnyArray, "chain column"]
     charges: Charges | None = None
     weight_of_charges: Float[Array, "chain column"] | None = None
 

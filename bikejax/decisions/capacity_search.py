@@ -76,7 +76,7 @@ class _Points(NamedTuple):
     penalty: Float[np.ndarray, " station"]
 
 
-class _Search:
+class _SizeSearch:
     """`stations` go by kind of day and then by station, and `capacities` rise."""
 
     def __init__(
@@ -242,7 +242,7 @@ def search_capacity(
     rising = np.argsort(docks)
     cost = cost[..., rising]
     by_row = cost.reshape(-1, len(docks))
-    found = _Search(stations, shares, docks[rising], by_row, method).run()
+    found = _SizeSearch(stations, shares, docks[rising], by_row, method).run()
     by_station = (np.reshape(field, (*stations.shape, len(docks))) for field in found)
     frontier = Frontier(*to_jax([docks[rising], *by_station]))
     return best_capacity(frontier, cost_table=cost, day_weights=day_weights)

@@ -45,13 +45,13 @@ def test_it_gives_the_answers_of_the_whole_frontier(seed, kind):
 
 def test_it_solves_few_sizes(monkeypatch):
     solved = []
-    solve = capacity_search._Search._solve
+    solve = capacity_search._SizeSearch._solve
 
     def counting(search, rows, place):
         solved.append(len(rows))
         return solve(search, rows, place)
 
-    monkeypatch.setattr(capacity_search._Search, "_solve", counting)
+    monkeypatch.setattr(capacity_search._SizeSearch, "_solve", counting)
     rates, _ = case(0)
     bikejax.search_capacity(*rates[:, 0], range(1, 101), dock_cost=0.1)
     assert STATIONS <= sum(solved) < 7 * STATIONS

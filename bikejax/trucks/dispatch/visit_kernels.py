@@ -121,7 +121,7 @@ class _Values:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Purchases:
+class _FromBestStock:
     """The kernel that gives the expected visits, bikes taken and bikes left in each step, from the best first stock."""
 
     columns: ClassVar[int] = 1
@@ -223,7 +223,7 @@ def priced_values(day: SteppedDay, offers: Offers, midnight: Midnight | None, su
 
 
 def purchases(day: SteppedDay, offers: Offers) -> Purchases:
-    return Purchases(*np.asarray(_run(_Purchases(), day, offers)).swapaxes(0, 1))
+    return Purchases(*np.asarray(_run(_FromBestStock(), day, offers)).swapaxes(0, 1))
 
 
 def once_round(day: SteppedDay, offers: Offers, midnight: Midnight) -> tuple[Conduct, Midnight]:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bikejax._ledger import Ledger, some
+from bikejax._sorting import sorted_keys
 from bikejax.demand.events import Events, Trips
 from bikejax.demand.history import History
 from bikejax.time.days import date_of, day_of
@@ -110,7 +111,7 @@ def _net_returns(trips: Trips, changes: _StockChanges) -> Int[np.ndarray, "shift
     station = changes.station.astype(np.int64) << 32
 
     def during(events: Events) -> Int[np.ndarray, "shift change"]:
-        keys = np.sort(events.station.astype(np.int64) << 32 | events.seconds)
+        keys = sorted_keys(events.station.astype(np.int64) << 32 | events.seconds)
         ends = (station + seconds - _SHIFTS[:, None] for seconds in (changes.since, changes.until))
         before, by_the_end = (np.searchsorted(keys, end) for end in ends)
         return by_the_end - before

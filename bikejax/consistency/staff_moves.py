@@ -13,6 +13,7 @@ import polars as pl
 from jaxtyping import Int
 
 from bikejax._ledger import Ledger, counted, some
+from bikejax._sorting import sorted_keys
 from bikejax.time.days import part_of_day
 
 # A batch has at least so many trips between the same two stations, each within these seconds of the one before.
@@ -86,7 +87,7 @@ def _batches(
     """Each trip is one integer of its two stations and its time, so that a plain sort brings a batch together."""
     rows = np.flatnonzero((origin >= 0) & (destination >= 0) & (origin != destination) & (start > 0))
     keys = ((origin.astype(np.int64) << _STATION_BITS | destination) << 32 | start)[rows]
-    ordered = np.sort(keys)
+    ordered = sorted_keys(keys)
     first = np.flatnonzero(np.diff(ordered, prepend=0) > _GAP_SECONDS)
     size = np.diff(first, append=len(ordered))
     first = first[size >= _FEWEST_TRIPS]

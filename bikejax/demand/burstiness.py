@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from bikejax._sorting import sorted_keys
 from bikejax.demand.events import Events
 from bikejax.time.days import Days
 
@@ -35,7 +36,7 @@ def group_size(events: Events, days: Days, stations: int) -> Float[np.ndarray, "
     empty or full changes the pace over hours, which affects both alike.
     """
     events = events.during(days[0], days[-1])
-    keys = np.sort(events.station.astype(np.int64) << 32 | events.seconds)
+    keys = sorted_keys(events.station.astype(np.int64) << 32 | events.seconds)
     firsts = np.searchsorted(keys, np.arange(stations + 1) << 32)
     lulls_just_before, lulls_earlier = np.transpose([_lulls(own) for own in np.split(keys, firsts[1:-1])])
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bikejax._arrays import on_all_cores
+from bikejax._sorting import sorted_keys
 from bikejax.demand.events import RENTALS, RETURNS, Events
 from bikejax.time.days import BIN_SECONDS, BINS, Days
 
@@ -37,7 +38,7 @@ def excursions(rentals: Events, returns: Events, days: Days, stations: int) -> E
     """Within one timestamp, returns come first."""
     steps = len(days) * BINS
     keys = np.concatenate([*_keys(returns, days, stations, is_rental=0), *_keys(rentals, days, stations, is_rental=1)])
-    keys.sort()
+    keys = sorted_keys(keys)
 
     shape = steps, 2, stations
     # A step with no events spends all of its time at both extremes.

@@ -40,7 +40,7 @@ def without_repeats(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         return rows
     # Sorting hashes finds the few rows worth comparing, in far less memory than grouping all of them.
     hashes = rows.select(pl.struct(_SAME_TRIP).hash()).to_series()
-    ordered = np.sort(hashes.to_numpy())
+    ordered = hashes.sort().to_numpy()
     repeated_hashes = ordered[1:][ordered[1:] == ordered[:-1]]
     has_twin = hashes.is_in(pl.Series(repeated_hashes).implode())
     twins = rows.filter(has_twin).with_columns(row=has_twin.arg_true())

@@ -181,11 +181,12 @@ def _prunable(
 
 
 def _with_total(measures: Float[np.ndarray, "chain measure level"], prices: Sequence[AnyArray]) -> Costs:
-    """Each measure gets an array of its own, so that none is copied again on its way out."""
+    """Each measure has an array of its own, so that none is copied on its way out. A large batch comes that way."""
     chains, count, levels = measures.shape
-    arrays = empty_for_jax(count + 1, (chains, levels), measures.dtype)
-    by_measure = arrays[:count]
-    total = arrays[count]
-    by_measure[...] = measures.swapaxes(0, 1)
+    by_measure = measures.swapaxes(0, 1)
+    if not by_measure[0].flags.c_contiguous:
+        by_measure = empty_for_jax(count, (chains, levels), measures.dtype)
+        by_measure[...] = measures.swapaxes(0, 1)
+    (total,) = empty_for_jax(1, (chains, levels), measures.dtype)
     np.einsum("mc,mcl->cl", prices, by_measure, out=total)
     return Costs(by_measure.swapaxes(0, 1), total)

@@ -223,11 +223,7 @@ def _poisson_log_odds(
     observations: Observations, rates: Daily, rival: Daily, group: Float[np.ndarray, "2 station"]
 ) -> Float[np.ndarray, " station"]:
     """How much likelier the groups are at `rates` than at `rival`, if nobody were turned away."""
-
-    def of_day(counts: np.ndarray, watched: np.ndarray, own: np.ndarray, other: np.ndarray) -> np.ndarray:
-        from_arrivals = counts * np.log((own + _SMALL) / (other + _SMALL))
-        from_silence = (own - other) * watched
-        return (from_arrivals - from_silence).sum(axis=0)
-
-    by_side = np.sum(on_all_cores(of_day, observations.counts, observations.watched, rates, rival), axis=0)
+    from_arrivals = observations.counts * np.log((rates + _SMALL) / (rival + _SMALL))
+    from_silence = (rates - rival) * observations.watched
+    by_side = (from_arrivals - from_silence).sum(axis=(0, 1))
     return (by_side / group).sum(axis=0)

@@ -190,9 +190,7 @@ def _nearest(distance: Float[np.ndarray, "station station"]) -> Int[np.ndarray, 
     from_itself_first = distance.astype(float)
     np.fill_diagonal(from_itself_first, -1)
     ranks = min(_NEIGHBOURS + 1, len(distance))
-    nearest = np.sort(np.argpartition(from_itself_first, ranks - 1, axis=-1)[:, :ranks], axis=-1)
-    order = np.argsort(np.take_along_axis(from_itself_first, nearest, axis=-1), axis=-1, kind="stable")
-    return np.take_along_axis(nearest, order[:, 1:], axis=-1)
+    return np.argpartition(from_itself_first, range(ranks), axis=-1)[:, 1:ranks]
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

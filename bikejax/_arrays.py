@@ -141,3 +141,8 @@ def ceil_div(total: int, size: int) -> int:
 def round_up(total: int, unit: int) -> int:
     """The first multiple of `unit` that is at least `total`."""
     return ceil_div(total, unit) * unit
+
+
+def next_power_of_two(count: int) -> int:
+    """The first that is at least `count`."""
+    return 1 << (count - 1).bit_length()

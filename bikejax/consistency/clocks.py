@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bikejax._ledger import Ledger, some
-from bikejax._sorting import sorted_keys
+from bikejax._sorting import sorted_keys, station_time_keys
 from bikejax.demand.events import Events, Trips
 from bikejax.demand.history import History
 from bikejax.time.days import date_of, day_of
@@ -95,7 +95,7 @@ def _described(seconds: int) -> str:
 def _stock_changes(history: History) -> _StockChanges:
     """An even sample of them."""
     rows = np.flatnonzero(history.trusted & ~np.isnan(history.bikes))
-    slots = history.station[rows].astype(np.int64) << 32 | history.seconds[rows] // _SPACING_SECONDS
+    slots = station_time_keys(history.station[rows], history.seconds[rows] // _SPACING_SECONDS)
     rows = rows[np.diff(slots, prepend=-1) != 0]
     station = history.station[rows]
     seconds = history.seconds[rows]
@@ -108,10 +108,10 @@ def _stock_changes(history: History) -> _StockChanges:
 
 def _net_returns(trips: Trips, changes: _StockChanges) -> Int[np.ndarray, "shift change"]:
     """During each change, if the history's clock is ahead by each of the shifts."""
-    station = changes.station.astype(np.int64) << 32
+    station = station_time_keys(changes.station, 0)
 
     def during(events: Events) -> Int[np.ndarray, "shift change"]:
-        keys = sorted_keys(events.station.astype(np.int64) << 32 | events.seconds)
+        keys = sorted_keys(station_time_keys(events.station, events.seconds))
         ends = (station + seconds - _SHIFTS[:, None] for seconds in (changes.since, changes.until))
         before, by_the_end = (np.searchsorted(keys, end) for end in ends)
         return by_the_end - before

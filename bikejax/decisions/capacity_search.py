@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
-from bikejax._arrays import TIE, take, to_jax
+from bikejax._arrays import TIE, next_power_of_two, take, to_jax
 from bikejax.chain.solve import Method
 from bikejax.decisions.capacity import CapacityChoice, best_capacity, check_shares, cost_of_docks
 from bikejax.decisions.frontier import Frontier, check_capacities, lowest_penalty, stations_frontier
@@ -179,7 +179,7 @@ class _SizeSearch:
     def _solve(self, rows: _Rows, place: _Rows) -> _ByRow:
         """Returns the mean penalty over the kinds of day."""
         members = self._of_all_days(rows)
-        size = min(max(2 ** (members.size - 1).bit_length(), _SMALLEST_BATCH), len(self._stations))
+        size = min(max(next_power_of_two(members.size), _SMALLEST_BATCH), len(self._stations))
         spare = size - members.size
         # The spare places have no docks, and cost next to nothing.
         docks = np.pad(np.tile(self._capacities[place], len(members)), (0, spare))

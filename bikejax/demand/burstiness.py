@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from bikejax._sorting import sorted_keys
+from bikejax._sorting import sorted_keys, station_time_keys
 from bikejax.demand.events import Events
 from bikejax.time.days import Days
 
@@ -36,9 +36,9 @@ def group_size(events: Events, days: Days, stations: int) -> Float[np.ndarray, "
     empty or full changes the pace over hours, which affects both alike.
     """
     events = events.during(days[0], days[-1])
-    keys = sorted_keys(events.station.astype(np.int64) << 32 | events.seconds)
-    firsts = np.searchsorted(keys, np.arange(stations + 1) << 32)
-    lulls_just_before, lulls_earlier = np.transpose([_lulls(own) for own in np.split(keys, firsts[1:-1])])
+    keys = sorted_keys(station_time_keys(events.station, events.seconds))
+    firsts = np.searchsorted(keys, station_time_keys(np.arange(stations), 0))
+    lulls_just_before, lulls_earlier = np.transpose([_lulls(own) for own in np.split(keys, firsts[1:])])
 
     in_city = lulls_earlier.sum() / max(lulls_just_before.sum(), 1)
     size = (lulls_earlier + _CITY_WEIGHT * in_city) / (lulls_just_before + _CITY_WEIGHT)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from bikejax._sorting import sorted_keys, station_time_keys
 from bikejax.demand.events import RENTALS, RETURNS, Events, Trips
 from bikejax.demand.stretches import every_day, every_week
 from bikejax.time.clock import DAY_SECONDS
@@ -171,9 +172,6 @@ def beyond_racks(history: History, trips: Trips) -> Bool[np.ndarray, " station"]
 
 def until_next_poll(history: History, events: Events) -> Int[np.ndarray, " row"]:
     """The events at each row's station from that row until the next. It means nothing in a station's last row."""
-
-    def sort_key(rows: History | Events) -> Int[np.ndarray, " row"]:
-        return rows.station.astype(np.int64) << 32 | rows.seconds
-
-    events_before = np.searchsorted(np.sort(sort_key(events)), sort_key(history))
+    of_events = sorted_keys(station_time_keys(events.station, events.seconds))
+    events_before = np.searchsorted(of_events, station_time_keys(history.station, history.seconds))
     return np.diff(events_before, append=0)

@@ -11,8 +11,6 @@ In `einsum`, the axes are `d` for the day, `b` the half hour, `k` rentals or ret
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -194,13 +192,12 @@ class _Maximiser:
 
         def by_kind(of_day: Callable[[int], np.ndarray]) -> Float[np.ndarray, "kind 2 station bin"]:
             """One day at a time stays in the cache."""
-            days_by_kind = [np.flatnonzero(is_of_kind).tolist() for is_of_kind in self._of_kind]
-            sums = [
-                functools.reduce(operator.iadd, (weight[day] * of_day(day) for day in days)) for days in days_by_kind
-            ]
-            return np.moveaxis(np.stack(sums), 1, -1)
+            sums = np.zeros((len(self._of_kind), *blocked.shape[1:]), blocked.dtype)
+            for day, own_kind in enumerate(kind):
+                sums[own_kind] += weight[day] * of_day(day)
+            return np.moveaxis(sums, 1, -1)
 
-        served, watched = on_all_cores(by_kind, [serving, self._watched.__getitem__])
+        served, watched = on_all_cores(by_kind, [serving, lambda day: self._watched[day]])
         likeliest = rate_while_serving(self._count, served, open_days=watched)
         rates_by_kind = np.moveaxis(likeliest, -1, 1).astype(np.float32, order="C")
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from bikejax._arrays import AnyArray, on_all_cores, round_up
+from bikejax._arrays import AnyArray, next_power_of_two, on_all_cores, round_up
 from bikejax.chain.solve import default_device, native_for
 from bikejax.demand.excursions import Excursions
 from bikejax.demand.exposure import Exposure
@@ -132,8 +132,7 @@ def tiles_of(observations: Observations, chosen: Bool[np.ndarray, " station"]) -
 def _tile_width(stations: int, ring: int) -> int:
     if default_device().platform != "cpu":
         return stations
-    next_power_of_two = 2 ** (stations - 1).bit_length()
-    return max(min(_TILE_SIZE // ring, next_power_of_two), _FEWEST_LANES)
+    return max(min(_TILE_SIZE // ring, next_power_of_two(stations)), _FEWEST_LANES)
 
 
 def _lanes(observations: Observations, stations: Int[np.ndarray, " lane"], ring: int) -> _ObservedLanes:

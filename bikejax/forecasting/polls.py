@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from bikejax._sorting import station_time_keys
 from bikejax.demand.expected import ExpectedRiders
 from bikejax.forecasting.projection import Starts
 from bikejax.time.days import day_of
@@ -55,7 +56,7 @@ class Polls(NamedTuple):
 
     def later(self, rows: Int[np.ndarray, " row"], ahead: Sequence[int]) -> Int[np.ndarray, "row ahead"]:
         """For each of the rows, the same station's poll about so many minutes later, or -1 if there is none."""
-        keys = self.station.astype(np.int64) << 32 | self.seconds
+        keys = station_time_keys(self.station, self.seconds)
         minutes = np.asarray(ahead)
         wanted = keys[rows, None] + 60 * minutes
         after = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bikejax._arrays import TIE, AnyArray, along_first_axis, along_last_axis, is_traced, round_up
+from bikejax._arrays import TIE, AnyArray, along_first_axis, along_last_axis, is_traced, next_power_of_two, round_up
 from bikejax.chain.batching.staged import run_traced
 from bikejax.chain.batching.tiling import Kernel
 from bikejax.chain.compiled.call import Kind, Lanes, Stencil
@@ -195,5 +195,5 @@ def run_as_operation(
 def _to_power_of_two(operand: AnyArray) -> np.ndarray:
     """Adds chains with no rates and no levels, which cost next to nothing."""
     count, *other_axes = operand.shape
-    spare = 2 ** (count - 1).bit_length() - count
+    spare = next_power_of_two(count) - count
     return np.concatenate([operand, np.zeros((spare, *other_axes), operand.dtype)])

@@ -68,6 +68,7 @@ class ValueTable:
         self._values, self.best = visits().priced_values(day, market.offers, market.midnight, surcharges)
 
         def running_sum(rates: Float[np.ndarray, "station step"]) -> Float[np.ndarray, "boundary station"]:
+            # Whole rows at a time are several times as quick as `cumulative_sum` and a transpose.
             sums = np.zeros((len(day.edges), len(stations)))
             for step, of_step in enumerate(rates.T):
                 np.add(sums[step], of_step, out=sums[step + 1])
